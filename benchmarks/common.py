@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 import nirom
-from nirom import metrics
+from nirom._util import metrics
 from nirom.fitting.runs import Run
 from nirom.regressors import tuning
 from nirom.study import reduction, training

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import nirom
-from nirom.contents import Contents, Record
-from nirom.dynamics import Dynamics
-from nirom.operators.forms import Operator, Polynomial
+from nirom.model.contents import Contents, Record
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Operator, Polynomial
 from nirom.parameters import Box
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
-from nirom.basis import pod
+from nirom.model.basis import pod
 from nirom.sampling import design
 
 

@@ -11,10 +11,10 @@ from scipy.linalg import expm
 from support import decay, error_of, laplacian
 
 import nirom
-from nirom.basis import pod
 from nirom.full.galerkin import galerkin
 from nirom.full.jacobian import differenced
 from nirom.full.simulator import Simulator
+from nirom.model.basis import pod
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 import nirom
-from nirom.dynamics import Dynamics
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Kernel, Operator, Polynomial
 from nirom.online.engine import Engine
-from nirom.operators.forms import Kernel, Operator, Polynomial
 from nirom.regressors import auto, tuning
 from nirom.regressors.registry import REGRESSORS
 from nirom.regressors.training import train

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.parameters import Box
 
 _VARIABLES = {

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nirom import checks
-from nirom.checks import Array
+from nirom._util import checks
+from nirom._util.checks import Array
 from nirom.errors import InputError, unknown
 
 

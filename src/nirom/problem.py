@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nirom import checks
-from nirom.checks import Array, Indices
+from nirom._util import checks
+from nirom._util.checks import Array, Indices
 from nirom.errors import InputError, SimulatorError, describe
 from nirom.parameters import Box
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from nirom import __version__
-from nirom.contents import Contents, Record
-from nirom.dynamics import Dynamics
+from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError
-from nirom.files import PathLike, replacing
-from nirom.operators.arrays import array_fields, require
-from nirom.operators.forms import FORMS, Kernel, Operator, Polynomial
-from nirom.operators.signals import Signals
+from nirom.model.arrays import array_fields, require
+from nirom.model.contents import Contents, Record
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import FORMS, Kernel, Operator, Polynomial
+from nirom.model.signals import Signals
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nirom import checks, storage
-from nirom.checks import Array
-from nirom.contents import Contents
-from nirom.dynamics import stack_inputs
+from nirom import storage
+from nirom._util import checks
+from nirom._util.checks import Array
+from nirom._util.files import PathLike
+from nirom._util.progress import progress_bar
 from nirom.errors import DivergenceError, InputError, describe, warn
-from nirom.files import PathLike
+from nirom.model.contents import Contents
+from nirom.model.dynamics import stack_inputs
 from nirom.online.engine import Engine, Schedule
 from nirom.online.path import DIVERGED_AT, EXCURSION, REPORT_SIZE, UNCONVERGED
-from nirom.progress import progress_bar
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from nirom._util.files import PathLike, replacing
 from nirom.errors import NiromError
-from nirom.files import PathLike, replacing
 
 FORMAT_VERSION = 1  # of results; the model file has its own
 

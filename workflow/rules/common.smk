@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from nirom.errors import NiromError
-from nirom.resources import PACKAGE
+from nirom._util.resources import PACKAGE
 from nirom.study.plan import SCHEMES, make_plan
 from nirom.study.sources import digest, factory_sources
 

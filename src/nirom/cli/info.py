@@ -5,10 +5,10 @@ from argparse import Namespace
 from pathlib import Path
 
 from nirom import storage
+from nirom._util.resources import workflow_folder
 from nirom.errors import InputError
 from nirom.inputs.arrays import netcdf_engine
 from nirom.inputs.text import read_text
-from nirom.resources import workflow_folder
 
 _PROVENANCE = ("title", "rule", "note", "seed", "config", "versions")
 

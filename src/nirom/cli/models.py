@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 import nirom
+from nirom._util.progress import progress_bar
 from nirom.errors import InputError
 from nirom.inputs.tables import read_columns
-from nirom.progress import progress_bar
 from nirom.writing import write_csv, write_netcdf
 
 

@@ -7,8 +7,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from nirom._util.resources import workflow_folder
 from nirom.configuration.reading import read_config
-from nirom.resources import workflow_folder
 from nirom.writing import write_text
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import yaml
 
+from nirom._util.files import PathLike
 from nirom.errors import InputError
-from nirom.files import PathLike
 from nirom.inputs.text import read_text
 
 MOST_ENTRIES = 1_000_000  # after aliases are expanded

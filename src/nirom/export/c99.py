@@ -8,13 +8,13 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nirom import __version__
-from nirom.contents import Contents
+from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError, unknown
-from nirom.files import PathLike, replacing
+from nirom.model.contents import Contents
+from nirom.model.forms import NEAREST, Kernel, Operator, Polynomial
+from nirom.model.terms import products
 from nirom.online import adaptive, entries, fixed, path
 from nirom.online.engine import Engine
-from nirom.operators.forms import NEAREST, Kernel, Operator, Polynomial
-from nirom.operators.terms import products
 
 INTEGRATORS = ("auto", "rk4")
 MOST_NUMBERS = 20_000_000  # in the basis; compilers need gigabytes for more

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import InputError, SimulatorError, describe
 from nirom.external.program import Program
 from nirom.external.protocol import Request

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import InputError
 from nirom.inputs.arrays import read_arrays
 from nirom.inputs.text import number, read_text

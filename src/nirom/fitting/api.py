@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from nirom import checks
-from nirom.basis import require_modes
-from nirom.contents import Record
+from nirom._util import checks
+from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown, warn
 from nirom.fitting.assembly import assemble
 from nirom.fitting.job import Job, Outcome
@@ -21,10 +20,11 @@ from nirom.fitting.runs import FullRuns, Run
 from nirom.fitting.search import search
 from nirom.full.simulation import require_problem
 from nirom.full.simulator import Simulator
+from nirom.model.basis import require_modes
+from nirom.model.contents import Record
+from nirom.model.terms import require_terms
 from nirom.online.engine import Engine
-from nirom.operators.terms import require_terms
 from nirom.problem import Problem
-from nirom.progress import progress_bar
 from nirom.regressors.registry import REGRESSORS, full_settings
 from nirom.sampling.samples import Oracle
 from nirom.surrogate import Surrogate

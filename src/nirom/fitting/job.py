@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from nirom.basis import Basis
-from nirom.checks import Array
-from nirom.dynamics import Dynamics
+from nirom._util.checks import Array
 from nirom.fitting.projection import project, surrogate_error
 from nirom.fitting.runs import FullRuns, Run
+from nirom.model.basis import Basis
+from nirom.model.dynamics import Dynamics
 from nirom.online.engine import Engine
 from nirom.problem import Problem
 from nirom.sampling import design

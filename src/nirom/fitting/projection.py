@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from nirom import metrics
-from nirom.basis import Basis
-from nirom.checks import Array, Indices
+from nirom._util import metrics
+from nirom._util.checks import Array, Indices
+from nirom._util.threads import one_thread
 from nirom.fitting.runs import Run
+from nirom.model.basis import Basis
 from nirom.sampling.trajectory import Paths
-from nirom.threads import one_thread
 
 if TYPE_CHECKING:  # the offline stages of the study do not pay for importing Numba
     from nirom.online.engine import Engine

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nirom.basis import Basis, StreamingPod, pod
-from nirom.checks import Array, Indices
+from nirom._util.checks import Array, Indices
 from nirom.fitting.projection import Projected, field_norms, field_sizes, project, projection_error
 from nirom.fitting.runs import FullRuns, Run
+from nirom.model.basis import Basis, StreamingPod, pod
 from nirom.problem import Problem
 from nirom.sampling import design
 from nirom.sampling.trajectory import spread_parameters

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import NiromError
 from nirom.full import simulation
 from nirom.full.simulator import Simulator
-from nirom.integrators import DEFAULT_INTERVALS
+from nirom.model.integrators import DEFAULT_INTERVALS
 
 MEMORY_BYTES = 256 * 2**20
 EARLY_TIMES = 20  # halvings of the first output interval, to catch a fast transient

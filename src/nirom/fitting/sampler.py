@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from nirom.checks import Array
-from nirom.dynamics import Dynamics
+from nirom._util.checks import Array
 from nirom.fitting.job import Job
 from nirom.fitting.projection import as_paths
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.selection import MOST_STEPS
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Operator
+from nirom.model.signals import Signals
 from nirom.online.engine import Engine
-from nirom.operators.forms import Operator
-from nirom.operators.signals import Signals
 from nirom.sampling import design, trajectory
 from nirom.sampling.box import bounding_box, sample_box
 from nirom.sampling.samples import Samples, require_enough

@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from nirom.basis import Basis, require_modes, warn_of_rank
-from nirom.checks import Array
-from nirom.dynamics import Dynamics
+from nirom._util.checks import Array
 from nirom.fitting.assembly import initial_operator
 from nirom.fitting.job import Job, Outcome
 from nirom.fitting.projection import projection_error
 from nirom.fitting.reduction import Reduction, quantities
 from nirom.fitting.sampler import Sampler
 from nirom.fitting.selection import Round, Trial, compete, covering, families, loosened, retried
-from nirom.operators.forms import Operator
-from nirom.operators.signals import Signals
+from nirom.model.basis import Basis, require_modes, warn_of_rank
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Operator
+from nirom.model.signals import Signals
 from nirom.sampling import design
 from nirom.sampling.forcing import find_signals
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import BDF, RK45
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import DivergenceError, SimulatorError, describe
 from nirom.full.fixed import BLOWN_UP
 from nirom.full.jacobian import factorise, jacobian

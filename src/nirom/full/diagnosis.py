@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nirom import metrics
-from nirom.checks import Array, Indices
+from nirom._util import metrics
+from nirom._util.checks import Array, Indices
 from nirom.errors import NiromError
 from nirom.full import simulation
 from nirom.full.jacobian import jacobian, magnitudes

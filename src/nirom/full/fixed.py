@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import DivergenceError
 from nirom.full.jacobian import factorise, jacobian
 from nirom.full.simulator import Simulator
-from nirom.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, MAX_ITERATIONS, RATE_DRIFT, SLOW_RATE
+from nirom.model.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, MAX_ITERATIONS, RATE_DRIFT, SLOW_RATE
 from nirom.problem import Problem
 
 Advance = Callable[[Array, float], Array]  # (state, time) -> the state one step later

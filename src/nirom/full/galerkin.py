@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from nirom.basis import Basis
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.full.jacobian import jacobian
 from nirom.full.simulator import Simulator
+from nirom.model.basis import Basis
 from nirom.problem import Problem
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from nirom.checks import Array, Indices
+from nirom._util.checks import Array, Indices
 from nirom.errors import SimulatorError
 from nirom.full.simulator import Simulator
 from nirom.problem import Problem, call_simulator

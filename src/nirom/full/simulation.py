@@ -5,12 +5,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nirom import checks, metrics
-from nirom.checks import Array
+from nirom._util import checks, metrics
+from nirom._util.checks import Array
 from nirom.errors import DivergenceError, InputError, unknown, warn
 from nirom.full import fixed
 from nirom.full.simulator import Simulator
-from nirom.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
+from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.problem import Problem
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import InputError, SimulatorError, describe, warn
 from nirom.problem import Problem, call_simulator
 

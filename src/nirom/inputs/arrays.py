@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nirom import checks
+from nirom._util import checks
+from nirom._util.files import PathLike
 from nirom.errors import InputError
-from nirom.files import PathLike
 from nirom.inputs.tables import is_time, read_matrix
 
 

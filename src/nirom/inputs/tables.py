@@ -9,9 +9,9 @@ from itertools import islice
 
 import numpy as np
 
-from nirom.checks import Array
+from nirom._util.checks import Array
+from nirom._util.files import PathLike
 from nirom.errors import InputError
-from nirom.files import PathLike
 from nirom.inputs.text import may_be_thousands, number, read_text
 
 DELIMITERS = (";", "\t", ",", "|", " ")

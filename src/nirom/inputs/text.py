@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+from nirom._util.files import PathLike
 from nirom.errors import InputError, warn
-from nirom.files import PathLike
 
 MAX_TEXT_BYTES = 2 * 2**30
 _MARKS = (

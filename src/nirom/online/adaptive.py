@@ -10,9 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nirom.online.algebra import (
+    Model,
+    Pointer,
+    add_scaled,
+    clear,
+    combine,
+    copy,
+    shifted_inverse,
+    squared_norm,
+)
 from nirom.online.evaluation import evaluate
 from nirom.online.jit import inlined, inner
-from nirom.online.model import Model, Pointer, add_scaled, clear, combine, copy, shifted_inverse, squared_norm
 from nirom.online.path import IMPLICIT_FROM, Path, abandon, watch, write
 from nirom.online.simd import LANES, at, load, store
 from nirom.online.smooth import differentiate

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from nirom import checks
-from nirom.checks import Array
-from nirom.dynamics import Dynamics
+from nirom._util import checks
+from nirom._util.checks import Array
 from nirom.errors import InputError, unknown
-from nirom.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Operator, Polynomial
+from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.online import entries, fixed, lanes
 from nirom.online.layout import Packed, pack, padded
 from nirom.online.path import BLOWN_UP, EXCURSION, REPORT_SIZE, UNCONVERGED
 from nirom.online.simd import LANES
-from nirom.operators.forms import Operator, Polynomial
 
 MOST_ADAPTIVE_STEPS = 100_000
 RUNS_AT_ONCE = 8192  # bounds the scratch memory, and the wait after Ctrl-C

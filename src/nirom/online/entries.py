@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from nirom.checks import Array, Indices
+from nirom._util.checks import Array, Indices
 from nirom.online.adaptive import MATRICES, Control, adapt
+from nirom.online.algebra import Model, clear
 from nirom.online.evaluation import evaluate, prepare
 from nirom.online.fixed import march
 from nirom.online.jit import entry
-from nirom.online.model import Model, clear
 from nirom.online.path import DIVERGED_AT, EXCURSION, IMPLICIT_FROM, REPORT_SIZE, UNCONVERGED, Path, abandon
 from nirom.online.simd import LANES, address, aligned, at
 from nirom.online.smooth import differentiate

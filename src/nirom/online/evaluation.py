@@ -1,9 +1,9 @@
 """Evaluating any form: `prepare` once per parameter point, then `evaluate` at each state."""
 
 from nirom.online import piecewise, smooth
+from nirom.online.algebra import Model, Pointer
 from nirom.online.jit import inlined, inner
 from nirom.online.layout import SMOOTH, TREES
-from nirom.online.model import Model, Pointer
 from nirom.online.simd import LANES, as_integers, at, load, store
 
 

@@ -4,11 +4,20 @@ import math
 
 import numpy as np
 
-from nirom.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, MAX_ITERATIONS, RATE_DRIFT, SLOW_RATE
+from nirom.model.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, MAX_ITERATIONS, RATE_DRIFT, SLOW_RATE
+from nirom.online.algebra import (
+    Model,
+    Pointer,
+    add_scaled,
+    clear,
+    combine,
+    copy,
+    shifted_inverse,
+    squared_norm,
+)
 from nirom.online.evaluation import evaluate, evaluate_inline
 from nirom.online.jit import inlined, inner
 from nirom.online.layout import SMOOTH
-from nirom.online.model import Model, Pointer, add_scaled, clear, combine, copy, shifted_inverse, squared_norm
 from nirom.online.path import UNCONVERGED, Path, abandon, watch, write
 from nirom.online.simd import LANES, at, load, store
 from nirom.online.smooth import differentiate

@@ -16,11 +16,11 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from nirom.checks import Array, Indices
-from nirom.dynamics import Dynamics
+from nirom._util.checks import Array, Indices
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Polynomial, monomials
+from nirom.model.terms import Products, products
 from nirom.online.simd import LANES, broadcast, multiply_add
-from nirom.operators.forms import Polynomial, monomials
-from nirom.operators.terms import Products, products
 
 FEWEST_RUNS = 1000
 MOST_MODES = 16

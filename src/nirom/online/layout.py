@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from nirom.checks import Array, Indices
+from nirom._util.checks import Array, Indices
+from nirom.model.forms import Kernel, Neighbours, Operator, Polynomial, Trees
+from nirom.model.signals import Signals
+from nirom.model.terms import Products, products
 from nirom.online.simd import LANES, WIDE
-from nirom.operators.forms import Kernel, Neighbours, Operator, Polynomial, Trees
-from nirom.operators.signals import Signals
-from nirom.operators.terms import Products, products
 
 SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
 

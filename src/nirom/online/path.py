@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
+from nirom.online.algebra import Model, Pointer, copy
 from nirom.online.jit import inlined, inner
-from nirom.online.model import Model, Pointer, copy
 from nirom.online.simd import at
 
 # The entries of a run's report.

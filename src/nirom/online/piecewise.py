@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from nirom.model.forms import NEAREST
+from nirom.online.algebra import Model, Pointer, add_scaled, clear, copy
 from nirom.online.jit import inlined, inner
-from nirom.online.model import Model, Pointer, add_scaled, clear, copy
 from nirom.online.simd import LANES, as_integers, at, load, store, total, zeros
-from nirom.operators.forms import NEAREST
 
 
 @inner

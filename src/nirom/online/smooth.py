@@ -2,8 +2,8 @@
 
 import math
 
+from nirom.online.algebra import Model, Pointer, add_scaled, clear, combine
 from nirom.online.jit import inlined, inner
-from nirom.online.model import Model, Pointer, add_scaled, clear, combine
 from nirom.online.simd import WIDE, at, exp2, load, load_wide, store
 
 LN2 = math.log(2)

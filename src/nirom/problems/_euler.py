@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nirom import checks
-from nirom.checks import Array
+from nirom._util import checks
+from nirom._util.checks import Array
 from nirom.problem import Problem
 
 GAMMA = 1.4

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nirom import checks
-from nirom.checks import Array
+from nirom._util import checks
+from nirom._util.checks import Array
 from nirom.problem import Problem
 
 DIFFUSIVITY = 0.01

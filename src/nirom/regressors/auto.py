@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from nirom import checks
-from nirom.checks import Array, Indices
-from nirom.operators.forms import Form, Operator, Polynomial, gaussians, kernel_form, monomials
-from nirom.operators.terms import up_to_degree
+from nirom._util import checks
+from nirom._util.checks import Array, Indices
+from nirom.model.forms import Form, Operator, Polynomial, gaussians, kernel_form, monomials
+from nirom.model.terms import up_to_degree
 from nirom.regressors.least_squares import GrowingFit
 from nirom.regressors.training import unit_scaling
 from nirom.regressors.widths import tuned_widths

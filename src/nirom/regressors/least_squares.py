@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from nirom.checks import Array, Indices
+from nirom._util.checks import Array, Indices
 
 # A column this close to the span of those taken would need coefficients that amplify round-off past 1e-9.
 DEPENDENT = 3e-7

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import InputError
-from nirom.operators.forms import Neighbours
+from nirom.model.forms import Neighbours
 from nirom.regressors.training import Settings, Trained
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
-from nirom import checks
+from nirom._util import checks
 from nirom.errors import InputError, unknown
 
 MOST_COMBINATIONS = 10_000

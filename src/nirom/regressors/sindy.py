@@ -6,10 +6,10 @@ import numpy as np
 import pysindy
 from sklearn.linear_model import Lasso
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.errors import InputError
-from nirom.operators.forms import Polynomial
-from nirom.operators.terms import up_to_degree
+from nirom.model.forms import Polynomial
+from nirom.model.terms import up_to_degree
 from nirom.regressors.training import Settings, Trained
 
 LASSO_ITERATIONS = 20_000

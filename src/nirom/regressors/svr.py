@@ -9,9 +9,9 @@ from scipy.special import factorial
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVR
 
-from nirom.checks import Array
-from nirom.operators.forms import Polynomial, kernel_form, monomials
-from nirom.operators.terms import up_to_degree
+from nirom._util.checks import Array
+from nirom.model.forms import Polynomial, kernel_form, monomials
+from nirom.model.terms import up_to_degree
 from nirom.regressors.training import Settings, Trained, by_column
 
 TOLERANCE = 1e-5  # of the solver; scikit-learn's 1e-3 would be the largest error of a polynomial fit

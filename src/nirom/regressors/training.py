@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nirom.checks import Array
-from nirom.operators.forms import Form, Operator
+from nirom._util.checks import Array
+from nirom._util.threads import one_thread
+from nirom.model.forms import Form, Operator
 from nirom.regressors.registry import REGRESSORS, full_settings
 from nirom.sampling.samples import Samples
-from nirom.threads import one_thread
 
 Settings = Mapping[str, Any]
 

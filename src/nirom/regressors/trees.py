@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 
-from nirom.checks import Array
-from nirom.operators.forms import Trees
+from nirom._util.checks import Array
+from nirom.model.forms import Trees
 from nirom.regressors.training import Settings, Trained, by_column
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nirom.metrics import regression_error
+from nirom._util.metrics import regression_error
 from nirom.regressors.registry import REGRESSORS, grid
 from nirom.regressors.training import Fitted, Settings, train
 from nirom.sampling.samples import Samples

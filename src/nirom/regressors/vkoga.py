@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from nirom.checks import Array
-from nirom.operators.forms import Polynomial, kernel_form
+from nirom._util.checks import Array
+from nirom.model.forms import Polynomial, kernel_form
 from nirom.regressors.training import Settings, Trained
 
 # A point whose squared power function is below this is, to round-off, in the span of the centres.

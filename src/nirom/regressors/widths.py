@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from nirom.checks import Array
-from nirom.operators.forms import gaussians
+from nirom._util.checks import Array
+from nirom.model.forms import gaussians
 from nirom.regressors.least_squares import GrowingFit
 
 MOST_ROWS = 900

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nirom.basis import Basis
-from nirom.checks import Array
+from nirom._util.checks import Array
+from nirom.model.basis import Basis
 from nirom.sampling.samples import Oracle, Samples
 
 

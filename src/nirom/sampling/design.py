@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from nirom.checks import Array
+from nirom._util.checks import Array
 
 MOST_CORNERS = 16
 MOST_OPTIMISED = 3000  # points; a larger design is optimised in parts, as the work is quadratic

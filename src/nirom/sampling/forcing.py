@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nirom.basis import Basis
-from nirom.checks import Array
-from nirom.operators.signals import Signals
+from nirom._util.checks import Array
+from nirom.model.basis import Basis
+from nirom.model.signals import Signals
 from nirom.sampling.samples import Oracle
 
 PANELS = 16  # at first

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nirom.checks import Array, Indices
+from nirom._util.checks import Array, Indices
 from nirom.parameters import Box
 from nirom.sampling.design import latin_hypercube
 

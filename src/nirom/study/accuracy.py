@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nirom import metrics
-from nirom.checks import Array
+from nirom._util import metrics
+from nirom._util.checks import Array
 from nirom.configuration.problems import snapshot_entries
 from nirom.errors import DivergenceError, TooFewSamplesError, warn
 from nirom.fitting.api import fit

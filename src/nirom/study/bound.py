@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from nirom import metrics
-from nirom.basis import Basis
-from nirom.checks import Array
-from nirom.contents import Contents
+from nirom._util import metrics
+from nirom._util.checks import Array
 from nirom.full.simulator import Simulator
+from nirom.model.basis import Basis
+from nirom.model.contents import Contents
 from nirom.problem import Problem
 from nirom.sampling.samples import Oracle, Samples
 from nirom.study.tidy import described

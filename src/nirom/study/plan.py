@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nirom.basis import require_modes
 from nirom.configuration.checking import at, checked
 from nirom.configuration.problems import build, files_of
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
+from nirom.model.basis import require_modes
 from nirom.parameters import Box
 from nirom.regressors.registry import REGRESSORS
 from nirom.sampling.design import MOST_CORNERS

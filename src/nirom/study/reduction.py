@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nirom.basis import Basis
-from nirom.checks import Array
+from nirom._util.checks import Array
 from nirom.fitting.reduction import plain_basis
 from nirom.fitting.runs import Run
 from nirom.full.simulator import Simulator
+from nirom.model.basis import Basis
 from nirom.problem import Problem
 from nirom.sampling import design
 from nirom.sampling.box import bounding_box, sample_box

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from nirom.resources import workflow_folder
+from nirom._util.resources import workflow_folder
 from nirom.study import tables
 from nirom.study.advice import advise
 from nirom.study.job import read, read_all

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nirom import metrics
-from nirom.basis import Basis
-from nirom.checks import Array
+from nirom._util import metrics
+from nirom._util.checks import Array
 from nirom.configuration.problems import snapshot_entries
 from nirom.errors import DivergenceError
 from nirom.full import simulation
 from nirom.full.galerkin import galerkin
 from nirom.full.simulator import Simulator
 from nirom.inputs.snapshots import read_runs
+from nirom.model.basis import Basis
 from nirom.problem import Problem
 from nirom.sampling import design
 from nirom.study.tidy import described

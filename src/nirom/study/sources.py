@@ -5,8 +5,8 @@ import re
 from functools import cache
 from pathlib import Path
 
+from nirom._util.resources import PACKAGE
 from nirom.regressors.registry import REGRESSORS
-from nirom.resources import PACKAGE
 
 _IMPORT = re.compile(r"^\s*from (nirom[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
 

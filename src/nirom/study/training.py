@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nirom.contents import Contents, Record
 from nirom.fitting.assembly import INITIAL_ACCURACY, assemble, initial_operator, plain_dynamics
+from nirom.model.contents import Contents, Record
 from nirom.problem import Problem
 from nirom.regressors import tuning
 from nirom.regressors.registry import REGRESSORS, grid

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from nirom import metrics
-from nirom.checks import Array
-from nirom.contents import Contents
-from nirom.integrators import DEFAULT_INTERVALS
+from nirom._util import metrics
+from nirom._util.checks import Array
+from nirom.model.contents import Contents
+from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.study.tidy import described
 
 SCHEME = {"rk4": "rk4", "be_newton": "backward_euler", "be_fixed_point": "backward_euler", "auto": "rk4"}

@@ -9,7 +9,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from nirom.files import replacing
+from nirom._util.files import replacing
 from nirom.regressors.registry import REGRESSORS
 from nirom.study.tables import LABELS
 from nirom.study.trajectories import OURS

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nirom import checks
-from nirom.checks import Array
-from nirom.operators.arrays import array, require, settle
-from nirom.operators.forms import Operator
-from nirom.operators.signals import Signals
+from nirom._util import checks
+from nirom._util.checks import Array
+from nirom.model.arrays import array, require, settle
+from nirom.model.forms import Operator
+from nirom.model.signals import Signals
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from nirom import checks
-from nirom.checks import Indices
+from nirom._util import checks
+from nirom._util.checks import Indices
 
 
 def require_terms(inputs: int, degree: int) -> None:

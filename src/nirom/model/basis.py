@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from nirom.checks import Array
+from nirom._util.checks import Array
+from nirom._util.threads import one_thread
 from nirom.errors import InputError, warn
-from nirom.threads import one_thread
 
 BLOCK_BYTES = 64 * 2**20  # of snapshots absorbed at once, and of directions kept beyond those asked for
 ROUND_OFF = 1e-12  # singular values below this share of the largest are noise

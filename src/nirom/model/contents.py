@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from nirom.checks import Array
-from nirom.dynamics import Dynamics
-from nirom.operators.arrays import array, require, settle
+from nirom._util.checks import Array
+from nirom.model.arrays import array, require, settle
+from nirom.model.dynamics import Dynamics
 from nirom.parameters import Box
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nirom.checks import Array, Indices
+from nirom._util.checks import Array, Indices
 
 
 def ratio(error: Array, size: Array) -> Array:

@@ -9,9 +9,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from nirom import checks
-from nirom.checks import Array, Indices
-from nirom.operators.arrays import array, require, settle, within
+from nirom._util import checks
+from nirom._util.checks import Array, Indices
+from nirom.model.arrays import array, require, settle, within
 
 
 def monomials(z: Array, exponents: Indices) -> Array:

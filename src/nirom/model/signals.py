@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nirom.checks import Array
-from nirom.operators.arrays import array, require, settle
+from nirom._util.checks import Array
+from nirom.model.arrays import array, require, settle
 
 MOST_SIGNALS = 8
 

@@ -1,1 +1,0 @@
-"""The four operator forms: what a regressor has learned, as plain checked arrays."""
