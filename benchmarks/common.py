@@ -10,8 +10,8 @@ import numpy as np
 
 import nirom
 from nirom._util import metrics
-from nirom.fitting.runs import Run
 from nirom.regressors import tuning
+from nirom.simulator.runs import Run
 from nirom.study import reduction, training
 from nirom.study.tables import duration
 from nirom.study.timing import interleaved

@@ -8,8 +8,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 import nirom
 from benchmarks.common import HEAT, in_new_process, verdict
+from nirom.io.writing import write_netcdf
 from nirom.study.tables import Table
-from nirom.writing import write_netcdf
 
 STAGES = """import sys, time, numpy, nirom
 from nirom.regressors.training import train

@@ -18,9 +18,9 @@ from benchmarks.common import (
     ratio_row,
     recipe,
 )
-from nirom.full import simulation
-from nirom.full.jacobian import factorise
-from nirom.full.simulator import Simulator
+from nirom.simulator import simulation
+from nirom.simulator.calls import Simulator
+from nirom.simulator.jacobian import factorise
 from nirom.study.tables import LABELS, Table
 
 

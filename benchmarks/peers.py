@@ -24,8 +24,8 @@ from benchmarks.common import (
     recipe,
     verdict,
 )
-from nirom.full import simulation
-from nirom.full.simulator import Simulator
+from nirom.simulator import simulation
+from nirom.simulator.calls import Simulator
 from nirom.study.tables import Table, duration, shown
 
 PATIENCE = 3  # seconds for one run

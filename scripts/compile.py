@@ -1,8 +1,8 @@
 """Fill the cache of compiled code once, so that later jobs do not race to."""
 
+from nirom.io.writing import write_text
 from nirom.online.engine import warm_up
 from nirom.study.job import running
-from nirom.writing import write_text
 
 with running(snakemake) as job:
     warm_up()

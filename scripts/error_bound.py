@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from nirom import storage
+from nirom.io import storage
 from nirom.study.bound import error_bound
 from nirom.study.job import read, read_all, running
 from nirom.study.reduction import as_basis, as_samples

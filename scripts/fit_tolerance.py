@@ -1,6 +1,6 @@
 """The model that `nirom.fit` finds for the problem's tolerance."""
 
-from nirom import storage
+from nirom.io import storage
 from nirom.study.accuracy import fit_ours
 from nirom.study.job import running
 from nirom.surrogate import contents_of

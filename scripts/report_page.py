@@ -1,8 +1,8 @@
 """The report, as one HTML page."""
 
+from nirom.io.writing import write_text
 from nirom.study.job import running
 from nirom.study.report import page
-from nirom.writing import write_text
 
 with running(snakemake) as job:
     write_text(

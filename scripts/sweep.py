@@ -1,6 +1,6 @@
 """The hyperparameter sweep of one model, and the model that it picks."""
 
-from nirom import storage
+from nirom.io import storage
 from nirom.study.job import read, read_all, running
 from nirom.study.reduction import as_samples
 from nirom.study.training import as_model, sweep

@@ -1,9 +1,9 @@
 """The paper's tables, with ours beside them."""
 
+from nirom.io.writing import write_text
 from nirom.study.job import read, running
 from nirom.study.summary import as_table, write_table
 from nirom.study.tables import comparison, complexity, paper_tables
-from nirom.writing import write_text
 
 with running(snakemake) as job:
     summary = as_table(read(job.input.summary))

@@ -1,6 +1,6 @@
 """One model's runs at the test parameter, by each integrator."""
 
-from nirom import storage
+from nirom.io import storage
 from nirom.study.job import by_scheme, running
 from nirom.study.trajectories import surrogate_trajectories
 

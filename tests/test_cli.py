@@ -9,7 +9,7 @@ import xarray as xr
 from support import DATA, command, decay
 
 import nirom
-from nirom.full.diagnosis import diagnose
+from nirom.simulator.diagnosis import diagnose
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ import pytest
 from support import ROOT, c_solver, command, worst_error
 
 import nirom
+from nirom.configuration.building import build
 from nirom.configuration.checking import checked
-from nirom.configuration.problems import build
 from nirom.configuration.reading import read_config
 
 

@@ -7,7 +7,7 @@ import pytest
 from support import DATA, worst_error
 
 import nirom
-from nirom.configuration.problems import build
+from nirom.configuration.building import build
 
 
 def program(tmp_path, *words, **keys):

@@ -11,10 +11,10 @@ from scipy.linalg import expm
 from support import decay, error_of, laplacian
 
 import nirom
-from nirom.full.galerkin import galerkin
-from nirom.full.jacobian import differenced
-from nirom.full.simulator import Simulator
 from nirom.model.basis import pod
+from nirom.simulator.calls import Simulator
+from nirom.simulator.galerkin import galerkin
+from nirom.simulator.jacobian import differenced
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy.io import savemat
 from support import decay, worst_error
 
 import nirom
-from nirom.inputs.snapshots import read_runs
+from nirom.io.snapshots import read_runs
 
 TIMES = np.linspace(0, 1, 9)
 STATES = np.exp(-1.5 * np.outer(TIMES, [1, 2, 5]))

@@ -10,7 +10,7 @@ import xarray as xr
 from support import DATA, by_hand
 
 import nirom
-from nirom import storage
+from nirom.io import storage
 
 FORMS = ["polynomial", "kernel", "trees", "neighbours", "signals"]
 

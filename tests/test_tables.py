@@ -7,7 +7,7 @@ from support import ROOT
 import nirom
 from nirom.configuration.checking import checked
 from nirom.configuration.reading import read_config
-from nirom.inputs.tables import read_columns
+from nirom.io.table_files import read_columns
 from nirom.study.plan import make_plan
 
 CLEAN = "a,b\n1.5,0.001\n2,-25\n"

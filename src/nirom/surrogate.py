@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nirom import storage
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
 from nirom.errors import DivergenceError, InputError, describe, warn
+from nirom.io import storage
 from nirom.model.contents import Contents
 from nirom.model.dynamics import stack_inputs
 from nirom.online.engine import Engine, Schedule
@@ -210,7 +210,7 @@ class Surrogate:
 
         `integrator` is `auto` or `rk4`. With `lifting` the basis is included, to give the full state.
         """
-        from nirom.export.c99 import write
+        from nirom.io.c99 import write
 
         write(self._contents, self._engine, path, integrator, steps, lifting)
 
@@ -253,7 +253,7 @@ class Surrogate:
         variables: Mapping[str, Array],
         outputs: Mapping[str, Array],
     ) -> "xr.Dataset":
-        from nirom.datasets import run_dataset
+        from nirom.simulator.datasets import run_dataset
 
         self._complain(points, reports)
         diverged = reports[..., DIVERGED_AT] >= 0

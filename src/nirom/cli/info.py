@@ -4,11 +4,11 @@ import re
 from argparse import Namespace
 from pathlib import Path
 
-from nirom import storage
 from nirom._util.resources import workflow_folder
 from nirom.errors import InputError
-from nirom.inputs.arrays import netcdf_engine
-from nirom.inputs.text import read_text
+from nirom.io import storage
+from nirom.io.array_files import netcdf_engine
+from nirom.io.text import read_text
 
 _PROVENANCE = ("title", "rule", "note", "seed", "config", "versions")
 

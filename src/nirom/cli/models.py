@@ -9,8 +9,8 @@ import numpy as np
 import nirom
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError
-from nirom.inputs.tables import read_columns
-from nirom.writing import write_csv, write_netcdf
+from nirom.io.table_files import read_columns
+from nirom.io.writing import write_csv, write_netcdf
 
 
 def predict(options: Namespace) -> None:

@@ -7,12 +7,12 @@ from tempfile import TemporaryFile
 from typing import Any
 
 import nirom
+from nirom.configuration.building import build, snapshot_entries
 from nirom.configuration.checking import checked
-from nirom.configuration.problems import build, snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
-from nirom.full.diagnosis import diagnose
-from nirom.writing import write_text
+from nirom.io.writing import write_text
+from nirom.simulator.diagnosis import diagnose
 
 CALLS = "nirom-calls"  # beside the config file
 _FIT_FLAGS = ("tolerance", "modes", "model", "sampling", "samples", "max_runs", "max_samples", "seed")

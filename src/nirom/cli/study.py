@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nirom._util.resources import workflow_folder
 from nirom.configuration.reading import read_config
-from nirom.writing import write_text
+from nirom.io.writing import write_text
 
 
 def run(options: Namespace) -> None:

@@ -12,7 +12,7 @@ from jsonschema import Draft202012Validator
 
 from nirom._util.resources import workflow_folder
 from nirom.errors import InputError, unknown
-from nirom.inputs.text import may_be_thousands, number
+from nirom.io.text import may_be_thousands, number
 from nirom.parameters import Box
 from nirom.regressors.registry import REGRESSORS, grid
 

@@ -7,7 +7,7 @@ import yaml
 
 from nirom._util.files import PathLike
 from nirom.errors import InputError
-from nirom.inputs.text import read_text
+from nirom.io.text import read_text
 
 MOST_ENTRIES = 1_000_000  # after aliases are expanded
 

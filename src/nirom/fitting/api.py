@@ -16,10 +16,7 @@ from nirom.errors import InputError, unknown, warn
 from nirom.fitting.assembly import assemble
 from nirom.fitting.job import Job, Outcome
 from nirom.fitting.recipe import follow_recipe
-from nirom.fitting.runs import FullRuns, Run
 from nirom.fitting.search import search
-from nirom.full.simulation import require_problem
-from nirom.full.simulator import Simulator
 from nirom.model.basis import require_modes
 from nirom.model.contents import Record
 from nirom.model.terms import require_terms
@@ -27,6 +24,9 @@ from nirom.online.engine import Engine
 from nirom.problem import Problem
 from nirom.regressors.registry import REGRESSORS, full_settings
 from nirom.sampling.samples import Oracle
+from nirom.simulator.calls import Simulator
+from nirom.simulator.runs import FullRuns, Run
+from nirom.simulator.simulation import require_problem
 from nirom.surrogate import Surrogate
 
 DEFAULT_TOLERANCE = 1e-3
@@ -99,7 +99,7 @@ def fit(
     seed = checks.count("seed", seed, 2**32 - 1, least=0)
     given = []
     if snapshots is not None:
-        from nirom.inputs.snapshots import read_runs
+        from nirom.io.snapshots import read_runs
 
         given = [Run.of(*run) for run in read_runs(problem, snapshots)]
     max_runs = checks.count("max_runs", max_runs, checks.MAX_RUNS, least=1 if given else 3)

@@ -6,11 +6,11 @@ import numpy as np
 
 from nirom._util.checks import Array, Indices
 from nirom.fitting.projection import Projected, field_norms, field_sizes, project, projection_error
-from nirom.fitting.runs import FullRuns, Run
 from nirom.model.basis import Basis, StreamingPod, pod
 from nirom.problem import Problem
 from nirom.sampling import design
 from nirom.sampling.trajectory import spread_parameters
+from nirom.simulator.runs import FullRuns, Run
 
 MOST_MODES = 120  # unless the user asks for more
 DECAYED = 0.05  # a field that ends below this share of its start is measured from zero

@@ -106,7 +106,7 @@ def _guess(ring: Pointer, step: int, width: int, curved: bool, y: Pointer) -> No
 def _newton(
     model: Model, t: float, dt: float, x: Pointer, y: Pointer, rate: float, scratch: Pointer
 ) -> float:
-    """Solve y = x + dt f(y) as `full.fixed.backward_euler` does, keeping the inverse Jacobian in `scratch`.
+    """Solve y = x + dt f(y) as `simulator.equal_steps` does, keeping the inverse Jacobian in `scratch`.
 
     `rate` is the squared contraction of an iteration with that inverse, or 1 if there is none yet.
     Returns it for the next step, or infinity if the iteration failed.

@@ -41,7 +41,11 @@ def entry(function: Callable[..., Any]) -> Any:
 def cache_folder() -> Path | None:
     """A folder named after the compiled sources, since Numba misses edits to callees in other files."""
     here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "model/integrators.py", here.parent / "model/forms.py"]
+    sources = [
+        *sorted(here.glob("*.py")),
+        here.parent / "model/integrators.py",
+        here.parent / "model/forms.py",
+    ]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     for base in (Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path()), here / "__pycache__"):
         folder = base / "nirom" / digest

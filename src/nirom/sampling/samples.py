@@ -8,10 +8,10 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import TooFewSamplesError
-from nirom.full.simulation import own_steps
-from nirom.full.simulator import Simulator
 from nirom.model.basis import Basis
 from nirom.model.dynamics import stack_inputs
+from nirom.simulator.calls import Simulator
+from nirom.simulator.simulation import own_steps
 
 PROBES = 64  # calls that look for a dependence on time
 BATCH_BYTES = 128 * 2**20  # of full states handed to the simulator at once

@@ -9,15 +9,15 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.configuration.problems import snapshot_entries
+from nirom.configuration.building import snapshot_entries
 from nirom.errors import DivergenceError, TooFewSamplesError, warn
 from nirom.fitting.api import fit
 from nirom.fitting.reduction import plain_basis
-from nirom.fitting.runs import Run
-from nirom.full import simulation
-from nirom.full.galerkin import galerkin
-from nirom.full.simulator import Simulator
 from nirom.problem import Problem
+from nirom.simulator import simulation
+from nirom.simulator.calls import Simulator
+from nirom.simulator.galerkin import galerkin
+from nirom.simulator.runs import Run
 from nirom.study.runs import is_direct
 from nirom.study.tidy import described
 from nirom.study.trajectories import OURS

@@ -20,7 +20,7 @@ import xarray as xr
 
 from nirom import __version__
 from nirom.errors import NiromError
-from nirom.writing import write_netcdf
+from nirom.io.writing import write_netcdf
 
 PACKAGES = ("numpy", "scipy", "xarray", "numba", "scikit-learn", "pysindy", "snakemake")
 
@@ -48,7 +48,7 @@ class Job:
         return np.array(self.params.test)
 
     def build_problem(self, reuse: bool) -> Any:
-        from nirom.configuration.problems import build
+        from nirom.configuration.building import build
 
         return build(self.params.problem, self._results / "calls" / self.wildcards.problem, reuse)
 

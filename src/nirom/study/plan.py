@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from nirom.configuration.building import build, files_of
 from nirom.configuration.checking import at, checked
-from nirom.configuration.problems import build, files_of
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
 from nirom.model.basis import require_modes

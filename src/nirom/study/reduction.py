@@ -8,13 +8,13 @@ import xarray as xr
 
 from nirom._util.checks import Array
 from nirom.fitting.reduction import plain_basis
-from nirom.fitting.runs import Run
-from nirom.full.simulator import Simulator
 from nirom.model.basis import Basis
 from nirom.problem import Problem
 from nirom.sampling import design
 from nirom.sampling.box import bounding_box, sample_box
 from nirom.sampling.samples import Oracle, Samples, require_enough
+from nirom.simulator.calls import Simulator
+from nirom.simulator.runs import Run
 from nirom.study.tidy import described
 
 PLAIN_DESIGNS = 20  # against which the optimised one is shown

@@ -9,15 +9,15 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.configuration.problems import snapshot_entries
+from nirom.configuration.building import snapshot_entries
 from nirom.errors import DivergenceError
-from nirom.full import simulation
-from nirom.full.galerkin import galerkin
-from nirom.full.simulator import Simulator
-from nirom.inputs.snapshots import read_runs
+from nirom.io.snapshots import read_runs
 from nirom.model.basis import Basis
 from nirom.problem import Problem
 from nirom.sampling import design
+from nirom.simulator import simulation
+from nirom.simulator.calls import Simulator
+from nirom.simulator.galerkin import galerkin
 from nirom.study.tidy import described
 
 INTEGRATOR = {"rk4": "rk4", "backward_euler": "be_newton", "auto": "auto"}  # of the full model, by scheme

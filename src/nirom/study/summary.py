@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nirom.io.writing import write_csv
 from nirom.study.runs import INTEGRATOR
 from nirom.study.tidy import described
 from nirom.study.trajectories import SCHEME
-from nirom.writing import write_csv
 
 COLUMNS = {
     "problem": "problem",

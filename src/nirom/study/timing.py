@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from nirom.full import simulation
-from nirom.full.galerkin import galerkin
-from nirom.full.simulator import Simulator
 from nirom.model.basis import Basis
 from nirom.problem import Problem
+from nirom.simulator import simulation
+from nirom.simulator.calls import Simulator
+from nirom.simulator.galerkin import galerkin
 from nirom.study.runs import INTEGRATOR, is_direct
 from nirom.study.tidy import described
 from nirom.surrogate import Surrogate

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from nirom._util.checks import Array
 from nirom.errors import NiromError
-from nirom.full import simulation
-from nirom.full.simulator import Simulator
 from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.simulator import simulation
+from nirom.simulator.calls import Simulator
 
 MEMORY_BYTES = 256 * 2**20
 EARLY_TIMES = 20  # halvings of the first output interval, to catch a fast transient

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import splu
 
 from nirom._util.checks import Array, Indices
 from nirom.errors import SimulatorError
-from nirom.full.simulator import Simulator
 from nirom.problem import Problem, call_simulator
+from nirom.simulator.calls import Simulator
 
 DENSE_DOF = 64  # up to here a pattern saves nothing
 MAX_ENTRIES = 30_000_000

@@ -8,10 +8,10 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom.errors import NiromError
-from nirom.full import simulation
-from nirom.full.jacobian import jacobian, magnitudes
-from nirom.full.simulator import Simulator
 from nirom.problem import Problem
+from nirom.simulator import simulation
+from nirom.simulator.calls import Simulator
+from nirom.simulator.jacobian import jacobian, magnitudes
 
 INTERVALS = 200
 JACOBIAN_GAP = 1e-3

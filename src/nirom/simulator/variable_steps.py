@@ -8,9 +8,9 @@ from scipy.integrate import BDF, RK45
 
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError, SimulatorError, describe
-from nirom.full.fixed import BLOWN_UP
-from nirom.full.jacobian import factorise, jacobian
-from nirom.full.simulator import Simulator
+from nirom.simulator.calls import Simulator
+from nirom.simulator.equal_steps import BLOWN_UP
+from nirom.simulator.jacobian import factorise, jacobian
 
 CHECK_EVERY = 40  # explicit steps between tests for stiffness
 STIFF_STEPS = 600  # explicit steps still to go, from which BDF is the cheaper way

@@ -3,10 +3,10 @@
 from typing import Any
 
 from nirom._util.checks import Array
-from nirom.full.jacobian import jacobian
-from nirom.full.simulator import Simulator
 from nirom.model.basis import Basis
 from nirom.problem import Problem
+from nirom.simulator.calls import Simulator
+from nirom.simulator.jacobian import jacobian
 
 
 def galerkin(problem: Problem, basis: Basis) -> Problem:

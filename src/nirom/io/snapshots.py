@@ -9,8 +9,8 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown, warn
-from nirom.inputs.arrays import Named, from_dataset, read_arrays, read_one
-from nirom.inputs.tables import is_time
+from nirom.io.array_files import Named, from_dataset, read_arrays, read_one
+from nirom.io.table_files import is_time
 from nirom.problem import Problem
 
 KEYS = ("file", "state", "mu", "times", "variable", "layout")

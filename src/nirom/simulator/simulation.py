@@ -8,10 +8,10 @@ import numpy as np
 from nirom._util import checks, metrics
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError, InputError, unknown, warn
-from nirom.full import fixed
-from nirom.full.simulator import Simulator
 from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.problem import Problem
+from nirom.simulator import equal_steps
+from nirom.simulator.calls import Simulator
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,7 +43,7 @@ def simulate(
     Raises:
         DivergenceError: with the time and the parameters, if the run blows up.
     """
-    from nirom.datasets import run_dataset
+    from nirom.simulator.datasets import run_dataset
 
     require_problem(problem)
     point = problem.box.read_one(mu)
@@ -82,12 +82,12 @@ def run(
             raise InputError(
                 f"Integrator {integrator!r} needs a velocity, and this problem has none. Use 'auto'."
             )
-        return times, _march(simulator, fixed.SCHEMES[integrator], mu, count, times)
+        return times, _march(simulator, equal_steps.SCHEMES[integrator], mu, count, times)
     if problem.solve is not None:
         return times, _solve(simulator, mu, times)
     if problem.velocity is None:
-        return times, _march(simulator, fixed.own_step, mu, steps or own_steps(simulator), times)
-    from nirom.full.adaptive import integrate
+        return times, _march(simulator, equal_steps.own_step, mu, steps or own_steps(simulator), times)
+    from nirom.simulator.variable_steps import integrate
 
     return times, integrate(simulator, mu, times, tolerance)
 
@@ -111,7 +111,7 @@ def _refine_step(simulator: Simulator) -> int:
     while steps <= MOST_OWN_STEPS:
         try:
             # The upper corner is tried because an explicit step is most often unstable there.
-            fine = _march(simulator, fixed.own_step, problem.box.upper, steps, times)
+            fine = _march(simulator, equal_steps.own_step, problem.box.upper, steps, times)
         except DivergenceError:
             if steps == MOST_OWN_STEPS:
                 raise
@@ -130,7 +130,7 @@ def _refine_step(simulator: Simulator) -> int:
 
 def _march(simulator: Simulator, scheme: Any, mu: Array, steps: int, times: Array) -> Array:
     problem = simulator.problem
-    return fixed.march(problem, scheme(simulator, mu, problem.t_final / steps), mu, steps, times)
+    return equal_steps.march(problem, scheme(simulator, mu, problem.t_final / steps), mu, steps, times)
 
 
 def _solve(simulator: Simulator, mu: Array, times: Array) -> Array:

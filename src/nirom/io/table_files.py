@@ -12,7 +12,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom._util.files import PathLike
 from nirom.errors import InputError
-from nirom.inputs.text import may_be_thousands, number, read_text
+from nirom.io.text import may_be_thousands, number, read_text
 
 DELIMITERS = (";", "\t", ",", "|", " ")
 PREAMBLE = 100  # lines within which a header must be

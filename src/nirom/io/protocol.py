@@ -7,8 +7,8 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import InputError
-from nirom.inputs.arrays import read_arrays
-from nirom.inputs.text import number, read_text
+from nirom.io.array_files import read_arrays
+from nirom.io.text import number, read_text
 
 SUFFIXES = {"text": ".txt", "netcdf": ".nc"}
 

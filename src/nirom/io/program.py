@@ -16,7 +16,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom._util.files import replacing
 from nirom.errors import InputError, SimulatorError, describe
-from nirom.external.protocol import SUFFIXES, Request, read_reply, write_request
+from nirom.io.protocol import SUFFIXES, Request, read_reply, write_request
 from nirom.parameters import Box
 
 STDERR_LINES = 12

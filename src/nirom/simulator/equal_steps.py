@@ -9,10 +9,10 @@ from scipy import sparse
 
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError
-from nirom.full.jacobian import factorise, jacobian
-from nirom.full.simulator import Simulator
 from nirom.model.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, MAX_ITERATIONS, RATE_DRIFT, SLOW_RATE
 from nirom.problem import Problem
+from nirom.simulator.calls import Simulator
+from nirom.simulator.jacobian import factorise, jacobian
 
 Advance = Callable[[Array, float], Array]  # (state, time) -> the state one step later
 BLOWN_UP = 1e100

@@ -10,7 +10,7 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.files import PathLike
 from nirom.errors import InputError
-from nirom.inputs.tables import is_time, read_matrix
+from nirom.io.table_files import is_time, read_matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import InputError, SimulatorError, describe
-from nirom.external.program import Program
-from nirom.external.protocol import Request
-from nirom.inputs.arrays import read_one
+from nirom.io.array_files import read_one
+from nirom.io.program import Program
+from nirom.io.protocol import Request
 from nirom.parameters import Box
 from nirom.problem import Problem
 

@@ -18,7 +18,7 @@ Spec = Mapping[str, Any]
 def build(spec: Spec, calls: Path, reuse: bool = True) -> Problem:
     """The problem of `spec`. An external program works in `calls`, where it may `reuse` finished calls."""
     if "command" in spec:
-        from nirom.external.adapter import external_problem
+        from nirom.configuration.adapter import external_problem
 
         return external_problem(spec, calls, reuse)
     function = _factory(spec["factory"], folder_of(spec))

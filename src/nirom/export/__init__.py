@@ -1,1 +1,0 @@
-"""Export of a surrogate to C."""

@@ -1,1 +1,0 @@
-"""Simulators that are programs, reached through files. docs/protocol.md is the contract."""

@@ -1,1 +1,0 @@
-"""The full model: checked calls to the simulator, and its time integration."""
