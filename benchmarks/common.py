@@ -10,9 +10,9 @@ import numpy as np
 
 import nirom
 from nirom._util import metrics
-from nirom.regressors import tuning
+from nirom.fitting.regressors import tuning
 from nirom.simulator.runs import Run
-from nirom.study import reduction, training
+from nirom.study import offline, sweeps
 from nirom.study.tables import duration
 from nirom.study.timing import interleaved
 
@@ -35,11 +35,9 @@ SETTINGS = {
 @cache
 def _offline():
     runs = [nirom.simulate(HEAT, corner, "be_newton", 800) for corner in product(*HEAT.parameters.values())]
-    basis = reduction.basis_dataset(
-        HEAT, [Run.of(r.mu.values, r.time.values, r.state.values) for r in runs], 6
-    )
-    design = reduction.design_dataset(basis, 1000, np.random.default_rng(0))
-    return basis, reduction.as_samples(reduction.samples_dataset(HEAT, basis, design))
+    basis = offline.basis_dataset(HEAT, [Run.of(r.mu.values, r.time.values, r.state.values) for r in runs], 6)
+    design = offline.design_dataset(basis, 1000, np.random.default_rng(0))
+    return basis, offline.as_samples(offline.samples_dataset(HEAT, basis, design))
 
 
 @cache
@@ -48,7 +46,7 @@ def recipe(model):
     basis, samples = _offline()
     scored = tuning.score(model, SETTINGS[model], samples, samples[:10], 0)
     return nirom.Surrogate(
-        training.as_model(HEAT, basis, model, scored, len(samples), 0)
+        sweeps.as_model(HEAT, basis, model, scored, len(samples), 0)
     ), scored.fitted.predict
 
 

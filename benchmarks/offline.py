@@ -12,18 +12,18 @@ from nirom.io.writing import write_netcdf
 from nirom.study.tables import Table
 
 STAGES = """import sys, time, numpy, nirom
-from nirom.regressors.training import train
-from nirom.study import reduction
+from nirom.fitting.regressors.training import train
+from nirom.study import offline
 problem, result = nirom.problems.heat2d(int(sys.argv[1])), []
 def timed(function, *arguments):
     start = time.perf_counter()
     value = function(*arguments)
     result.append(time.perf_counter() - start)
     return value
-basis = timed(reduction.basis_dataset, problem, reduction.open_runs(sys.argv[3:]), 6)
+basis = timed(offline.basis_dataset, problem, offline.open_runs(sys.argv[3:]), 6)
 if sys.argv[2] == "all":
-    design = reduction.design_dataset(basis, 1000, numpy.random.default_rng(0))
-    timed(train, "vkoga", reduction.as_samples(timed(reduction.samples_dataset, problem, basis, design)))"""
+    design = offline.design_dataset(basis, 1000, numpy.random.default_rng(0))
+    timed(train, "vkoga", offline.as_samples(timed(offline.samples_dataset, problem, basis, design)))"""
 
 
 def write_runs(nodes, folder):

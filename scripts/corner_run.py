@@ -1,7 +1,7 @@
 """One of the full runs behind the basis."""
 
+from nirom.study.full_runs import corner_run
 from nirom.study.job import running
-from nirom.study.runs import corner_run
 
 with running(snakemake) as job:
     index = int(job.wildcards.index)

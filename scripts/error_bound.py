@@ -5,7 +5,7 @@ from pathlib import Path
 from nirom.io import storage
 from nirom.study.bound import error_bound
 from nirom.study.job import read, read_all, running
-from nirom.study.reduction import as_basis, as_samples
+from nirom.study.offline import as_basis, as_samples
 
 with running(snakemake) as job:
     basis, validation = as_basis(read(job.input.basis)), as_samples(read(job.input.validation))

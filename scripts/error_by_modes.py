@@ -2,7 +2,7 @@
 
 from nirom.study.accuracy import by_modes
 from nirom.study.job import running
-from nirom.study.reduction import open_runs
+from nirom.study.offline import open_runs
 
 with running(snakemake) as job:
     runs, modes = (open_runs(job.input.corners), job.input.unseen), int(job.wildcards.modes)

@@ -1,8 +1,8 @@
 """The Galerkin run at the test parameter."""
 
+from nirom.study.full_runs import galerkin_run
 from nirom.study.job import read, running
-from nirom.study.reduction import as_basis
-from nirom.study.runs import galerkin_run
+from nirom.study.offline import as_basis
 
 with running(snakemake) as job:
     basis = as_basis(read(job.input.basis))

@@ -1,8 +1,8 @@
 """The learning curve of one model."""
 
 from nirom.study.job import read, read_all, running
-from nirom.study.reduction import as_samples
-from nirom.study.training import learning_curve
+from nirom.study.offline import as_samples
+from nirom.study.sweeps import learning_curve
 
 with running(snakemake) as job:
     training, validation = map(as_samples, read_all(job.input.samples))

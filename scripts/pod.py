@@ -1,7 +1,7 @@
 """The POD basis of the corner runs."""
 
 from nirom.study.job import running
-from nirom.study.reduction import basis_dataset, open_runs
+from nirom.study.offline import basis_dataset, open_runs
 
 with running(snakemake) as job:
     job.write(basis_dataset(job.problem, open_runs(job.input.runs), job.params.modes))

@@ -2,8 +2,8 @@
 
 from nirom.io import storage
 from nirom.study.job import read, read_all, running
-from nirom.study.reduction import as_samples
-from nirom.study.training import as_model, sweep
+from nirom.study.offline import as_samples
+from nirom.study.sweeps import as_model, sweep
 
 with running(snakemake) as job:
     model, seed = job.wildcards.model, job.params.seed

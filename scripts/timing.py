@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from nirom.study.job import by_scheme, read, read_all, running
-from nirom.study.reduction import (
+from nirom.study.offline import (
     as_basis,
 )
 from nirom.study.timing import time_models

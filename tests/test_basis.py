@@ -6,8 +6,8 @@ from scipy import linalg, sparse
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
+from nirom.fitting.sampling import design
 from nirom.model.basis import pod
-from nirom.sampling import design
 
 
 def snapshots(seed, count=700, dof=300):

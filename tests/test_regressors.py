@@ -5,13 +5,13 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 import nirom
+from nirom.fitting.regressors import auto, tuning
+from nirom.fitting.regressors.registry import REGRESSORS
+from nirom.fitting.regressors.training import train
+from nirom.fitting.sampling.samples import Samples
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Kernel, Operator, Polynomial
 from nirom.online.engine import Engine
-from nirom.regressors import auto, tuning
-from nirom.regressors.registry import REGRESSORS
-from nirom.regressors.training import train
-from nirom.sampling.samples import Samples
 
 
 def make_samples(count, seed, modes=3, timed=False):

@@ -9,7 +9,7 @@ from pathlib import Path
 from nirom.errors import NiromError
 from nirom._util.resources import PACKAGE
 from nirom.study.plan import SCHEMES, make_plan
-from nirom.study.sources import digest, factory_sources
+from nirom.study.digests import digest, factory_sources
 
 HOME = Path(workflow.basedir)
 ENVIRONMENT = str(HOME / "envs" / "nirom.yaml")

@@ -118,7 +118,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(
         "study",
-        "study:run",
+        "workflow:run",
         "run the study in the current folder",
         usage="nirom study [--quick] [TARGET ...] [SNAKEMAKE FLAGS ...]",
         epilog="All else goes to Snakemake, as in: nirom study --cores 2 --configfile nirom.yaml. "

@@ -15,20 +15,19 @@ from nirom.io.writing import write_text
 from nirom.simulator.diagnosis import diagnose
 
 CALLS = "nirom-calls"  # beside the config file
+_STARTERS = {"nirom.yaml": "nirom.yaml", "problem.py": "rod.py", "parameters.csv": "parameters.csv"}
 _FIT_FLAGS = ("tolerance", "modes", "model", "sampling", "samples", "max_runs", "max_samples", "seed")
 
 
 def init(options: Namespace) -> None:
-    starters = [
-        Path(__file__).parent / "starter" / name for name in ("nirom.yaml", "problem.py", "parameters.csv")
-    ]
-    if present := [file.name for file in starters if (options.folder / file.name).exists()]:
+    if present := [name for name in _STARTERS if (options.folder / name).exists()]:
         raise InputError(
             f"{options.folder.resolve()} already has {', '.join(present)}. Name an empty folder."
         )
-    for file in starters:
-        write_text(file.read_text(encoding="utf-8"), options.folder / file.name)
-    print(f"Wrote {', '.join(file.name for file in starters)} in {options.folder.resolve()}. There, run:")
+    for name, source in _STARTERS.items():
+        text = (Path(__file__).parent / "starter" / source).read_text(encoding="utf-8")
+        write_text(text, options.folder / name)
+    print(f"Wrote {', '.join(_STARTERS)} in {options.folder.resolve()}. There, run:")
     print("  nirom check\n  nirom fit\n  nirom predict rom.nc parameters.csv -o predictions.csv")
 
 

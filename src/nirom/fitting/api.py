@@ -14,16 +14,16 @@ from nirom._util import checks
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown, warn
 from nirom.fitting.assembly import assemble
-from nirom.fitting.job import Job, Outcome
 from nirom.fitting.recipe import follow_recipe
+from nirom.fitting.regressors.registry import REGRESSORS, full_settings
+from nirom.fitting.sampling.samples import Oracle
 from nirom.fitting.search import search
+from nirom.fitting.task import Job, Outcome
 from nirom.model.basis import require_modes
 from nirom.model.contents import Record
 from nirom.model.terms import require_terms
 from nirom.online.engine import Engine
 from nirom.problem import Problem
-from nirom.regressors.registry import REGRESSORS, full_settings
-from nirom.sampling.samples import Oracle
 from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import FullRuns, Run
 from nirom.simulator.simulation import require_problem

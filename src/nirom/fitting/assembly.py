@@ -4,13 +4,13 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
+from nirom.fitting.regressors import auto
+from nirom.fitting.sampling import design
 from nirom.model.basis import Basis
 from nirom.model.contents import Contents, Record
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator, Polynomial
 from nirom.problem import Problem
-from nirom.regressors import auto
-from nirom.sampling import design
 
 INITIAL_ACCURACY = 1e-8  # of a learned initial state, where no tolerance is stated
 STEP_ERROR = 1e-7  # of the auto integrator, relative to the sampled region, where no tolerance is stated

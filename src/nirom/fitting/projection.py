@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter1d
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom._util.threads import one_thread
+from nirom.fitting.sampling.trajectory import Paths
 from nirom.model.basis import Basis
-from nirom.sampling.trajectory import Paths
 from nirom.simulator.runs import Run
 
 if TYPE_CHECKING:  # the offline stages of the study do not pay for importing Numba

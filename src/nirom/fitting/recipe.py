@@ -1,13 +1,13 @@
 """The paper's recipe: POD of the corner runs, one round of samples, one regressor."""
 
 from nirom.fitting.assembly import INITIAL_ACCURACY, initial_operator, plain_dynamics
-from nirom.fitting.job import Job, Outcome
 from nirom.fitting.projection import as_paths, project
 from nirom.fitting.reduction import plain_basis
-from nirom.regressors.tuning import tuned
-from nirom.sampling import design, trajectory
-from nirom.sampling.box import bounding_box, sample_box
-from nirom.sampling.samples import require_enough
+from nirom.fitting.regressors.tuning import tuned
+from nirom.fitting.sampling import design, trajectory
+from nirom.fitting.sampling.box import bounding_box, sample_box
+from nirom.fitting.sampling.samples import require_enough
+from nirom.fitting.task import Job, Outcome
 
 SAMPLES = 1000
 VALIDATION_RUNS = 5

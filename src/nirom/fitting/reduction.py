@@ -6,10 +6,10 @@ import numpy as np
 
 from nirom._util.checks import Array, Indices
 from nirom.fitting.projection import Projected, field_norms, field_sizes, project, projection_error
+from nirom.fitting.sampling import design
+from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.model.basis import Basis, StreamingPod, pod
 from nirom.problem import Problem
-from nirom.sampling import design
-from nirom.sampling.trajectory import spread_parameters
 from nirom.simulator.runs import FullRuns, Run
 
 MOST_MODES = 120  # unless the user asks for more

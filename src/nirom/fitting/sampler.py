@@ -3,17 +3,17 @@
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.fitting.job import Job
 from nirom.fitting.projection import as_paths
 from nirom.fitting.reduction import Reduction
+from nirom.fitting.sampling import design, trajectory
+from nirom.fitting.sampling.box import bounding_box, sample_box
+from nirom.fitting.sampling.samples import Samples, require_enough
 from nirom.fitting.selection import MOST_STEPS
+from nirom.fitting.task import Job
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator
 from nirom.model.signals import Signals
 from nirom.online.engine import Engine
-from nirom.sampling import design, trajectory
-from nirom.sampling.box import bounding_box, sample_box
-from nirom.sampling.samples import Samples, require_enough
 
 POINTS_PER_PATH = 6
 

@@ -7,17 +7,17 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.fitting.assembly import initial_operator
-from nirom.fitting.job import Job, Outcome
 from nirom.fitting.projection import projection_error
 from nirom.fitting.reduction import Reduction, quantities
 from nirom.fitting.sampler import Sampler
+from nirom.fitting.sampling import design
+from nirom.fitting.sampling.forcing import find_signals
 from nirom.fitting.selection import Round, Trial, compete, covering, families, loosened, retried
+from nirom.fitting.task import Job, Outcome
 from nirom.model.basis import Basis, require_modes, warn_of_rank
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator
 from nirom.model.signals import Signals
-from nirom.sampling import design
-from nirom.sampling.forcing import find_signals
 
 # Shares of the tolerance. The margins stand for the parameters that no run has tried.
 GOAL = 0.5  # on the runs that guide the choice

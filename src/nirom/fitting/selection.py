@@ -7,14 +7,14 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
-from nirom.fitting.job import Job
 from nirom.fitting.projection import Projected, surrogate_error
+from nirom.fitting.regressors import auto, tuning
+from nirom.fitting.sampling.samples import Samples
+from nirom.fitting.task import Job
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator
 from nirom.online.engine import Engine
 from nirom.online.path import EXCURSION
-from nirom.regressors import auto, tuning
-from nirom.sampling.samples import Samples
 
 BEHIND = 1.8  # the ratio to a rival's misfit, at equal size, at which a series is given up
 MOST_STEPS = 5000  # of a trial run; a candidate that needs more is unstable or too slow to be of use

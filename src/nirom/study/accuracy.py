@@ -18,7 +18,7 @@ from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.galerkin import galerkin
 from nirom.simulator.runs import Run
-from nirom.study.runs import is_direct
+from nirom.study.full_runs import is_direct
 from nirom.study.tidy import described
 from nirom.study.trajectories import OURS
 from nirom.surrogate import Surrogate, contents_of

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from nirom.regressors.registry import REGRESSORS
+from nirom.fitting.regressors.registry import REGRESSORS
 from nirom.study.tables import LABELS, duration, shown
 from nirom.study.trajectories import OURS
 

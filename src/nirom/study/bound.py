@@ -10,10 +10,10 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
+from nirom.fitting.sampling.samples import Oracle, Samples
 from nirom.model.basis import Basis
 from nirom.model.contents import Contents
 from nirom.problem import Problem
-from nirom.sampling.samples import Oracle, Samples
 from nirom.simulator.calls import Simulator
 from nirom.study.tidy import described
 

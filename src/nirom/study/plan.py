@@ -9,10 +9,10 @@ from nirom.configuration.building import build, files_of
 from nirom.configuration.checking import at, checked
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
+from nirom.fitting.regressors.registry import REGRESSORS
+from nirom.fitting.sampling.design import MOST_CORNERS
 from nirom.model.basis import require_modes
 from nirom.parameters import Box
-from nirom.regressors.registry import REGRESSORS
-from nirom.sampling.design import MOST_CORNERS
 
 SCHEMES = ("rk4", "backward_euler")
 BUILT_IN = ("burgers", "heat2d", "euler")

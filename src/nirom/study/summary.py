@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from nirom.io.writing import write_csv
-from nirom.study.runs import INTEGRATOR
+from nirom.study.full_runs import INTEGRATOR
 from nirom.study.tidy import described
 from nirom.study.trajectories import SCHEME
 

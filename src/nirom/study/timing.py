@@ -15,7 +15,7 @@ from nirom.problem import Problem
 from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.galerkin import galerkin
-from nirom.study.runs import INTEGRATOR, is_direct
+from nirom.study.full_runs import INTEGRATOR, is_direct
 from nirom.study.tidy import described
 from nirom.surrogate import Surrogate
 

@@ -1,6 +1,6 @@
 """Every figure by the name of its file."""
 
-from nirom.study.figures import accuracy, full_model, regression
+from nirom.study.figures import full_model, regression, surrogates
 
 FIGURES = {
     "verification": full_model.verification,
@@ -9,7 +9,7 @@ FIGURES = {
     "sweeps": regression.sweeps,
     "learning": regression.learning,
     "bars": regression.bars,
-    "errors": accuracy.errors,
-    "pareto": accuracy.pareto,
-    "modes": accuracy.modes,
+    "errors": surrogates.errors,
+    "pareto": surrogates.pareto,
+    "modes": surrogates.modes,
 }

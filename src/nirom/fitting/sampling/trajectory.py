@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nirom._util.checks import Array, Indices
+from nirom.fitting.sampling.design import latin_hypercube
 from nirom.parameters import Box
-from nirom.sampling.design import latin_hypercube
 
 OFFSETS = (0.003, 0.05)  # of a mode's range; drawn log-uniformly, a size for each sample
 NARROWEST = 0.04  # a mode's range counts as at least this share of the widest

@@ -9,9 +9,9 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
+from nirom.fitting.regressors.registry import REGRESSORS, full_settings
+from nirom.fitting.sampling.samples import Samples
 from nirom.model.forms import Form, Operator
-from nirom.regressors.registry import REGRESSORS, full_settings
-from nirom.sampling.samples import Samples
 
 Settings = Mapping[str, Any]
 
@@ -48,7 +48,7 @@ def train(model: str, samples: Samples, settings: Settings | None = None, seed: 
     if regressor.shared_scale:
         scale[:] = scale.max()
     module, function = regressor.trainer.split(":")
-    trainer = getattr(import_module(f"nirom.regressors.{module}"), function)
+    trainer = getattr(import_module(f"nirom.fitting.regressors.{module}"), function)
     trained = trainer((samples.inputs - shift) * gain, (samples.targets - offset) / scale, settings, seed)
     return Fitted(
         Operator(trained.form.rescaled(scale, offset), shift, gain),

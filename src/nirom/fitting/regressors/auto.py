@@ -14,11 +14,11 @@ import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
+from nirom.fitting.regressors.least_squares import GrowingFit
+from nirom.fitting.regressors.training import unit_scaling
+from nirom.fitting.regressors.widths import tuned_widths
 from nirom.model.forms import Form, Operator, Polynomial, gaussians, kernel_form, monomials
 from nirom.model.terms import up_to_degree
-from nirom.regressors.least_squares import GrowingFit
-from nirom.regressors.training import unit_scaling
-from nirom.regressors.widths import tuned_widths
 
 EXACT = 1e-11  # a relative misfit that is only round-off
 MOST_COLUMNS = 2500

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from nirom.fitting.assembly import INITIAL_ACCURACY, assemble, initial_operator, plain_dynamics
+from nirom.fitting.regressors import tuning
+from nirom.fitting.regressors.registry import REGRESSORS, grid
+from nirom.fitting.sampling.samples import Samples
 from nirom.model.contents import Contents, Record
 from nirom.problem import Problem
-from nirom.regressors import tuning
-from nirom.regressors.registry import REGRESSORS, grid
-from nirom.sampling.samples import Samples
-from nirom.study.reduction import as_basis, region_of
+from nirom.study.offline import as_basis, region_of
 from nirom.study.tidy import described
 
 

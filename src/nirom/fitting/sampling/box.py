@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.fitting.sampling.samples import Oracle, Samples
 from nirom.model.basis import Basis
-from nirom.sampling.samples import Oracle, Samples
 
 
 def bounding_box(paths: Iterable[Array]) -> tuple[Array, Array]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.fitting.projection import project, surrogate_error
+from nirom.fitting.sampling import design
+from nirom.fitting.sampling.samples import Oracle
 from nirom.model.basis import Basis
 from nirom.model.dynamics import Dynamics
 from nirom.online.engine import Engine
 from nirom.problem import Problem
-from nirom.sampling import design
-from nirom.sampling.samples import Oracle
 from nirom.simulator.runs import FullRuns, Run
 
 

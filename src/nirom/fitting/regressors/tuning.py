@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nirom._util.metrics import regression_error
-from nirom.regressors.registry import REGRESSORS, grid
-from nirom.regressors.training import Fitted, Settings, train
-from nirom.sampling.samples import Samples
+from nirom.fitting.regressors.registry import REGRESSORS, grid
+from nirom.fitting.regressors.training import Fitted, Settings, train
+from nirom.fitting.sampling.samples import Samples
 
 
 @dataclass(frozen=True)

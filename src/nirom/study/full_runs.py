@@ -11,10 +11,10 @@ from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.configuration.building import snapshot_entries
 from nirom.errors import DivergenceError
+from nirom.fitting.sampling import design
 from nirom.io.snapshots import read_runs
 from nirom.model.basis import Basis
 from nirom.problem import Problem
-from nirom.sampling import design
 from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.galerkin import galerkin

@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import SVR
 
 from nirom._util.checks import Array
+from nirom.fitting.regressors.training import Settings, Trained, by_column
 from nirom.model.forms import Polynomial, kernel_form, monomials
 from nirom.model.terms import up_to_degree
-from nirom.regressors.training import Settings, Trained, by_column
 
 TOLERANCE = 1e-5  # of the solver; scikit-learn's 1e-3 would be the largest error of a polynomial fit
 

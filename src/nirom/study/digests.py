@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from nirom._util.resources import PACKAGE
-from nirom.regressors.registry import REGRESSORS
+from nirom.fitting.regressors.registry import REGRESSORS
 
 _IMPORT = re.compile(r"^\s*from (nirom[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
 
@@ -14,9 +14,8 @@ _IMPORT = re.compile(r"^\s*from (nirom[\w.]*) import (?:\(([^)]*)\)|(.*))", re.M
 @cache
 def digest(script: Path, models: tuple[str, ...] = ()) -> str:
     """Of the modules that `script` imports, directly or not, and those that train `models`."""
-    trainers = [
-        PACKAGE / "regressors" / f"{REGRESSORS[model].trainer.partition(':')[0]}.py" for model in models
-    ]
+    names = (REGRESSORS[model].trainer.partition(":")[0] for model in models)
+    trainers = [PACKAGE / f"fitting/regressors/{name}.py" for name in names]
     found, pending = set(), [*_imports(script), *trainers]
     while pending:
         if (file := pending.pop()) not in found:

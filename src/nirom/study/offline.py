@@ -8,11 +8,11 @@ import xarray as xr
 
 from nirom._util.checks import Array
 from nirom.fitting.reduction import plain_basis
+from nirom.fitting.sampling import design
+from nirom.fitting.sampling.box import bounding_box, sample_box
+from nirom.fitting.sampling.samples import Oracle, Samples, require_enough
 from nirom.model.basis import Basis
 from nirom.problem import Problem
-from nirom.sampling import design
-from nirom.sampling.box import bounding_box, sample_box
-from nirom.sampling.samples import Oracle, Samples, require_enough
 from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import Run
 from nirom.study.tidy import described

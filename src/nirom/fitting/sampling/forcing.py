@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.fitting.sampling.samples import Oracle
 from nirom.model.basis import Basis
 from nirom.model.signals import Signals
-from nirom.sampling.samples import Oracle
 
 PANELS = 16  # at first
 MOST_SHAPES = 3

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from nirom._util.checks import Array
+from nirom.fitting.regressors.least_squares import GrowingFit
 from nirom.model.forms import gaussians
-from nirom.regressors.least_squares import GrowingFit
 
 MOST_ROWS = 900
 RIDGE = 1e-7
