@@ -18,7 +18,7 @@ from nirom.fitting.recipe import follow_recipe
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
 from nirom.fitting.sampling.samples import Oracle
 from nirom.fitting.search import search
-from nirom.fitting.task import Job, Outcome
+from nirom.fitting.task import Outcome, Task
 from nirom.model.basis import require_modes
 from nirom.model.contents import Record
 from nirom.model.terms import require_terms
@@ -116,7 +116,7 @@ def fit(
             bar.update(0)
 
         rng = np.random.default_rng(seed)
-        job = Job(
+        task = Task(
             problem,
             tolerance,
             modes,
@@ -132,9 +132,9 @@ def fit(
             oracle,
             announce,
         )
-        outcome = follow_recipe(job, modes) if recipe and modes else search(job)
+        outcome = follow_recipe(task, modes) if recipe and modes else search(task)
         announce("done")
-    record = _record(job, outcome, time.perf_counter() - start)
+    record = _record(task, outcome, time.perf_counter() - start)
     _warn_of(record, outcome)
     return Surrogate(assemble(problem, outcome.basis, outcome.dynamics, record))
 
@@ -152,23 +152,23 @@ def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:
     return {name: checked[name] for name in settings or {}}
 
 
-def _record(job: Job, outcome: Outcome, seconds: float) -> Record:
+def _record(task: Task, outcome: Outcome, seconds: float) -> Record:
     engine = Engine(outcome.dynamics)
-    schedule, centre = engine.schedule("auto", None, None), job.problem.box.centre
+    schedule, centre = engine.schedule("auto", None, None), task.problem.box.centre
     return Record(
-        model=job.model,
-        sampling=job.sampling,
+        model=task.model,
+        sampling=task.sampling,
         settings=dict(outcome.settings),
-        seed=job.seed,
-        tolerance=job.tolerance or math.nan,
+        seed=task.seed,
+        tolerance=task.tolerance or math.nan,
         validation_error=outcome.validation_error,
         limit=outcome.limit,
-        full_runs=len(job.full.seconds),
+        full_runs=len(task.full.seconds),
         validation_runs=outcome.validation_runs,
-        samples=job.oracle.calls,
-        dropped_samples=job.oracle.dropped,
+        samples=task.oracle.calls,
+        dropped_samples=task.oracle.dropped,
         fit_seconds=seconds,
-        full_seconds=float(np.median(job.full.seconds)),
+        full_seconds=float(np.median(task.full.seconds)),
         online_seconds=min(timeit.repeat(lambda: engine.run_one(centre, schedule), number=1, repeat=5)),
     )
 

@@ -9,7 +9,7 @@ from nirom.fitting.sampling import design, trajectory
 from nirom.fitting.sampling.box import bounding_box, sample_box
 from nirom.fitting.sampling.samples import Samples, require_enough
 from nirom.fitting.selection import MOST_STEPS
-from nirom.fitting.task import Job
+from nirom.fitting.task import Task
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator
 from nirom.model.signals import Signals
@@ -21,11 +21,11 @@ POINTS_PER_PATH = 6
 class Sampler:
     """Samples for one basis. Velocities are kept in all its modes, so they stay valid as modes are added."""
 
-    def __init__(self, job: Job, reduction: Reduction, timed: bool, signals: Signals | None) -> None:
+    def __init__(self, task: Task, reduction: Reduction, timed: bool, signals: Signals | None) -> None:
         self._signals = signals
-        self._job, self._reduction, self._basis = job, reduction, reduction.basis
+        self._job, self._reduction, self._basis = task, reduction, reduction.basis
         width = self._basis.modes
-        self._all = Samples(np.empty((0, width + timed + job.problem.box.size)), np.empty((0, width)), timed)
+        self._all = Samples(np.empty((0, width + timed + task.problem.box.size)), np.empty((0, width)), timed)
         self._drawn = 0
 
     def __len__(self) -> int:
@@ -58,23 +58,23 @@ class Sampler:
 
     def draw(self, count: int, modes: int, guide: Dynamics | None) -> None:
         """Ask for `count` more velocities; most along new paths of `guide`, if there is one."""
-        job, timed, width = self._job, self._all.timed, self._basis.modes
-        job.announce("sampling")
-        runs = as_paths(self._reduction.runs, job.full.times, modes)
+        task, timed, width = self._job, self._all.timed, self._basis.modes
+        task.announce("sampling")
+        runs = as_paths(self._reduction.runs, task.full.times, modes)
         lower, upper = bounding_box(runs.states)
-        if job.sampling == "box":
-            unit = design.maximin(count, modes + timed + job.problem.box.size, job.rng)
+        if task.sampling == "box":
+            unit = design.maximin(count, modes + timed + task.problem.box.size, task.rng)
             unit = np.insert(unit, [modes] * (width - modes), 0.0, axis=1)
             region = np.pad(lower, (0, width - modes)), np.pad(upper, (0, width - modes))
-            new = sample_box(job.oracle, self._basis, region, unit, timed)
+            new = sample_box(task.oracle, self._basis, region, unit, timed)
         else:
             parts = [] if guide is None else self._guided(guide, 5 * count // 6, runs)
             parts.append(
-                trajectory.between(runs, job.problem.box, count - sum(len(p[0]) for p in parts), job.rng)
+                trajectory.between(runs, task.problem.box, count - sum(len(p[0]) for p in parts), task.rng)
             )
             states, times, mus = (np.concatenate(column) for column in zip(*parts, strict=True))
-            states = trajectory.offset(states, upper - lower, self._reduction.from_zero, job.rng)
-            new = job.oracle.sample(
+            states = trajectory.offset(states, upper - lower, self._reduction.from_zero, task.rng)
+            new = task.oracle.sample(
                 self._basis, np.pad(states, ((0, 0), (0, width - modes))), times, mus, timed
             )
         self._all += new.finite()
@@ -83,12 +83,12 @@ class Sampler:
 
     def _guided(self, guide: Dynamics, count: int, runs: trajectory.Paths) -> list[trajectory.Points]:
         """Points on the paths of a surrogate at new parameters, leaving out paths that go astray."""
-        job, engine = self._job, Engine(guide, MOST_STEPS)
-        mus = trajectory.spread_parameters(job.problem.box, 1 + min(count // POINTS_PER_PATH, 400), job.rng)
+        task, engine = self._job, Engine(guide, MOST_STEPS)
+        mus = trajectory.spread_parameters(task.problem.box, 1 + min(count // POINTS_PER_PATH, 400), task.rng)
         states = engine.run(mus, engine.schedule("auto", None, runs.times))[0]
         sane = (np.linalg.norm(states, axis=2) < 2 * np.linalg.norm(runs.states, axis=2).max()).all(axis=1)
         if not sane.any() or not count:
             return []
         # Modes that the guide lacks are left at zero; the offsets cover them.
         states = np.pad(states[sane], ((0, 0), (0, 0), (0, runs.states.shape[2] - guide.modes)))
-        return [trajectory.along(trajectory.Paths(states, runs.times, mus[sane]), count, job.rng)]
+        return [trajectory.along(trajectory.Paths(states, runs.times, mus[sane]), count, task.rng)]

@@ -13,7 +13,7 @@ from nirom.fitting.sampler import Sampler
 from nirom.fitting.sampling import design
 from nirom.fitting.sampling.forcing import find_signals
 from nirom.fitting.selection import Round, Trial, compete, covering, families, loosened, retried
-from nirom.fitting.task import Job, Outcome
+from nirom.fitting.task import Outcome, Task
 from nirom.model.basis import Basis, require_modes, warn_of_rank
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator
@@ -31,9 +31,9 @@ UNSTABLE = 8  # the ratio of error to projection error from which the projection
 PATIENCE = 4  # rounds without progress
 
 
-def search(job: Job) -> Outcome:
+def search(task: Task) -> Outcome:
     """Alternate sampling and selection; add modes, samples or runs, whichever is the limit."""
-    return _Search(job).run()
+    return _Search(task).run()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,48 +43,48 @@ class _Best:
 
 
 class _Search:
-    def __init__(self, job: Job) -> None:
-        self.job, box = job, job.problem.box
-        budget = job.full.left
+    def __init__(self, task: Task) -> None:
+        self.task, box = task, task.problem.box
+        budget = task.full.left
         self.checks = min(
-            8 + 2 * box.size, 24, budget if job.snapshots and budget < 4 else max(1, budget // 3)
+            8 + 2 * box.size, 24, budget if task.snapshots and budget < 4 else max(1, budget // 3)
         )
-        corners = design.corners(box.size, job.rng, min(8, max(1, budget - self.checks - 1)))
-        first = job.first_runs(np.vstack([corners, np.full(box.size, 0.5)])[: budget - self.checks])
-        self.timed = job.depends_on_time(first)
-        self.reduction = Reduction(job.problem, first, job.modes)
-        self.signals = self._find_signals() if self.timed and job.model == "auto" else None
-        self.projection = PROJECTION * (job.tolerance or 0)
+        corners = design.corners(box.size, task.rng, min(8, max(1, budget - self.checks - 1)))
+        first = task.first_runs(np.vstack([corners, np.full(box.size, 0.5)])[: budget - self.checks])
+        self.timed = task.depends_on_time(first)
+        self.reduction = Reduction(task.problem, first, task.modes)
+        self.signals = self._find_signals() if self.timed and task.model == "auto" else None
+        self.projection = PROJECTION * (task.tolerance or 0)
         self.step_error, self.basis_was_limit = STEP_ERROR, False
         self.best: _Best | None = None
         self._settle_basis()
-        if job.modes:
-            require_modes(job.modes, job.problem.dof, sum(len(run.reduced) for run in self.reduction.runs))
-            warn_of_rank(self.modes, job.modes)
+        if task.modes:
+            require_modes(task.modes, task.problem.dof, sum(len(run.reduced) for run in self.reduction.runs))
+            warn_of_rank(self.modes, task.modes)
         # With no tolerance, the aim is what the given modes allow.
         self.tolerance = (
-            job.tolerance or max(1.3 * projection_error(self.reduction.runs, self.modes), 1e-10) / GOAL
+            task.tolerance or max(1.3 * projection_error(self.reduction.runs, self.modes), 1e-10) / GOAL
         )
         self.goal = GOAL * self.tolerance
 
     def _find_signals(self) -> Signals | None:
         """From the first run and the last two, each in mid course."""
-        job, runs = self.job, self.reduction.runs
+        task, runs = self.task, self.reduction.runs
         probes = [(run.reduced[len(run.reduced) // 2], run.run.mu) for run in [runs[0], *runs[1:][-2:]]]
-        accuracy = SIGNAL_ERROR * (job.tolerance or 1e-5)
-        return find_signals(job.oracle, self.reduction.basis, probes, accuracy, job.max_samples // 4)
+        accuracy = SIGNAL_ERROR * (task.tolerance or 1e-5)
+        return find_signals(task.oracle, self.reduction.basis, probes, accuracy, task.max_samples // 4)
 
     def _settle_basis(self) -> None:
         """Make runs until the basis holds, and start sampling afresh."""
-        job, reduction = self.job, self.reduction
-        job.announce("full runs")
-        self.explored = reduction.explore(job.full, self.checks, self.projection, job.modes, job.rng)
+        task, reduction = self.task, self.reduction
+        task.announce("full runs")
+        self.explored = reduction.explore(task.full, self.checks, self.projection, task.modes, task.rng)
         reachable = max(self.projection, 1.3 * projection_error(reduction.runs, reduction.basis.modes))
-        self.modes = min(job.modes or reduction.modes_for(reachable) or 1, reduction.basis.modes)
-        self.sampler = Sampler(job, reduction, self.timed, self.signals)
+        self.modes = min(task.modes or reduction.modes_for(reachable) or 1, reduction.basis.modes)
+        self.sampler = Sampler(task, reduction, self.timed, self.signals)
 
     def run(self) -> Outcome:
-        job, idle = self.job, 0
+        task, idle = self.task, 0
         while True:
             before = self.best.trial.error if self.best else np.inf
             result = self._round()
@@ -95,12 +95,12 @@ class _Search:
             if trial.error <= self.goal:
                 trial = covering(loosened(trial, self.reduction.runs, self.goal), self.reduction.runs)
                 self.best = _Best(trial, basis)
-                error, runs = job.validate(basis, trial.dynamics, self.checks)
+                error, runs = task.validate(basis, trial.dynamics, self.checks)
                 checked = self._outcome(error, "" if error <= ACCEPTED * self.tolerance else "budget")
                 if (
                     not checked.limit
-                    or job.tolerance is None
-                    or job.full.left < self.checks
+                    or task.tolerance is None
+                    or task.full.left < self.checks
                     or not self._samples_left()
                 ):
                     return checked
@@ -112,21 +112,21 @@ class _Search:
                 continue
             limit = self._next(result, idle)
             if limit:
-                error = job.validate(basis, trial.dynamics, self.checks)[0] if self.checks else trial.error
-                assured = max(error, trial.error) <= ACCEPTED * self.tolerance or job.tolerance is None
+                error = task.validate(basis, trial.dynamics, self.checks)[0] if self.checks else trial.error
+                assured = max(error, trial.error) <= ACCEPTED * self.tolerance or task.tolerance is None
                 return self._outcome(error, "" if assured else limit)
 
     def _next(self, result: Round, idle: int) -> str:
         """Prepare the next round; or, if none can help, return what the limit is."""
         best = result.best()
         floor = projection_error(self.reduction.runs, self.modes)
-        of_basis = self.modes < self.job.problem.dof and (
+        of_basis = self.modes < self.task.problem.dof and (
             result.basis_is_limit() or self.goal < floor > best.error / 1.5
         )
         # A plateau far above the projection error, with a poor pointwise fit, is the regression's own.
         of_basis = of_basis and not 30 * floor < best.error < best.candidate.misfit
         self.basis_was_limit = of_basis
-        short_of_runs = not self.explored and not self.job.modes
+        short_of_runs = not self.explored and not self.task.modes
         limit = ("budget" if short_of_runs else "basis") if of_basis else "regression"
         if not self._samples_left():
             return limit if of_basis or idle else "budget"
@@ -141,25 +141,25 @@ class _Search:
     def _separate(self) -> bool:
         """Give each quantity modes of its own. Modes that tie quantities together are fewer, but where
         these exchange fast, the projected system may be far worse than the projection, or unstable."""
-        job, runs = self.job, [run.run for run in self.reduction.runs]
-        parts = [] if self.reduction.apart else quantities(job.problem, runs[0].load())
+        task, runs = self.task, [run.run for run in self.reduction.runs]
+        parts = [] if self.reduction.apart else quantities(task.problem, runs[0].load())
         if parts:
-            self.reduction = Reduction(job.problem, runs, job.modes, parts)
+            self.reduction = Reduction(task.problem, runs, task.modes, parts)
             self.projection = PROJECTION * self.tolerance
             self._settle_basis()
         return bool(parts)
 
     def _add_modes(self, error: float) -> bool:
         """Lower the projection error by the factor that `error` is off; with new runs if it takes them."""
-        job, reduction, modes = self.job, self.reduction, self.modes
-        if job.modes or modes == job.problem.dof:
+        task, reduction, modes = self.task, self.reduction, self.modes
+        if task.modes or modes == task.problem.dof:
             return False
         floor = projection_error(reduction.runs, modes)
         self.projection = floor / np.clip(1.2 * error / self.goal, 1.5, 5)
         if (enough := reduction.modes_for(self.projection)) is not None:
             self.modes = int(min(max(enough, modes + 1), 1.5 * modes + 2, reduction.basis.modes))
             return self.modes > modes
-        if job.full.left <= self.checks or not reduction.can_improve(self.projection):
+        if task.full.left <= self.checks or not reduction.can_improve(self.projection):
             self.modes = min(int(1.5 * modes) + 1, reduction.basis.modes)
             return self.modes > modes
         self._settle_basis()
@@ -167,13 +167,13 @@ class _Search:
 
     def _samples_left(self) -> int:
         """A handful is too few for another round."""
-        job, taken = self.job, len(self.sampler)
-        left = min(job.max_samples - job.oracle.calls, (job.samples or job.max_samples) - taken)
+        task, taken = self.task, len(self.sampler)
+        left = min(task.max_samples - task.oracle.calls, (task.samples or task.max_samples) - taken)
         return 0 if taken and left < 15 else left
 
     def _round(self) -> Round:
-        job, sampler, modes = self.job, self.sampler, self.modes
-        first = max(500, 50 * (modes + self.timed + job.problem.box.size))
+        task, sampler, modes = self.task, self.sampler, self.modes
+        first = max(500, 50 * (modes + self.timed + task.problem.box.size))
         if self.basis_was_limit:
             growth = 1.25
         elif self.best and self.best.trial.error > 10 * self.goal:
@@ -185,13 +185,13 @@ class _Search:
         best = self.best
         guided = best is not None and best.basis is self.reduction.basis and best.trial.error < GUIDE_ERROR
         sampler.draw(count, modes, best.trial.dynamics if best and guided else None)
-        job.announce(
+        task.announce(
             f"regression on {modes} modes" + (f", error {best.trial.error:.1e} so far" if best else "")
         )
         basis = self.reduction.basis.truncated(modes)
-        initial = initial_operator(job.problem, basis, 0.003 * self.tolerance, job.rng)
+        initial = initial_operator(task.problem, basis, 0.003 * self.tolerance, task.rng)
         as_dynamics = partial(self._dynamics, initial, sampler.region(modes, initial), self._step_errors())
-        series = families(job, sampler.samples(modes), sampler.sizes(modes))
+        series = families(task, sampler.samples(modes), sampler.sizes(modes))
         result = compete(series, as_dynamics, self.reduction.runs, self.goal)
         if self.goal < (best_trial := result.best()).error < 1 and self.step_error > 1e-3 * STEP_ERROR:
             # Over many oscillations the integrator's own errors add up.
@@ -213,7 +213,7 @@ class _Search:
     def _dynamics(
         self, initial: Operator, region: tuple[Array, Array], errors: tuple[float, float], velocity: Operator
     ) -> Dynamics:
-        t_final, map_steps = self.job.problem.t_final, self.job.oracle.map_steps
+        t_final, map_steps = self.task.problem.t_final, self.task.oracle.map_steps
         return Dynamics(velocity, initial, *region, t_final, map_steps, *errors, self.signals)
 
     def _outcome(self, error: float, limit: str) -> Outcome:

@@ -10,7 +10,7 @@ from nirom._util.threads import one_thread
 from nirom.fitting.projection import Projected, surrogate_error
 from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.sampling.samples import Samples
-from nirom.fitting.task import Job
+from nirom.fitting.task import Task
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator
 from nirom.online.engine import Engine
@@ -56,22 +56,22 @@ class Round:
         return max(min(coarse, default=np.inf), finest.error) < 1.25 * best
 
 
-def families(job: Job, samples: Samples, sizes: Array) -> Iterator[Iterable[auto.Candidate]]:
+def families(task: Task, samples: Samples, sizes: Array) -> Iterator[Iterable[auto.Candidate]]:
     """Series of candidates, each of rising cost. `sizes` (sample,) is the size of the state at each."""
-    if job.model != "auto":
+    if task.model != "auto":
         parts = tuning.hold_out(samples)
-        for settings in tuning.open_choices(job.model, job.settings):
-            scored = tuning.score(job.model, settings, *parts, job.seed)
+        for settings in tuning.open_choices(task.model, task.settings):
+            scored = tuning.score(task.model, settings, *parts, task.seed)
             yield [auto.Candidate(scored.fitted.operator, scored.validation_error, settings=settings)]
         return
     # An error counts relative to the velocity, but no more where that happens to be small.
     rates = np.linalg.norm(samples.targets, axis=1) / sizes
-    weights = 1 / (sizes * (rates + max(np.quantile(rates, 0.25), 1 / job.problem.t_final)))
+    weights = 1 / (sizes * (rates + max(np.quantile(rates, 0.25), 1 / task.problem.t_final)))
     weights /= np.median(weights)
-    emphasis = auto.damping_emphasis(samples.inputs, samples.targets, weights, job.problem.t_final)
+    emphasis = auto.damping_emphasis(samples.inputs, samples.targets, weights, task.problem.t_final)
     data = auto.Data(samples.inputs, samples.targets, samples.modes, weights, emphasis)
     for family in auto.FAMILIES:
-        yield auto.grow(family, data, job.rng)
+        yield auto.grow(family, data, task.rng)
 
 
 @one_thread

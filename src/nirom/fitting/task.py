@@ -18,7 +18,7 @@ from nirom.simulator.runs import FullRuns, Run
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Task:
     """The checked arguments of `fit`, and the means to call the simulator."""
 
     problem: Problem

@@ -1,10 +1,7 @@
-"""Running an external program: a folder, a log and a time limit for each call."""
+"""Calls to an external program through files: a folder for each, and its checked reply kept."""
 
 import hashlib
-import os
 import shlex
-import signal
-import subprocess
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,8 +15,7 @@ from nirom._util.files import replacing
 from nirom.errors import InputError, SimulatorError, describe
 from nirom.io.protocol import SUFFIXES, Request, read_reply, write_request
 from nirom.parameters import Box
-
-STDERR_LINES = 12
+from nirom.simulator.process import last_words, run_process
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +57,7 @@ class Program:
             raise SimulatorError(f"Cannot write a request in {self.calls}: {error.strerror}.") from None
         row = 0
         try:
-            self._run(folder, suffix)
+            run_process([*self.command, f"request{suffix}", f"reply{suffix}"], folder, self.time_limit)
             reply = read_reply(folder / f"reply{suffix}", len(table), dof)
             finite = np.isfinite(reply).all(axis=1)
             may_drop = request.task in ("velocity", "step")
@@ -79,43 +75,12 @@ class Program:
             (folder / f"{used}{suffix}").unlink(missing_ok=True)
         return reply
 
-    def _run(self, folder: Path, suffix: str) -> None:
-        arguments = [*self.command, f"request{suffix}", f"reply{suffix}"]
-        try:
-            with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:
-                process = subprocess.Popen(
-                    arguments,
-                    cwd=folder,
-                    stdin=subprocess.DEVNULL,
-                    stdout=out,
-                    stderr=err,
-                    start_new_session=True,
-                )
-        except OSError as error:
-            raise InputError(f"it could not be started ({error.strerror})") from None
-        try:
-            code = process.wait(self.time_limit)
-        except subprocess.TimeoutExpired:
-            raise InputError(f"it passed its time_limit of {self.time_limit:g} s") from None
-        finally:
-            if process.returncode is None:  # also on Ctrl-C; its children go with it
-                os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
-        if code:
-            raise InputError(
-                f"it was killed by signal {-code}" if code < 0 else f"it exited with status {code}"
-            )
-
     def _failure(self, request: Request, row: int, folder: Path, cause: str) -> SimulatorError:
-        tail = ""
-        with suppress(OSError), (folder / "stderr.log").open("rb") as log:
-            log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
-            tail = "\n    ".join(log.read().decode(errors="replace").strip().splitlines()[-STDERR_LINES:])
         return SimulatorError(
             f"The simulator failed on a `{request.task}` request: {cause}.\n"
             f"  command:    {shlex.join(self.command)}\n"
             f"  parameters: {describe(self.box.named(request.mus[row]))} "
             f"(row {row + 1} of {len(request.mus)})\n"
             f"  folder:     {folder}\n"
-            f"  end of its stderr:\n    {tail or '(empty)'}"
+            f"  end of its stderr:\n    {last_words(folder) or '(empty)'}"
         )

@@ -27,16 +27,16 @@ class Finding:
 
 def diagnose(problem: Problem) -> Iterator[Finding]:
     """Check shapes, determinism, the Jacobian, and that the velocity or step and the solver agree."""
-    trial = _Trial(problem)
+    examination = _Examination(problem)
     tests: dict[str, Callable[[], tuple[bool, str]]] = {
-        "full run": trial.run,
-        "shapes": trial.shapes,
-        "determinism": trial.repeats,
+        "full run": examination.run,
+        "shapes": examination.shapes,
+        "determinism": examination.repeats,
     }
     if problem.jacobian is not None and problem.velocity is not None:
-        tests["jacobian"] = trial.jacobian
+        tests["jacobian"] = examination.jacobian
     if problem.solve is not None:
-        tests["solver agreement"] = trial.agreement
+        tests["solver agreement"] = examination.agreement
     for subject, test in tests.items():
         try:
             yield Finding(subject, *test())
@@ -45,7 +45,7 @@ def diagnose(problem: Problem) -> Iterator[Finding]:
             return
 
 
-class _Trial:
+class _Examination:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.simulator = problem, Simulator(problem)
         # Off the centre and unequal, so that swapped parameters show.

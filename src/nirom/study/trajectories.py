@@ -19,7 +19,7 @@ Runs = Mapping[str, xr.Dataset]  # by scheme
 
 
 @dataclass(frozen=True, eq=False)
-class _Path:
+class _Trajectory:
     integrator: str
     reduced: Array
     diverged_at: float
@@ -42,7 +42,7 @@ def surrogate_trajectories(model: str, contents: Contents, references: Runs, gal
         reference = references[SCHEME[integrator]]
         schedule = engine.schedule(integrator, reference.sizes["time"] - 1, None)
         reduced, report, _ = engine.run_one(reference.mu.values, schedule)
-        paths.append(_Path(integrator, reduced, report[DIVERGED_AT], int(report[UNCONVERGED])))
+        paths.append(_Trajectory(integrator, reduced, report[DIVERGED_AT], int(report[UNCONVERGED])))
     # Our model has a basis of its own, so there is no Galerkin run to measure it against.
     return _errors(
         model, paths, contents.reference, contents.vectors, references, {} if model == OURS else galerkins
@@ -51,7 +51,7 @@ def surrogate_trajectories(model: str, contents: Contents, references: Runs, gal
 
 def galerkin_trajectories(basis: xr.Dataset, references: Runs, galerkins: Runs) -> xr.Dataset:
     paths = [
-        _Path(integrator, run.reduced.values, np.nan if run.attrs["status"] == "ok" else 0.0)
+        _Trajectory(integrator, run.reduced.values, np.nan if run.attrs["status"] == "ok" else 0.0)
         for integrator in ("rk4", "be_newton", "be_fixed_point")
         if (run := galerkins[SCHEME[integrator]]).attrs["status"] != "unavailable"
     ]
@@ -59,7 +59,7 @@ def galerkin_trajectories(basis: xr.Dataset, references: Runs, galerkins: Runs) 
 
 
 def _errors(
-    model: str, paths: list[_Path], origin: Array, vectors: Array, references: Runs, galerkins: Runs
+    model: str, paths: list[_Trajectory], origin: Array, vectors: Array, references: Runs, galerkins: Runs
 ) -> xr.Dataset:
     """Averages are taken over every step; the curves are stored on one common grid of times."""
     grid = np.linspace(0, float(references["rk4"].time[-1]), DEFAULT_INTERVALS + 1)

@@ -87,7 +87,9 @@ def grow(family: Family, data: Data, rng: np.random.Generator) -> Iterator[Candi
     # Expand about where the weight lies: near the origin, for a state that decays.
     shift[: data.states] = np.average(data.inputs[:, : data.states], axis=0, weights=data.weights**2)
     most = min(samples, MOST_COLUMNS + 200, max(samples // 3, size + samples // 8))
-    model = _Model((data.inputs - shift) * gain, GrowingFit(data.targets, data.weights, data.emphasis, most))
+    model = _Expansion(
+        (data.inputs - shift) * gain, GrowingFit(data.targets, data.weights, data.emphasis, most)
+    )
     model.add(_starting_terms(family, data.states, inputs), np.empty((0, 2, inputs)), None)
     widths = (
         tuned_widths(model.z, model.fit, gain[: data.states], rng)
@@ -112,7 +114,7 @@ def grow(family: Family, data: Data, rng: np.random.Generator) -> Iterator[Candi
         model.add(terms, _promising_kernels(model, probes, widths, 3 * count + 20, rng), count)
 
 
-class _Model:
+class _Expansion:
     """The terms and kernels of a growing fit. A kernel is a pair of rows: its centre and its widths."""
 
     def __init__(self, z: Array, fit: GrowingFit) -> None:
@@ -147,7 +149,7 @@ def _starting_terms(family: Family, states: int, inputs: int) -> Indices:
 
 
 def _promising_terms(
-    model: _Model, probes: Array, states: int, count: int, rng: np.random.Generator
+    model: _Expansion, probes: Array, states: int, count: int, rng: np.random.Generator
 ) -> Indices:
     """The best new multiples of the terms so far: by an input, or by the square of one (for parity)."""
     inputs = model.z.shape[1]
@@ -171,7 +173,7 @@ def _promising_terms(
 
 
 def _promising_kernels(
-    model: _Model, probes: Array, widths: Array, count: int, rng: np.random.Generator
+    model: _Expansion, probes: Array, widths: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """The best of random kernels, centred mostly where the fit is poor."""
     if not len(widths):

@@ -1,0 +1,46 @@
+"""Running a program in a folder, with its logs there and a time limit."""
+
+import os
+import signal
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from nirom.errors import InputError
+
+STDERR_LINES = 12
+
+
+def run_process(arguments: Sequence[str], folder: Path, time_limit: float) -> None:
+    """Wait for it to end. The `InputError` of a failure holds the cause alone, for the caller to explain."""
+    try:
+        with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:
+            process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+    except OSError as error:
+        raise InputError(f"it could not be started ({error.strerror})") from None
+    try:
+        code = process.wait(time_limit)
+    except subprocess.TimeoutExpired:
+        raise InputError(f"it passed its time_limit of {time_limit:g} s") from None
+    finally:
+        if process.returncode is None:  # also on Ctrl-C; its children go with it
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+    if code:
+        raise InputError(f"it was killed by signal {-code}" if code < 0 else f"it exited with status {code}")
+
+
+def last_words(folder: Path) -> str:
+    """The end of the standard error of the program that ran in `folder`, indented."""
+    with suppress(OSError), (folder / "stderr.log").open("rb") as log:
+        log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
+        return "\n    ".join(log.read().decode(errors="replace").strip().splitlines()[-STDERR_LINES:])
+    return ""
