@@ -15,6 +15,7 @@ from nirom.parameters import Box
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
+X = np.linspace(0, 1, 42)[1:-1]
 MODELS = ["svr2", "svr3", "svr_rbf", "random_forest", "boosting", "knn", "vkoga", "sindy"]
 
 
@@ -32,6 +33,17 @@ def decay(rates=(1.0, 2.0, 5.0), **changes):
 
 def laplacian(u):
     return np.diff(u, 2, prepend=0, append=0) * (len(u) + 1) ** 2
+
+
+def rod(**changes):
+    """A nonlinear heated rod on the nodes X."""
+    arguments = {
+        "velocity": lambda u, t, mu: mu[0] * laplacian(u) - mu[1] * u**3,
+        "initial_state": 4 * X * (1 - X) ** 2,
+        "parameters": {"d": (0.02, 0.06), "r": (1.0, 3.0)},
+        "t_final": 1.0,
+    }
+    return nirom.Problem(**arguments | changes)
 
 
 def by_hand(terms, start, box=(0.5, 2.0), t_final=1.0, error=1e-10, map_steps=0):

@@ -4,21 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import decay, error_of, laplacian, quiet_fit, worst_error
+from support import X, decay, error_of, laplacian, quiet_fit, rod, worst_error
 
 import nirom
-
-X = np.linspace(0, 1, 42)[1:-1]
-
-
-def rod(**changes):
-    arguments = {
-        "velocity": lambda u, t, mu: mu[0] * laplacian(u) - mu[1] * u**3,
-        "initial_state": 4 * X * (1 - X) ** 2,
-        "parameters": {"d": (0.02, 0.06), "r": (1.0, 3.0)},
-        "t_final": 1.0,
-    }
-    return nirom.Problem(**arguments | changes)
 
 
 @pytest.mark.parametrize(

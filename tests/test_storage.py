@@ -11,6 +11,7 @@ from support import DATA, by_hand
 
 import nirom
 from nirom.io import storage
+from nirom.surrogate import contents_of
 
 FORMS = ["polynomial", "kernel", "trees", "neighbours", "signals"]
 
@@ -34,6 +35,30 @@ def test_files_of_format_1_still_give_their_numbers(form):
     np.testing.assert_allclose(
         rom.lift(rom.integrate([9.5, 9.5], "rk4", 50)[-1]), expected, rtol=1e-9, atol=1e-12
     )
+
+
+def test_a_file_of_format_2_keeps_its_numbers_and_its_history():
+    rom = nirom.load(DATA / "format_2_history.nc")
+    exact = np.exp(-1.5 * np.array([1, 2, 5]))
+    np.testing.assert_allclose(rom.predict({"k": 1.5}).state[-1], exact, atol=1e-4)
+    assert [entry.action for entry in contents_of(rom).history] == ["validate", "accept"]
+    assert contents_of(rom).history[-1].measured["validation_error"] == rom.validation_error
+
+
+def test_a_file_of_format_1_has_no_history_and_can_be_saved_again(tmp_path):
+    old = nirom.load(DATA / "format_1_kernel.nc")
+    old.save(tmp_path / "new.nc")
+    assert contents_of(old).history == ()
+    assert repr(nirom.load(tmp_path / "new.nc")) == repr(old)
+
+
+@pytest.mark.parametrize(
+    "rounds", ["[]", "7", "[7]", "[{}]", '[{"measured": {"modes": []}, "action": "", "reason": ""}]', "[", 7]
+)
+def test_a_damaged_history_is_refused(rounds, tmp_path):
+    xr.load_dataset(DATA / "format_2_history.nc").assign_attrs(rounds=rounds).to_netcdf(tmp_path / "bad.nc")
+    with pytest.raises(nirom.NiromError, match="damaged"):
+        nirom.load(tmp_path / "bad.nc")
 
 
 def test_results_of_format_1_still_open():

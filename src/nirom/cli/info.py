@@ -9,6 +9,7 @@ from nirom.errors import InputError
 from nirom.io import storage
 from nirom.io.array_files import netcdf_engine
 from nirom.io.text import read_text
+from nirom.model.history import tabulated
 
 _PROVENANCE = ("title", "rule", "note", "seed", "config", "versions")
 
@@ -50,5 +51,8 @@ def _netcdf(path: Path) -> list[str]:
     except Exception:  # the readers raise almost anything on a broken file
         attributes, lines = {"kind": storage.KIND}, []  # reading it as a model says what is wrong with it
     if attributes.get("kind") == storage.KIND:
-        lines = [storage.read(path).summary()]
+        contents = storage.read(path)
+        lines = [contents.summary()]
+        if contents.history:
+            lines += ["history of the search:", *(f"  {line}" for line in tabulated(contents.history))]
     return lines + [f"{name}: {attributes[name]}" for name in _PROVENANCE if attributes.get(name, "") != ""]

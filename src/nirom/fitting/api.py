@@ -14,9 +14,10 @@ from nirom._util import checks
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown, warn
 from nirom.fitting.assembly import assemble
+from nirom.fitting.evidence import source_for
+from nirom.fitting.policy import POLICY
 from nirom.fitting.recipe import follow_recipe
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
-from nirom.fitting.sampling.samples import Oracle
 from nirom.fitting.search import search
 from nirom.fitting.task import Outcome, Task
 from nirom.model.basis import require_modes
@@ -32,6 +33,7 @@ from nirom.surrogate import Surrogate
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_MAX_RUNS = 200
 DEFAULT_MAX_SAMPLES = 12_000
+MANY_DROPPED = 0.02  # the share of the samples from which dropping them is worth a warning
 SAMPLINGS = ("trajectory", "box")
 _REMEDIES = {
     "basis": "these modes cannot carry the dynamics more accurately. "
@@ -108,11 +110,13 @@ def fit(
     layout = "nirom.fit: {desc} [{n} full runs, {elapsed}]"
     with TemporaryDirectory(prefix="nirom-") as folder, progress_bar(progress, bar_format=layout) as bar:
         simulator = Simulator(problem)
-        accuracy = float(np.clip(1e-3 * (tolerance or 1e-5), 1e-11, 1e-6))
-        full, oracle = FullRuns(simulator, max_runs, accuracy, Path(folder), bar.update), Oracle(simulator)
+        accuracy = POLICY.run_error * (tolerance or POLICY.assumed_tolerance)
+        accuracy = float(np.clip(accuracy, *POLICY.run_error_range))
+        full = FullRuns(simulator, max_runs, accuracy, Path(folder), bar.update)
+        source = source_for(simulator)
 
         def announce(stage: str) -> None:
-            bar.set_description_str(f"{stage}; {oracle.calls} samples", refresh=False)
+            bar.set_description_str(f"{stage}; {source.calls} samples", refresh=False)
             bar.update(0)
 
         rng = np.random.default_rng(seed)
@@ -129,14 +133,15 @@ def fit(
             seed,
             rng,
             full,
-            oracle,
+            source,
+            POLICY,
             announce,
         )
         outcome = follow_recipe(task, modes) if recipe and modes else search(task)
         announce("done")
     record = _record(task, outcome, time.perf_counter() - start)
     _warn_of(record, outcome)
-    return Surrogate(assemble(problem, outcome.basis, outcome.dynamics, record))
+    return Surrogate(assemble(problem, outcome.basis, outcome.dynamics, record, outcome.history))
 
 
 def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:
@@ -165,8 +170,8 @@ def _record(task: Task, outcome: Outcome, seconds: float) -> Record:
         limit=outcome.limit,
         full_runs=len(task.full.seconds),
         validation_runs=outcome.validation_runs,
-        samples=task.oracle.calls,
-        dropped_samples=task.oracle.dropped,
+        samples=task.source.calls,
+        dropped_samples=task.source.dropped,
         fit_seconds=seconds,
         full_seconds=float(np.median(task.full.seconds)),
         online_seconds=min(timeit.repeat(lambda: engine.run_one(centre, schedule), number=1, repeat=5)),
@@ -185,7 +190,7 @@ def _warn_of(record: Record, outcome: Outcome) -> None:
         warn("The surrogate diverged on a validation run. Try another model, or fit with a tolerance.")
     if outcome.capped:
         warn(f"The solver of {record.model} stopped at its cap on iterations, before it had converged.")
-    if record.dropped_samples > 0.02 * record.samples:
+    if record.dropped_samples > MANY_DROPPED * record.samples:
         warn(
             f"{record.dropped_samples} of {record.samples} samples were dropped, "
             "as the simulator's answer was not finite."

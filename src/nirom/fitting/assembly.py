@@ -10,6 +10,7 @@ from nirom.model.basis import Basis
 from nirom.model.contents import Contents, Record
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator, Polynomial
+from nirom.model.history import Round
 from nirom.problem import Problem
 
 INITIAL_ACCURACY = 1e-8  # of a learned initial state, where no tolerance is stated
@@ -54,7 +55,9 @@ def plain_dynamics(
     return Dynamics(velocity, initial, *region, problem.t_final, map_steps, absolute, 0.0)
 
 
-def assemble(problem: Problem, basis: Basis, dynamics: Dynamics, record: Record) -> Contents:
+def assemble(
+    problem: Problem, basis: Basis, dynamics: Dynamics, record: Record, history: tuple[Round, ...] = ()
+) -> Contents:
     vectors = basis.vectors[:, : dynamics.modes]
     weights = np.array(list(problem.output_weights.values())).reshape(-1, problem.dof)
     names = tuple(problem.output_weights)
@@ -67,4 +70,5 @@ def assemble(problem: Problem, basis: Basis, dynamics: Dynamics, record: Record)
         vectors,
         weights @ basis.reference,
         weights @ vectors,
+        history,
     )

@@ -5,7 +5,7 @@ from nirom.fitting.projection import as_paths, project
 from nirom.fitting.reduction import plain_basis
 from nirom.fitting.regressors.tuning import tuned
 from nirom.fitting.sampling import design, trajectory
-from nirom.fitting.sampling.box import bounding_box, sample_box
+from nirom.fitting.sampling.box import bounding_box, in_box
 from nirom.fitting.sampling.samples import require_enough
 from nirom.fitting.task import Outcome, Task
 
@@ -26,23 +26,21 @@ def follow_recipe(task: Task, modes: int) -> Outcome:
     basis = plain_basis(problem, runs, modes)
     projected, timed = project(runs, basis, problem.field_indices), task.depends_on_time(runs)
     region = bounding_box(run.reduced for run in projected)
-    count = min(task.samples or SAMPLES, task.max_samples - task.oracle.calls)
+    count = min(task.samples or SAMPLES, task.max_samples - task.source.calls)
     task.announce("sampling")
     if task.sampling == "box":
-        points = design.maximin(count, basis.modes + timed + problem.box.size, rng)
-        samples = sample_box(task.oracle, basis, region, points, timed)
+        unit = design.maximin(count, basis.modes + timed + problem.box.size, rng)
+        wanted = in_box(task.source, region, unit, timed)
     else:
-        states, times, mus = trajectory.between(
-            as_paths(projected, task.full.times, basis.modes), problem.box, count, rng
-        )
-        states = trajectory.offset(states, region[1] - region[0], False, rng)
-        samples = task.oracle.sample(basis, states, times, mus, timed)
-        region = bounding_box([states, *region])
-    samples = samples.finite()
+        paths = as_paths(projected, task.full.times, basis.modes)
+        states, times, mus = trajectory.between(paths, problem.box, count, rng)
+        wanted = trajectory.offset(states, region[1] - region[0], False, rng), times, mus
+        region = bounding_box([wanted[0], *region])
+    samples = task.source.sample(basis, wanted, timed, runs).finite()
     require_enough(len(samples), count)
     task.announce("regression")
     settings, fitted = tuned(task.model, samples, task.settings, task.seed)
     initial = initial_operator(problem, basis, INITIAL_ACCURACY, rng)
-    dynamics = plain_dynamics(problem, fitted.operator, initial, region, task.oracle.map_steps)
+    dynamics = plain_dynamics(problem, fitted.operator, initial, region, task.source.map_steps)
     error = task.validate(basis, dynamics, checks)[0] if checks else float("nan")
     return Outcome(basis, dynamics, settings, error, checks, capped=fitted.capped)

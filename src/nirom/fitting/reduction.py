@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nirom._util.checks import Array, Indices
+from nirom.fitting.policy import BasisPolicy
 from nirom.fitting.projection import Projected, field_norms, field_sizes, project, projection_error
 from nirom.fitting.sampling import design
 from nirom.fitting.sampling.trajectory import spread_parameters
@@ -12,9 +13,8 @@ from nirom.model.basis import Basis, StreamingPod, pod
 from nirom.problem import Problem
 from nirom.simulator.runs import FullRuns, Run
 
-MOST_MODES = 120  # unless the user asks for more
-DECAYED = 0.05  # a field that ends below this share of its start is measured from zero
-EARLY_WEIGHT = 0.1  # of the snapshots that only serve to catch a fast transient
+EDGE_JUMP = 1.5  # times its two neighbours together: a jump that marks the edge between two quantities
+INTERLEAVED = 0.3  # the share of the jumps between neighbours that is left if quantities take turns
 
 
 def field_scales(problem: Problem, runs: Sequence[Run], reference: Array) -> Array:
@@ -58,10 +58,10 @@ def quantities(problem: Problem, states: Array) -> list[Indices]:
     everything, jumps = np.arange(problem.dof), np.abs(np.diff(states)).mean(axis=0)
     for count in (k for k in (4, 3, 2) if problem.dof % k == 0 and problem.dof >= 4 * k):
         edges = np.arange(1, count) * problem.dof // count - 1
-        if (jumps[edges] > 1.5 * (jumps[edges - 1] + jumps[edges + 1])).all():
+        if (jumps[edges] > EDGE_JUMP * (jumps[edges - 1] + jumps[edges + 1])).all():
             return np.split(everything, count)
     for count in (k for k in (2, 3, 4) if problem.dof % k == 0 and problem.dof >= 4 * k):
-        if np.abs(states[:, count:] - states[:, :-count]).mean() < 0.3 * jumps.mean():
+        if np.abs(states[:, count:] - states[:, :-count]).mean() < INTERLEAVED * jumps.mean():
             return [everything[first::count] for first in range(count)]
     return []
 
@@ -76,18 +76,23 @@ class Reduction:
     """
 
     def __init__(
-        self, problem: Problem, first: Sequence[Run], modes: int | None, apart: Sequence[Indices] = ()
+        self,
+        problem: Problem,
+        first: Sequence[Run],
+        modes: int | None,
+        policy: BasisPolicy,
+        apart: Sequence[Indices] = (),
     ) -> None:
         """With `apart`, each mode lies within one of those sets of unknowns."""
-        self._problem, self.apart = problem, apart
+        self._problem, self._policy, self.apart = problem, policy, apart
         reference = problem.start(problem.box.centre)
         norms = [field_norms(run.load(), problem.field_indices) for run in first]
-        decays = np.any([n[:, n.shape[1] // 2 :].max(axis=1) < DECAYED * n[:, 0] for n in norms], axis=0)
+        decays = np.any([n[:, n.shape[1] // 2 :].max(axis=1) < policy.decayed * n[:, 0] for n in norms], 0)
         for indices, decayed in zip(problem.field_indices.values(), decays, strict=True):
             reference[indices] *= not decayed
         self.from_zero = bool(decays.all())
         self._scales = field_scales(problem, first, reference)
-        most = min(modes or MOST_MODES, problem.dof)
+        most = min(modes or policy.most_modes, problem.dof)
         self._stream = StreamingPod(reference, most, problem.mass_matrix, per_unknown(problem, self._scales))
         self._taken: list[Run] = []
         self._held = list(first)
@@ -100,7 +105,7 @@ class Reduction:
         for run in self._held:
             states = run.load()
             sizes = field_sizes(field_norms(states, self._problem.field_indices), self._scales)
-            weights = np.where(run.scored, 1, EARLY_WEIGHT) / sizes * (sizes > 1e-6 * sizes[-1])
+            weights = np.where(run.scored, 1, self._policy.early_weight) / sizes * (sizes > 1e-6 * sizes[-1])
             if not self.apart:
                 self._stream.add(states, weights)
             for indices in self.apart:
@@ -138,14 +143,15 @@ class Reduction:
         With fixed `modes`: until new ones are represented nearly as well. `spare` runs of the budget
         are left. Returns False if the budget ran out first.
         """
-        box = self._problem.box
+        box, policy = self._problem.box, self._policy
         while full.left > spare:
             if self._held:
                 self.absorb()
             before = min(modes or self.modes_for(error) or self.basis.modes, self.basis.modes)
             known = projection_error(self.runs, before)
-            count = min(max(min(2 + box.size, 8), len(self.runs) // 4), full.left - spare)
-            inside = box.to_unit(spread_parameters(box, 50 * count, rng))
+            count = min(policy.least_tests + box.size, policy.most_tests)
+            count = min(max(count, int(policy.test_share * len(self.runs))), full.left - spare)
+            inside = box.to_unit(spread_parameters(box, policy.pool * count, rng))
             taken = box.to_unit(np.array([run.run.mu for run in self.runs]))
             # Corners are always the farthest, so half of the new runs are drawn regardless of distance.
             chosen = inside[: count // 2]
@@ -154,11 +160,12 @@ class Reduction:
                 [chosen, design.farthest(pool, np.vstack([taken, chosen]), count - len(chosen))]
             )
             self.hold(full.make(box.from_unit(chosen)))
-            if modes or (known > error and before == MOST_MODES):
-                if projection_error(self.runs, before) <= 1.5 * known:
+            if modes or (known > error and before == policy.most_modes):
+                if projection_error(self.runs, before) <= policy.as_well * known:
                     return True
-            elif (self.modes_for(error) or np.inf) <= 1.1 * before + 1 and (
-                self.modes_for(error / 4) or projection_error(self.runs, self.basis.modes) <= 2 * known
+            elif (self.modes_for(error) or np.inf) <= policy.more_modes * before + 1 and (
+                self.modes_for(error / policy.reserve)
+                or projection_error(self.runs, self.basis.modes) <= policy.spent * known
             ):
                 return True
         return False

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.fitting.evidence.source import Source
+from nirom.fitting.policy import Policy
 from nirom.fitting.projection import project, surrogate_error
 from nirom.fitting.sampling import design
-from nirom.fitting.sampling.samples import Oracle
 from nirom.model.basis import Basis
 from nirom.model.dynamics import Dynamics
+from nirom.model.history import Round
 from nirom.online.engine import Engine
 from nirom.problem import Problem
 from nirom.simulator.runs import FullRuns, Run
@@ -33,7 +35,8 @@ class Task:
     seed: int
     rng: np.random.Generator
     full: FullRuns
-    oracle: Oracle
+    source: Source
+    policy: Policy
     announce: Callable[[str], None]
 
     def first_runs(self, points: Array) -> list[Run]:
@@ -42,7 +45,7 @@ class Task:
         return list(self.snapshots) or self.full.make(self.problem.box.from_unit(points))
 
     def depends_on_time(self, runs: Sequence[Run]) -> bool:
-        return self.oracle.depends_on_time([(run.mu, run.load) for run in runs[:4]], self.max_samples // 10)
+        return self.source.depends_on_time(runs, int(self.policy.dynamics.probe_share * self.max_samples))
 
     def validate(self, basis: Basis, dynamics: Dynamics, count: int) -> tuple[float, list[Run]]:
         """The worst error on `count` new runs."""
@@ -64,3 +67,4 @@ class Outcome:
     validation_runs: int
     limit: str = ""
     capped: bool = False
+    history: tuple[Round, ...] = ()

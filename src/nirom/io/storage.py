@@ -17,11 +17,12 @@ from nirom.model.arrays import array_fields, require
 from nirom.model.contents import Contents, Record
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import FORMS, Kernel, Operator, Polynomial
+from nirom.model.history import Round
 from nirom.model.signals import Signals
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # format 1 has no `rounds`
 _OPERATORS = ("velocity", "initial")
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
 
@@ -37,6 +38,7 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
         "parameters": json.dumps(contents.box.ranges()),
         "outputs": json.dumps(contents.output_names),
         "record": json.dumps(asdict(contents.record)),
+        "rounds": json.dumps([asdict(entry) for entry in contents.history]),
     }
     for role in _OPERATORS:
         operator = getattr(contents.dynamics, role)
@@ -71,7 +73,7 @@ def _variables(owner: Any, prefix: str = "") -> dict[str, Any]:
 
 def _checksum(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> str:
     names = ("parameters", "outputs", "record", "velocity_form", "initial_form")
-    crc = zlib.crc32("".join(attributes[name] for name in names).encode())
+    crc = zlib.crc32(("".join(attributes[name] for name in names) + attributes.get("rounds", "")).encode())
     for name in sorted(arrays):
         crc = zlib.crc32(np.ascontiguousarray(arrays[name], dtype="<f8").data, crc)
     return f"{crc:08x}"
@@ -91,8 +93,9 @@ def read(path: PathLike) -> Contents:
             f"{FORMAT_VERSION}. Upgrade nirom."
         )
     try:
-        require(np.array_equal(version, FORMAT_VERSION), f"its format version is {version!r}")
-        contents = _assemble(arrays, attributes)
+        known = any(np.array_equal(version, number) for number in range(1, FORMAT_VERSION + 1))
+        require(known, f"its format version is {version!r}")
+        contents = _assemble(arrays, {"rounds": "[]", **attributes})
         require(attributes["checksum"] == _checksum(arrays, attributes), "its checksum does not match")
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -160,4 +163,13 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         {} if names else {"output_offset": np.empty(0), "output_matrix": np.empty((0, dynamics.modes))}
     )
     box = Box.from_ranges(json.loads(attributes["parameters"]))
-    return build(Contents, dynamics=dynamics, box=box, record=record, output_names=tuple(names), **none)
+    history = tuple(Round(**entry) for entry in json.loads(attributes["rounds"]))
+    return build(
+        Contents,
+        dynamics=dynamics,
+        box=box,
+        record=record,
+        output_names=tuple(names),
+        history=history,
+        **none,
+    )

@@ -7,6 +7,7 @@ from typing import Any
 from nirom._util.checks import Array
 from nirom.model.arrays import array, require, settle
 from nirom.model.dynamics import Dynamics
+from nirom.model.history import Round
 from nirom.parameters import Box
 
 
@@ -48,6 +49,7 @@ class Contents:
     vectors: Array = array("dof mode", "basis vectors")
     output_offset: Array = array("quantity", "each output at the reference state")
     output_matrix: Array = array("quantity mode", "each output of each basis vector")
+    history: tuple[Round, ...] = ()  # of the search, if there was one
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))

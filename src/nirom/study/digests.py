@@ -29,7 +29,9 @@ def _imports(file: Path) -> list[Path]:
     modules = []
     for module, listed, single in _IMPORT.findall(file.read_text(encoding="utf-8")):
         modules += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", listed or single))]
-    files = (PACKAGE.parent / f"{module.replace('.', '/')}.py" for module in modules)
+    # The package's own __init__ is left out: it names every public function, and imports none of them.
+    places = [PACKAGE.parent / module.replace(".", "/") for module in modules if module != "nirom"]
+    files = (file for place in places for file in (place.with_suffix(".py"), place / "__init__.py"))
     return [file for file in files if file.is_file()]
 
 

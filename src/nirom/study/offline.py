@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from nirom._util.checks import Array
+from nirom.fitting.evidence import source_for
 from nirom.fitting.reduction import plain_basis
 from nirom.fitting.sampling import design
-from nirom.fitting.sampling.box import bounding_box, sample_box
-from nirom.fitting.sampling.samples import Oracle, Samples, require_enough
+from nirom.fitting.sampling.box import bounding_box, in_box
+from nirom.fitting.sampling.samples import Samples, require_enough
 from nirom.model.basis import Basis
 from nirom.problem import Problem
 from nirom.simulator.calls import Simulator
@@ -37,7 +38,7 @@ def basis_dataset(problem: Problem, runs: Sequence[Run], modes: int) -> xr.Datas
         run.load()[row : row + ROWS_AT_ONCE] for run in runs for row in range(0, len(run.times), ROWS_AT_ONCE)
     )
     lower, upper = bounding_box(basis.project(np.asarray(part)) for part in parts)
-    oracle = Oracle(Simulator(problem))
+    source = source_for(Simulator(problem))
     return described(
         "POD basis",
         reference=("dof", basis.reference, "reference state"),
@@ -48,10 +49,10 @@ def basis_dataset(problem: Problem, runs: Sequence[Run], modes: int) -> xr.Datas
         upper=("mode", upper, "upper end of the projected runs"),
         timed=(
             "",
-            oracle.depends_on_time([(run.mu, run.load) for run in runs[:4]]),
+            source.depends_on_time(runs),
             "whether the velocity depends on time",
         ),
-        map_steps=("", oracle.map_steps, "steps of the discrete-time map, or 0 for a velocity"),
+        map_steps=("", source.map_steps, "steps of the discrete-time map, or 0 for a velocity"),
     ).assign_attrs(parameters=problem.box.size)
 
 
@@ -78,10 +79,8 @@ def design_dataset(basis: xr.Dataset, points: int, rng: np.random.Generator) -> 
 
 
 def samples_dataset(problem: Problem, basis: xr.Dataset, unit: xr.Dataset) -> xr.Dataset:
-    timed = bool(basis.timed)
-    drawn = sample_box(
-        Oracle(Simulator(problem)), as_basis(basis), region_of(basis), unit.design.values, timed
-    )
+    source, timed = source_for(Simulator(problem)), bool(basis.timed)
+    drawn = source.sample(as_basis(basis), in_box(source, region_of(basis), unit.design.values, timed), timed)
     samples = drawn.finite()
     require_enough(len(samples), len(drawn))
     names: list[Any] = (

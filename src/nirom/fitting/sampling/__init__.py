@@ -1,1 +1,1 @@
-"""Where the reduced velocity is sampled, and the calls that sample it."""
+"""Where the reduced velocity is sampled."""

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.fitting.sampling.samples import Oracle, Samples
-from nirom.model.basis import Basis
+from nirom.fitting.evidence.source import Source
+from nirom.fitting.sampling.samples import Points
 
 
 def bounding_box(paths: Iterable[Array]) -> tuple[Array, Array]:
@@ -18,12 +18,10 @@ def bounding_box(paths: Iterable[Array]) -> tuple[Array, Array]:
     return lower - pad, upper + pad
 
 
-def sample_box(
-    oracle: Oracle, basis: Basis, region: tuple[Array, Array], design: Array, timed: bool
-) -> Samples:
-    """The reduced velocity at a unit `design` (sample, input) spread over the region, time and parameters."""
+def in_box(source: Source, region: tuple[Array, Array], design: Array, timed: bool) -> Points:
+    """A unit `design` (sample, input) spread over the region, the time and the parameters."""
     lower, upper = region
-    reduced = lower + design[:, : basis.modes] * (upper - lower)
-    times = design[:, basis.modes] * oracle.last_time if timed else np.zeros(len(design))
-    mus = oracle.problem.box.from_unit(design[:, basis.modes + timed :])
-    return oracle.sample(basis, reduced, times, mus, timed)
+    modes = len(lower)
+    times = design[:, modes] * source.last_time if timed else np.zeros(len(design))
+    mus = source.problem.box.from_unit(design[:, modes + timed :])
+    return lower + design[:, :modes] * (upper - lower), times, mus

@@ -6,13 +6,12 @@ import numpy as np
 
 from nirom._util.checks import Array, Indices
 from nirom.fitting.sampling.design import latin_hypercube
+from nirom.fitting.sampling.samples import Points
 from nirom.parameters import Box
 
 OFFSETS = (0.003, 0.05)  # of a mode's range; drawn log-uniformly, a size for each sample
 NARROWEST = 0.04  # a mode's range counts as at least this share of the widest
 WIDE_RANGE = 10  # the ratio of a parameter's ends from which its logarithm is sampled too
-
-Points = tuple[Array, Array, Array]  # reduced states (m, mode), times (m,), parameters (m, p)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.fitting.sampling.samples import Oracle
+from nirom.fitting.evidence.source import Source
 from nirom.model.basis import Basis
 from nirom.model.signals import Signals
 
@@ -24,7 +24,7 @@ _TO_TESTS = np.vander(_FINE[1::2], 4, increasing=True) @ _TO_CUBIC
 
 
 def find_signals(
-    oracle: Oracle, basis: Basis, probes: Sequence[tuple[Array, Array]], accuracy: float, most_calls: int
+    source: Source, basis: Basis, probes: Sequence[tuple[Array, Array]], accuracy: float, most_calls: int
 ) -> Signals | None:
     """t and up to three more signals; or None, if the course in time differs between the `probes`.
 
@@ -33,12 +33,12 @@ def find_signals(
 
     def course(probe: tuple[Array, Array], times: Array) -> Array:
         reduced, mus = (np.tile(part, (len(times), 1)) for part in probe)
-        return oracle.sample(basis, reduced, times, mus, True).targets
+        return source.sample(basis, (reduced, times, mus), True).targets
 
-    times = np.linspace(0, oracle.last_time, 3 * PANELS + 1)
+    times = np.linspace(0, source.last_time, 3 * PANELS + 1)
     if most_calls < (len(probes) + 2) * len(times):
         return None
-    end = oracle.calls + most_calls
+    end = source.calls + most_calls
     courses = np.array([course(probe, times) for probe in probes])
     if not np.isfinite(courses).all():
         return None
@@ -59,7 +59,7 @@ def find_signals(
         times[3],
         nodes,
         accuracy,
-        lambda: end - oracle.calls,
+        lambda: end - source.calls,
     )
 
 

@@ -1,0 +1,54 @@
+"""What a fit needs of a source of samples."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from nirom._util.checks import Array
+from nirom.fitting.sampling.samples import Points, Samples
+from nirom.model.basis import Basis
+from nirom.model.signals import Signals
+from nirom.problem import Problem
+from nirom.simulator.calls import Simulator
+from nirom.simulator.runs import Run
+
+
+class Source(ABC):
+    """Gives samples of the reduced velocity, and counts them.
+
+    Attributes:
+        map_steps: 0 if they are of x'; else they are the increments of a map that takes so many steps.
+        calls: of the simulator so far, outside full runs.
+        dropped: how many samples were not finite.
+    """
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.simulator, self.problem = simulator, simulator.problem
+        self.map_steps = self.calls = self.dropped = 0
+
+    @staticmethod
+    @abstractmethod
+    def offered(problem: Problem) -> bool:
+        """Whether the problem has what this source needs."""
+
+    @abstractmethod
+    def sample(self, basis: Basis, wanted: Points, timed: bool, runs: Sequence[Run] = ()) -> Samples:
+        """W' x' at x = reference + V r, for the `wanted` points; a row is NaN where x' is not finite.
+
+        A source that cannot choose its states answers at as many points of the training `runs` instead.
+        """
+
+    @abstractmethod
+    def depends_on_time(self, runs: Sequence[Run], most_calls: float = math.inf) -> bool:
+        """Whether x' changes with t alone."""
+
+    def signals(
+        self, basis: Basis, probes: Sequence[tuple[Array, Array]], accuracy: float, most_calls: int
+    ) -> Signals | None:
+        """The course of the forcing, if it can be recorded; see `forcing.find_signals`."""
+        return None
+
+    @property
+    def last_time(self) -> float:
+        """The latest time at which there can be a sample."""
+        return self.problem.t_final * (1 - 1 / self.map_steps if self.map_steps else 1)

@@ -1,0 +1,81 @@
+"""Learned dynamics: sample the reduced velocity, regress it, and choose by integrating."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nirom.fitting.assembly import initial_operator
+from nirom.fitting.methods import step_errors
+from nirom.fitting.methods.method import Attempt, Brief, Method
+from nirom.fitting.methods.sampler import Sampler
+from nirom.fitting.methods.selection import compete, families, is_plateau
+from nirom.fitting.reduction import Reduction
+from nirom.fitting.task import Task
+from nirom.fitting.trials import Trial, best_of
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Operator
+from nirom.model.signals import Signals
+from nirom.online.engine import Engine
+from nirom.online.path import EXCURSION
+
+
+class LearnedDynamics(Method):
+    name = "dynamics"
+
+    def __init__(self, task: Task, first: Reduction) -> None:
+        super().__init__(task, first)
+        self._policy = task.policy.dynamics
+        self._timed = task.depends_on_time([run.run for run in first.runs])
+        self._signals = self._record_forcing(first) if self._timed and task.model == "auto" else None
+        self._sampler = Sampler(task, first, self._timed, self._signals)
+        self._step_error = self._policy.step_error
+
+    def attempt(self, brief: Brief) -> Attempt:
+        if self._sampler.basis is not brief.reduction.basis:
+            self._sampler = Sampler(self.task, brief.reduction, self._timed, self._signals)
+        self._sampler.grow(brief.growth, brief.modes, brief.best)
+        so_far = f", error {brief.best.error:.1e} so far" if brief.best else ""
+        self.task.announce(f"regression on {brief.modes} modes{so_far}")
+        goal, policy = self.task.policy.goal * brief.tolerance, self._policy
+        trials = self._race(brief, goal)
+        best = best_of(trials, goal)
+        if goal < best.error < 1 and self._step_error > policy.tightest * policy.step_error:
+            tighter = step_errors.tightened(best, brief.reduction.runs, policy)
+            if tighter:
+                self._step_error /= policy.tighten
+                trials, best = [tighter], tighter
+        return Attempt(self, best, is_plateau(trials, best.error, policy), self._sampler.left)
+
+    def finished(self, trial: Trial, reduction: Reduction, goal: float) -> Trial:
+        """With its region widened to hold its paths on the runs, which proved accurate: a fast excursion
+        between two snapshots would otherwise cost every prediction its trust."""
+        trial = step_errors.loosened(trial, reduction.runs, goal, self._policy)
+        dynamics, engine = trial.dynamics, Engine(trial.dynamics)
+        mus = np.array([run.run.mu for run in reduction.runs])
+        reports = engine.run(mus, engine.schedule("auto", 1, None))[1]
+        more = (max(1.0, reports[:, EXCURSION].max()) - 1) * (dynamics.upper - dynamics.lower) / 2
+        wider = replace(dynamics, lower=dynamics.lower - more, upper=dynamics.upper + more)
+        return replace(trial, dynamics=wider)
+
+    def _record_forcing(self, reduction: Reduction) -> Signals | None:
+        """From the first run and the last two, each in mid course."""
+        task, policy, runs = self.task, self._policy, reduction.runs
+        probes = [(run.reduced[len(run.reduced) // 2], run.run.mu) for run in [runs[0], *runs[1:][-2:]]]
+        accuracy = policy.signal_error * (task.tolerance or task.policy.assumed_tolerance)
+        most_calls = int(policy.signal_share * task.max_samples)
+        return task.source.signals(reduction.basis, probes, accuracy, most_calls)
+
+    def _race(self, brief: Brief, goal: float) -> list[Trial]:
+        task, policy, sampler = self.task, self._policy, self._sampler
+        basis, runs, modes = brief.reduction.basis, brief.reduction.runs, brief.modes
+        accuracy = policy.initial_error * brief.tolerance
+        initial = initial_operator(task.problem, basis.truncated(modes), accuracy, task.rng)
+        region = sampler.region(modes, initial)
+        errors = step_errors.allowed(self._step_error * min(brief.tolerance, policy.loosest), runs, policy)
+
+        def as_dynamics(velocity: Operator) -> Dynamics:
+            t_final, map_steps = task.problem.t_final, task.source.map_steps
+            return Dynamics(velocity, initial, *region, t_final, map_steps, *errors, self._signals)
+
+        series = families(task, sampler.samples(modes), sampler.sizes(modes))
+        return compete(series, as_dynamics, brief.reduction, goal, policy)

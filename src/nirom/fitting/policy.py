@@ -1,0 +1,120 @@
+"""Every tuned constant of the search, with its reason. Errors are shares of the tolerance, unless stated."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True)
+class BasisPolicy:
+    """How the basis is made, and when its runs are enough."""
+
+    most_modes: int = 120  # unless the user asks for more: past this a surrogate is hardly fast
+    corners: int = 8  # among the first runs; all 2^p would take the budget
+    decayed: float = 0.05  # a field that ends below this share of its start is measured from zero
+    early_weight: float = 0.1  # of snapshots that only catch a fast transient, and count in no error
+    # New runs that test the basis: p + `least_tests`, up to `most_tests`; or a share of those so far.
+    least_tests: int = 2  # with fewer, a poor basis passes by luck
+    most_tests: int = 8  # so that many parameters do not make every test dear
+    test_share: Fraction = Fraction(1, 4)  # so that the rounds grow as the logarithm of the runs
+    pool: int = 50  # random points for each new run, among which the farthest is found
+    more_modes: float = 1.1  # the basis holds if new runs need at most this times the modes, plus one,
+    reserve: float = 4  # ...and its other modes lower the error by this factor, as the search may need them,
+    spent: float = 2  # ...or, with all modes, new runs are within this factor of the old
+    as_well: float = 1.5  # where the modes cannot grow, it holds if new runs are within this factor
+
+
+@dataclass(frozen=True)
+class DynamicsPolicy:
+    """How the reduced velocity is sampled, learned and integrated."""
+
+    # Samples.
+    probe_share: Fraction = Fraction(1, 10)  # of the budget, to find out whether time matters
+    signal_share: Fraction = Fraction(1, 4)  # of the budget, to record a forcing
+    signal_error: float = 0.2  # of a panel of that record; it is then halved, which gains a factor of 16
+    first_samples: int = 500  # fewer cannot tell the families apart
+    samples_per_input: int = 50  # at least, so that the count keeps pace with the modes
+    first_share: Fraction = Fraction(2, 3)  # of the budget left, so that a guided round can follow
+    fewest_samples: int = 15  # a handful changes no model, so it does not pay for a round
+    guide_error: float = 0.2  # relative; a surrogate that is better says where the solutions go
+    guided_share: Fraction = Fraction(5, 6)  # the others stay near the runs, in case the guide errs
+    points_per_path: int = 6  # few, since new parameters tell more than new times
+    most_paths: int = 400  # bounds the time and memory that guiding takes
+    astray: float = 2  # a path this many times as far out as any run is not followed
+    starts: int = 500  # initial states that outline the sampled region: they cost no call
+    slow_quantile: float = 0.25  # of the rates; a slower sample weighs no more, or rest would dominate
+    initial_error: float = 0.003  # of a learned initial state: it is cheap online, and its error stays
+
+    # The race between families.
+    most_steps: int = 5000  # of a trial run; a candidate that needs more is unstable or too slow to be of use
+    hopeless: float = 1.5  # a trial ends at the first run that is this many times worse than the best
+    behind: float = 1.8  # the ratio to a rival's misfit, at equal size, at which a family is given up,
+    grace_stages: int = 4  # ...after this many stages, since some start slowly,
+    grace_columns: int = 100  # ...and only past this size, as smaller models cost nothing to try
+
+    # Whether a better regression would help. These misfits are relative to the velocity.
+    exact_misfit: float = 1e-7  # no regression can be better, to any purpose
+    good_misfit: float = 1e-4  # if so good a fit diverges, the projected system itself is unstable
+    finer: float = 2.5  # if a misfit this many times lower...
+    no_better: float = 1.25  # ...gains less than this factor on the runs, the errors have reached a plateau
+
+    # The integrator.
+    step_error: float = 0.01  # of one step: the errors of some tens of steps add up
+    loosest: float = 0.01  # relative; a looser tolerance would make the steps unreliable, and no faster
+    small_quantile: float = 0.03  # of the state's size over the runs, to which that error is relative
+    tighten: float = 30  # a miss is tried again with steps this much more exact, so twice as many
+    tighter_gain: float = 0.7  # if the error falls to this share, the steps were at fault
+    tightest: float = 1e-3  # of `step_error`: below it they are not tightened again
+    loosen: float = 3  # a model that meets the goal is tried with steps this much less exact, for speed,
+    loosenings: int = 3  # ...this many times at most,
+    loosen_cost: float = 0.1  # ...while each costs no more than this share of the goal
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What the search aims at, and how it shares its effort between runs, modes and samples."""
+
+    basis: BasisPolicy = BasisPolicy()
+    dynamics: DynamicsPolicy = DynamicsPolicy()
+
+    # The margins stand for the parameters that no run has tried.
+    goal: float = 0.5  # on the runs that guide the choice, which flatter the model chosen
+    accepted: float = 0.65  # on the validation runs, which are few
+    projection: float = 0.3  # for the basis alone, since the dynamics add to it
+    headroom: float = 1.3  # no aim is set closer than this factor to what the modes allow
+    finest_goal: float = 1e-10  # relative; where modes are given, an aim below this would chase round-off
+
+    # Full runs.
+    run_error: float = 1e-3  # of a step, so that they can count as exact
+    run_error_range: tuple[float, float] = (1e-11, 1e-6)  # relative: above round-off, yet smooth in mu
+    assumed_tolerance: float = 1e-5  # for that and for a forcing, where none is stated: few modes do better
+    least_checks: int = 8  # validation runs: the worst of fewer says little of the worst of all
+    checks_per_parameter: int = 2  # more of them, as a larger box has more places to fail in
+    most_checks: int = 24  # past this the worst hardly grows
+    check_share: Fraction = Fraction(1, 3)  # of the budget at most, so that the basis gets the larger part
+    token_budget: int = 4  # beside the user's snapshots, fewer runs than this all go to validation
+
+    # Progress.
+    progress: float = 0.8  # a round counts if it takes the best error to this share; less may be chance
+    restless: int = 2  # rounds without progress, after which modes are added whatever seems at fault
+    patience: int = 4  # rounds without progress, after which the search ends
+
+    # What is at fault. These are ratios of the error to the projection error.
+    near_projection: float = 1.5  # below it, no regression could gain much
+    unstable: float = 8  # from here on, an error that is the basis's shows an unstable projection,
+    least_floor: float = 0.25  # ...where the projection error counts as at least this share of the goal
+    far_from_projection: float = 30  # above it, a plateau with a poor pointwise fit is the regression's own
+    held_projection: float = 0.8  # of the goal: validation runs that project worse call for modes
+
+    # More modes.
+    overshoot: float = 1.2  # the projection error is lowered by this times the factor that the error is off,
+    lowering: tuple[float, float] = (1.5, 5)  # ...enough to show, but not so far that modes are wasted
+    mode_growth: float = 1.5  # at most, in one round, as each mode costs time online
+
+    # More samples, as a factor on those so far.
+    growth: float = 1.5  # geometric, so that the last round is a fixed share of the work
+    slow_growth: float = 1.25  # where the basis is at fault: enough to cover the new modes
+    fast_growth: float = 2  # saves rounds while the error is...
+    far: float = 10  # ...this many times the goal
+
+
+POLICY = Policy()
