@@ -14,6 +14,7 @@ from nirom.model.history import Round
 from nirom.problem import Problem
 
 INITIAL_ACCURACY = 1e-8  # of a learned initial state, where no tolerance is stated
+INITIAL_SAMPLES, MOST_INITIAL_SAMPLES = 200, 1500  # for each parameter, and in all: they take no full run
 STEP_ERROR = 1e-7  # of the auto integrator, relative to the sampled region, where no tolerance is stated
 
 
@@ -25,9 +26,8 @@ def initial_operator(problem: Problem, basis: Basis, accuracy: float, rng: np.ra
     constant = Operator(Polynomial.constant(box.size, middle), box.centre, np.ones(box.size))
     if not callable(problem.initial_state):
         return constant
-    unit = np.vstack(
-        [design.corners(box.size, rng), design.latin_hypercube(min(200 * box.size, 1500), box.size, rng)]
-    )
+    count = min(INITIAL_SAMPLES * box.size, MOST_INITIAL_SAMPLES)
+    unit = np.vstack([design.corners(box.size, rng), design.latin_hypercube(count, box.size, rng)])
     mus = box.from_unit(unit)
     if batch := getattr(problem.initial_state, "batch", None):
         targets = np.vstack(

@@ -16,6 +16,7 @@ from nirom.model.signals import Signals
 
 PANELS = 16  # at first
 MOST_SHAPES = 3
+FAINTEST = 1e-3  # of the first shape: a weaker one is not worth an input
 UNEXPLAINED = 0.03  # the share of the course at other states and parameters that the signals may miss
 SHORTEST = 1e-6  # panel, as a share of the interval: what is left of a jump
 _FINE = np.linspace(0, 1, 7)  # a panel's four nodes, with three more between them to test it
@@ -46,7 +47,7 @@ def find_signals(
     sizes = np.linalg.norm(varying, axis=(1, 2))
     lead = int(sizes.argmax())
     shapes, values, directions = np.linalg.svd(varying[lead], full_matrices=False)
-    count = int((values[:MOST_SHAPES] > 1e-3 * values[0]).sum())
+    count = int((values[:MOST_SHAPES] > FAINTEST * values[0]).sum())
     missed = np.linalg.norm(varying - shapes[:, :count] @ (shapes[:, :count].T @ varying), axis=(1, 2))
     if not count or (missed > UNEXPLAINED * sizes + 1e-9 * sizes[lead]).any():
         return None

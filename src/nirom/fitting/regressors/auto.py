@@ -24,6 +24,17 @@ EXACT = 1e-11  # a relative misfit that is only round-off
 MOST_COLUMNS = 2500
 MOST_PARENTS = 400  # terms whose multiples are tried in one stage
 KERNEL_TRIALS = 1500  # kernels tried in one stage
+START_SAMPLES = 1.5  # for each starting term at least, or the family would only interpolate
+GROWN_SAMPLES = 3  # for each column that a model grows to, against overfitting;
+LEEWAY_SAMPLES = 8  # ...but a large start may still add a column for so many samples,
+LEEWAY_COLUMNS = 200  # ...and pass MOST_COLUMNS by so many
+GAIN = 0.95  # a stage that leaves more of the misfit than this has stalled
+SMALL_SAMPLES = 10  # a model with so many samples for each column is small, and cheap to grow further
+STALLS, SMALL_STALLS = 3, 6  # in a row, that end a family
+FEWEST_ADDED = 4  # columns in a stage
+STAGES_TO_DOUBLE = 5  # a stage adds at most one column for so many present, so that no size is skipped
+FIRST_ADDED = 12  # near a full polynomial that is exact in the state, only a few terms are missing
+HIGHER_ODDS = 0.2  # of trying a term's multiples, for each degree that it has in the state
 
 
 @dataclass(frozen=True)
@@ -81,12 +92,13 @@ def grow(family: Family, data: Data, rng: np.random.Generator) -> Iterator[Candi
     samples, inputs = data.inputs.shape
     size = math.comb(data.states + family.degree, family.degree)
     size += (inputs - data.states) * (1 + data.states * family.bilinear)
-    if size > min(samples / 1.5, MOST_COLUMNS) and family != FAMILIES[0]:
+    if size > min(samples / START_SAMPLES, MOST_COLUMNS) and family != FAMILIES[0]:
         return
     shift, gain = unit_scaling(data.inputs)
     # Expand about where the weight lies: near the origin, for a state that decays.
     shift[: data.states] = np.average(data.inputs[:, : data.states], axis=0, weights=data.weights**2)
-    most = min(samples, MOST_COLUMNS + 200, max(samples // 3, size + samples // 8))
+    most = max(samples // GROWN_SAMPLES, size + samples // LEEWAY_SAMPLES)
+    most = min(samples, MOST_COLUMNS + LEEWAY_COLUMNS, most)
     model = _Expansion(
         (data.inputs - shift) * gain, GrowingFit(data.targets, data.weights, data.emphasis, most)
     )
@@ -103,13 +115,15 @@ def grow(family: Family, data: Data, rng: np.random.Generator) -> Iterator[Candi
             yield Candidate(
                 Operator(model.form(), shift, gain), misfit, model.fit.size, {"family": family.name}
             )
-        stalls = stalls + 1 if misfit > 0.95 * best else 0
+        stalls = stalls + 1 if misfit > GAIN * best else 0
         best = min(best, misfit)
-        if misfit < EXACT or stalls >= (3 if model.fit.size > samples // 10 else 6) or not model.fit.room:
+        patience = STALLS if model.fit.size > samples // SMALL_SAMPLES else SMALL_STALLS
+        if misfit < EXACT or stalls >= patience or not model.fit.room:
             return
-        # Near a full polynomial that is exact in the state, only a few terms are missing.
-        count = max(4, min(model.fit.size // 5, 12 + model.fit.size - size))
-        probes = model.fit.probes(rng)
+        count = max(
+            FEWEST_ADDED, min(model.fit.size // STAGES_TO_DOUBLE, FIRST_ADDED + model.fit.size - size)
+        )
+        probes = model.fit.probes(rng)  # they only estimate a column's gain, so several are tried for each
         terms = _promising_terms(model, probes, data.states, 4 * count + 20, rng)
         model.add(terms, _promising_kernels(model, probes, widths, 3 * count + 20, rng), count)
 
@@ -155,7 +169,7 @@ def _promising_terms(
     inputs = model.z.shape[1]
     parents = np.arange(len(model.terms))
     if len(parents) > MOST_PARENTS:  # favour those of low degree in the state
-        odds = 0.2 ** np.minimum(model.terms[:, :states].sum(axis=1), 3)
+        odds = HIGHER_ODDS ** np.minimum(model.terms[:, :states].sum(axis=1), 3)
         parents = rng.choice(parents, MOST_PARENTS, replace=False, p=odds / odds.sum())
     unit = np.eye(inputs, dtype=np.int64)
     factors = np.vstack([unit, 2 * unit[: min(states, 4)], 2 * unit[states:]])
