@@ -10,10 +10,12 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from nirom import __version__
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError, unknown
+from nirom.model import controller
 from nirom.model.contents import Contents
 from nirom.model.forms import NEAREST, Kernel, Operator, Polynomial
+from nirom.model.tableaus import DORMAND_PRINCE, RK4, RODAS
 from nirom.model.terms import products
-from nirom.online import adaptive, entries, fixed, path
+from nirom.online import entries, fixed, path
 from nirom.online.engine import Engine
 
 INTEGRATORS = ("auto", "rk4")
@@ -49,7 +51,10 @@ def write(
         "method": _METHODS[int(settings[entries.METHOD])],
         "step": settings[entries.STEP],
         "most_steps": int(settings[entries.MOST_STEPS]),
-        "tableau": adaptive,
+        "rk4": RK4,
+        "pair": DORMAND_PRINCE,
+        "rodas": RODAS,
+        "controller": controller,
         "blown_up": path.BLOWN_UP,
         "nearest": NEAREST,
         "extent": np.linalg.norm(dynamics.upper - dynamics.lower) / 2,

@@ -1,15 +1,17 @@
 """The `auto` integrator: Dormand-Prince 5(4), which hands over to the Rosenbrock method RODAS 4(3)
 once the system proves stiff. Both have dense output.
 
-The coefficients are those of Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I
-(section II.5) and II (section VI.4).
+Their numbers are in `model.tableaus` and `model.controller`.
 """
 
 import math
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
 
+from nirom.model import controller
+from nirom.model.tableaus import DORMAND_PRINCE, RODAS
 from nirom.online.algebra import (
     Model,
     Pointer,
@@ -26,50 +28,9 @@ from nirom.online.path import IMPLICIT_FROM, Path, abandon, watch, write
 from nirom.online.simd import LANES, at, load, store
 from nirom.online.smooth import differentiate
 
-# fmt: off
-NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-STAGES = np.array([
-    [0, 0, 0, 0, 0, 0],
-    [1 / 5, 0, 0, 0, 0, 0],
-    [3 / 40, 9 / 40, 0, 0, 0, 0],
-    [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-    [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-    [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-    [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-])
-ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-DENSE = np.array([
-    -12715105075 / 11282082432, 0, 87487479700 / 32700410799, -10690763975 / 1880347072,
-    701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423,
-])
-
-GAMMA = 0.25
-ROS_NODES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
-ROS_TIME = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
-ROS_STAGES = np.array([
-    [0, 0, 0, 0, 0],
-    [1.544, 0, 0, 0, 0],
-    [0.9466785280815826, 0.2557011698983284, 0, 0, 0],
-    [3.314825187068521, 2.896124015972201, 0.9986419139977817, 0, 0],
-    [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 0],
-    [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1],
-])
-ROS_COUPLING = np.array([
-    [0, 0, 0, 0, 0],
-    [-5.6688, 0, 0, 0, 0],
-    [-2.430093356833875, -0.2063599157091915, 0, 0, 0],
-    [-0.1073529058151375, -9.594562251023355, -20.47028614809616, 0, 0],
-    [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160, 0],
-    [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
-])
-ROS_DENSE = np.array([
-    [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662],
-    [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872],
-])
-# fmt: on
-
-STABILITY_LIMIT = 1.5  # step times spectral radius, from which a step counts as held back by stiffness
-WORTH_SWITCHING = 100  # explicit steps still to go, plus four a mode, that outweigh some fifty inversions
+# Numba cannot read a dataclass, but takes these as constants.
+NODES, STAGES, ERROR, DENSE, ERROR_ORDER = astuple(DORMAND_PRINCE)
+ROS_NODES, ROS_STAGES, ROS_COUPLING, ROS_TIME, ROS_DENSE, GAMMA, ROS_ERROR_ORDER = astuple(RODAS)
 
 # Rows of `space`: the state, the trial state, two spare, seven stages, three of dense output, matrices.
 TRIAL, SPARE, GAP, STAGE, CURVE, MATRICES = 1, 2, 3, 4, 11, 14
@@ -90,8 +51,8 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
     width, end = model.width, path.times[path.rows - 1]
     x, y, k = space, at(space, TRIAL * width), at(space, STAGE * width)
     row = np.int64(0)  # a literal would compile each callee twice
-    t, stiff_steps, most_growth = 0.0, 0, 10.0
-    implicit = stiff_steps > 5
+    t, stiff_steps, most_growth = 0.0, 0, controller.MOST_FIRST_FACTOR
+    implicit = stiff_steps > controller.STIFF_STEPS
     if not watch(model, path, x):
         abandon(model, path, row, 0.0)
         return
@@ -100,20 +61,22 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
         row += 1
     evaluate(model, t, x, k)
     extent = model.reals[model.plan.extent]
-    h = min(control.longest / 5, 0.1 * extent / math.sqrt(squared_norm(k, width)))
+    h = controller.FIRST_TRAVEL * extent / math.sqrt(squared_norm(k, width))
+    h = min(control.longest / controller.FIRST_PARTS, h)
     for _ in range(control.most):
         if row == path.rows:
             return
-        last = t + 1.02 * h >= end
+        last = t + controller.STRETCH * h >= end
         if last:
             h = end - t
         if not t + h > t:
             break
         error = _rosenbrock(model, t, h, space) if implicit else _dormand_prince(model, t, h, space)
         error /= max(control.absolute**2, control.relative**2 * squared_norm(x, width))
-        growth = 0.9 * error ** (-1 / 8 if implicit else -1 / 10)  # `error` is squared
+        order = ROS_ERROR_ORDER if implicit else ERROR_ORDER
+        growth = controller.SAFETY * error ** (-0.5 / order)  # `error` is squared
         if not error <= 1:
-            h *= growth if growth > 0.1 else 0.1
+            h *= growth if growth > controller.LEAST_FACTOR else controller.LEAST_FACTOR
             most_growth = 1.0
             continue
         if not watch(model, path, y):
@@ -125,14 +88,14 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
         copy(y, width, x)
         if not implicit:
             copy(at(k, 6 * width), width, k)
-            if end - t > (WORTH_SWITCHING + 4 * model.plan.states) * h:
+            if end - t > (controller.WORTH_SWITCHING + controller.WORTH_PER_MODE * model.plan.states) * h:
                 stiff_steps = (
                     stiff_steps + 1 if _at_stability_limit(h, width, space) else max(0, stiff_steps - 1)
                 )
-                implicit = stiff_steps > 5
+                implicit = stiff_steps > controller.STIFF_STEPS
                 path.report[IMPLICIT_FROM] = t if implicit else math.nan
         h = min(h * min(growth, most_growth), control.longest)
-        most_growth = 6.0
+        most_growth = controller.MOST_FACTOR
     if row < path.rows:
         abandon(model, path, row, t)
 
@@ -170,7 +133,7 @@ def _at_stability_limit(h: float, width: int, space: Pointer) -> bool:
     add_scaled(at(space, (STAGE + 6) * width), -1.0, at(space, (STAGE + 5) * width), width, gap)
     rise = squared_norm(gap, width)
     add_scaled(at(space, TRIAL * width), -1.0, at(space, SPARE * width), width, gap)
-    return h * h * rise > STABILITY_LIMIT**2 * squared_norm(gap, width)
+    return h * h * rise > controller.STABILITY_LIMIT**2 * squared_norm(gap, width)
 
 
 @inner

@@ -10,6 +10,7 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown
+from nirom.model.controller import FEWEST_STEPS, FEWEST_TIMED_STEPS
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator, Polynomial
 from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
@@ -95,7 +96,7 @@ class Engine:
         elif dynamics.map_steps:
             method, count = fixed.MAP, int(dynamics.map_steps)
         elif dynamics.velocity.differentiable:
-            method, count = entries.ADAPTIVE, 20 if dynamics.timed else 3  # limits the longest step
+            method, count = entries.ADAPTIVE, FEWEST_TIMED_STEPS if dynamics.timed else FEWEST_STEPS
         else:  # error control would chase every jump of a piecewise-constant model
             method, count = fixed.RK4, max(DEFAULT_STEPS, intervals)
         on_grid = own_times and count == intervals

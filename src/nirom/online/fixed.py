@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nirom.model import tableaus
 from nirom.model.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, MAX_ITERATIONS, RATE_DRIFT, SLOW_RATE
 from nirom.online.algebra import (
     Model,
@@ -24,6 +25,7 @@ from nirom.online.smooth import differentiate
 
 RK4, NEWTON, FIXED_POINT, MAP = range(4)
 METHODS = {"rk4": RK4, "be_newton": NEWTON, "be_fixed_point": FIXED_POINT}
+NODES, ONWARD, WEIGHTS = np.array([tableaus.RK4.nodes, tableaus.RK4.onward, tableaus.RK4.weights])
 
 
 @inner
@@ -79,12 +81,11 @@ def _march(model: Model, path: Path, method: int, dt: float, on_grid: bool, spac
 def _rk4(model: Model, t: float, dt: float, x: Pointer, y: Pointer, scratch: Pointer) -> None:
     width = model.width
     k, stage = scratch, at(scratch, width)
-    for index in range(4):
+    for index in range(len(NODES)):
         first = index == 0
-        ahead = 0.0 if first else (dt if index == 3 else dt / 2)
-        evaluate_inline(model, t + ahead, x if first else stage, k)
-        add_scaled(x, dt if index == 2 else dt / 2, k, width, stage)
-        add_scaled(x if first else y, dt / 6 if first or index == 3 else dt / 3, k, width, y)
+        evaluate_inline(model, t + NODES[index] * dt, x if first else stage, k)
+        add_scaled(x, ONWARD[index] * dt, k, width, stage)
+        add_scaled(x if first else y, WEIGHTS[index] * dt, k, width, y)
 
 
 @inlined

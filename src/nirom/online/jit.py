@@ -41,11 +41,10 @@ def entry(function: Callable[..., Any]) -> Any:
 def cache_folder() -> Path | None:
     """A folder named after the compiled sources, since Numba misses edits to callees in other files."""
     here = Path(__file__).parent
-    sources = [
-        *sorted(here.glob("*.py")),
-        here.parent / "model/integrators.py",
-        here.parent / "model/forms.py",
-    ]
+    constants = (
+        here.parent / f"model/{name}.py" for name in ("controller", "forms", "integrators", "tableaus")
+    )
+    sources = [*sorted(here.glob("*.py")), *constants]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     for base in (Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path()), here / "__pycache__"):
         folder = base / "nirom" / digest

@@ -19,6 +19,7 @@ from numba.core.registry import cpu_target
 from nirom._util.checks import Array, Indices
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Polynomial, monomials
+from nirom.model.tableaus import RK4
 from nirom.model.terms import Products, products
 from nirom.online.simd import LANES, broadcast, multiply_add
 
@@ -169,12 +170,7 @@ class _Writer:
 
     def step(self, x: list[Any], t: Any, dt: Any) -> list[Any]:
         b, stage, y = self.builder, x, x
-        for node, ahead, share in (
-            (0.0, 0.5, 1 / 6),
-            (0.5, 0.5, 1 / 3),
-            (0.5, 1.0, 1 / 3),
-            (1.0, 0.0, 1 / 6),
-        ):
+        for node, ahead, share in zip(RK4.nodes, RK4.onward, RK4.weights, strict=True):
             k = self.velocity([*stage, broadcast(b, multiply_add(b, dt, _REAL(node), t), LANES)])
             to_stage, to_end = (broadcast(b, b.fmul(dt, _REAL(factor)), LANES) for factor in (ahead, share))
             stage = [multiply_add(b, rate, to_stage, value) for rate, value in zip(k, x, strict=True)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError
 from nirom.model.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, MAX_ITERATIONS, RATE_DRIFT, SLOW_RATE
+from nirom.model.tableaus import RK4, Chain
 from nirom.problem import Problem
 from nirom.simulator.calls import Simulator
 from nirom.simulator.jacobian import factorise, jacobian
@@ -51,15 +53,14 @@ def _interpolation(positions: Array, steps: int) -> dict[int, list[tuple[int, fl
     return shares
 
 
-def rk4(simulator: Simulator, mu: Array, dt: float) -> Advance:
-    """The classical Runge-Kutta step."""
+def runge_kutta(scheme: Chain, simulator: Simulator, mu: Array, dt: float) -> Advance:
+    """One step of an explicit scheme."""
+    weights, stages = dt * np.array(scheme.weights), np.empty((len(scheme.nodes), simulator.problem.dof))
 
     def advance(x: Array, t: float) -> Array:
-        k1 = simulator.rate(x, t, mu)
-        k2 = simulator.rate(x + dt / 2 * k1, t + dt / 2, mu)
-        k3 = simulator.rate(x + dt / 2 * k2, t + dt / 2, mu)
-        k4 = simulator.rate(x + dt * k3, t + dt, mu)
-        return x + dt / 6 * (k1 + k4 + 2 * (k2 + k3))
+        for i, node in enumerate(scheme.nodes):
+            stages[i] = simulator.rate(x + node * dt * stages[i - 1] if i else x, t + node * dt, mu)
+        return x + weights @ stages
 
     return advance
 
@@ -112,4 +113,4 @@ def own_step(simulator: Simulator, mu: Array, dt: float) -> Advance:
 
 
 # The full model takes Newton under both backward Euler names: a fixed point would not converge on it.
-SCHEMES = {"rk4": rk4, "be_newton": backward_euler, "be_fixed_point": backward_euler}
+SCHEMES = {"rk4": partial(runge_kutta, RK4), "be_newton": backward_euler, "be_fixed_point": backward_euler}

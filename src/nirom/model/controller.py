@@ -1,0 +1,21 @@
+"""The constants by which the `auto` integrator chooses its steps, in Numba and in the exported C alike."""
+
+SAFETY = 0.9  # on the step that the error's estimate allows, so that the next is seldom refused
+LEAST_FACTOR = 0.1  # on a refused step: an estimate that is far off, or NaN, says nothing of the right size
+MOST_FACTOR = 6.0  # on an accepted step, as the estimate holds only nearby; after a refusal it is 1
+MOST_FIRST_FACTOR = 10.0  # on the first step, which is only a guess
+STRETCH = 1.02  # a step that nearly reaches the end is stretched to it, so that no sliver is left
+
+# The first step is the shorter of two.
+FIRST_PARTS = 5  # the longest step, divided by this
+FIRST_TRAVEL = 0.1  # the time to travel this share of the sampled region's radius
+
+# The longest step, as the fewest steps that span the trained interval.
+FEWEST_STEPS = 3  # so that the dense output has something to go by
+FEWEST_TIMED_STEPS = 20  # so that a late forcing is seen
+
+# Handing over to the implicit scheme.
+STABILITY_LIMIT = 1.5  # step times spectral radius, from which a step counts as held back by stiffness
+STIFF_STEPS = 5  # it takes more such steps than this, net of the others, so that chance does not switch
+WORTH_SWITCHING = 100  # explicit steps still to go that outweigh some fifty inversions...
+WORTH_PER_MODE = 4  # ...and so many more for each mode, as the inversions grow dearer
