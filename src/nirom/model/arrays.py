@@ -38,5 +38,5 @@ def require(condition: Any, otherwise: str) -> None:
         raise InputError(otherwise)
 
 
-def within(values: Any, first: int, end: int) -> bool:
+def within(values: Any, first: Any, end: Any) -> bool:
     return bool(((values >= first) & (values < end)).all())

@@ -9,7 +9,7 @@ Pointer = Any  # to float64, in compiled code
 
 
 class Model(NamedTuple):
-    """The record and tables of `layout.Packed`, and scratch memory that belongs to one call."""
+    """The record and tables of `packed.Packed`, and scratch memory that belongs to one call."""
 
     plan: Any
     integers: Any

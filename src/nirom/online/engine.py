@@ -15,7 +15,8 @@ from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator, Polynomial
 from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.online import entries, fixed, lanes
-from nirom.online.layout import Packed, pack, padded
+from nirom.online.layout import pack
+from nirom.online.packed import Packed, padded
 from nirom.online.path import BLOWN_UP, EXCURSION, REPORT_SIZE, UNCONVERGED
 from nirom.online.simd import LANES
 

@@ -3,7 +3,7 @@
 from nirom.online import piecewise, smooth
 from nirom.online.algebra import Model, Pointer
 from nirom.online.jit import inlined, inner
-from nirom.online.layout import SMOOTH, TREES
+from nirom.online.packed import SMOOTH, TREES
 from nirom.online.simd import LANES, as_integers, at, load, store
 
 

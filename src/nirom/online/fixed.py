@@ -18,7 +18,7 @@ from nirom.online.algebra import (
 )
 from nirom.online.evaluation import evaluate, evaluate_inline
 from nirom.online.jit import inlined, inner
-from nirom.online.layout import SMOOTH
+from nirom.online.packed import SMOOTH
 from nirom.online.path import UNCONVERGED, Path, abandon, watch, write
 from nirom.online.simd import LANES, at, load, store
 from nirom.online.smooth import differentiate

@@ -5,7 +5,6 @@ part of every form is folded in once per run. Rows of outputs are padded to `wid
 vectors.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,41 +13,8 @@ from nirom._util.checks import Array, Indices
 from nirom.model.forms import Kernel, Neighbours, Operator, Polynomial, Trees
 from nirom.model.signals import Signals
 from nirom.model.terms import Products, products
+from nirom.online.packed import NEIGHBOURS, PIECES, PLAN, SMOOTH, TREES, Packed, padded
 from nirom.online.simd import LANES, WIDE
-
-SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
-
-_SIZES = "form outputs width states dynamic inputs terms monomials statics groups centres trees points count"
-_INTEGERS = (
-    "runs parents factors static_parents static_factors rows static_rows starts roots feature children"
-)
-_REALS = (
-    "shift gain state_gain panel_starts cubics middle reach extent "
-    "coefficients widths doubled norms weights threshold value offset sites"
-)
-_WORK = (
-    "panel signal_slopes z table folded static_values bias basis basis_slopes "
-    "single travelled expiry leaves distances best nearest"
-)
-# Each name of the last three lists is an offset into the array of its kind.
-PLAN = np.dtype(
-    [
-        (name, np.int64)
-        for name in f"{_SIZES} panels run_count weighted work {_INTEGERS} {_REALS} {_WORK}".split()
-    ],
-    align=True,
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Packed:
-    plan: Any  # (1,) of PLAN
-    integers: Indices
-    reals: Array
-
-
-def padded(size: int, multiple: int = LANES) -> int:
-    return -(-size // multiple) * multiple
 
 
 class _Packer:
@@ -63,7 +29,7 @@ class _Packer:
 
     def tables(self, **tables: Any) -> None:
         for name, table in tables.items():
-            pile = self._integers if name in _INTEGERS.split() else self._reals
+            pile = self._integers if name in PIECES["integers"] else self._reals
             self.plan[name] = sum(map(len, pile))
             pile.append(_pad(np.ravel(table), padded(np.size(table))))
 
@@ -98,7 +64,7 @@ def pack(operator: Operator, clock: Signals | None, lower: Array, upper: Array) 
     packer = _Packer()
     packer.sizes(outputs=outputs, width=width, states=states, dynamic=dynamic, inputs=inputs)
     packer.tables(
-        shift=operator.shift,
+        shift=_pad(operator.shift, max(inputs, width)),
         gain=operator.gain,
         state_gain=_pad(operator.gain[:states], width),
         middle=(lower + upper) / 2,
@@ -181,7 +147,7 @@ def _trees(packer: _Packer, form: Trees) -> None:
     starts, slots = _grouped(form.targets, form.shape[1])
     roots = np.full(starts[-1], len(form.value))
     roots[slots] = form.roots
-    packer.sizes(form=TREES, trees=len(roots))
+    packer.sizes(form=TREES, trees=len(roots), nodes=len(form.value))
     packer.tables(
         roots=roots,
         starts=starts,
