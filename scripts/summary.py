@@ -7,7 +7,8 @@ with running(snakemake) as job:
     rows = []
     for name in job.params.problems:
         runs = by_scheme(job.input[f"references_{name}"]), read_all(job.input[f"trajectories_{name}"])
-        rows += problem_rows(name, *runs, read(job.input[f"timing_{name}"]))
+        timing, unseen = read(job.input[f"timing_{name}"]), read(job.input[f"unseen_{name}"])
+        rows += problem_rows(name, *runs, timing, unseen)
     summary = summary_dataset(rows)
     job.write(summary, job.output.netcdf)
     write_table(as_table(summary), job.output.csv)

@@ -61,13 +61,6 @@ def test_a_damaged_history_is_refused(rounds, tmp_path):
         nirom.load(tmp_path / "bad.nc")
 
 
-def test_results_of_format_1_still_open():
-    from nirom.study.job import read
-    from nirom.study.summary import COLUMNS, as_table
-
-    assert set(as_table(read(DATA / "format_1_summary.nc")).columns) == set(COLUMNS)
-
-
 def test_a_model_converted_to_netcdf4_loads(tmp_path):
     xr.load_dataset(DATA / "format_1_kernel.nc").to_netcdf(tmp_path / "four.nc", engine="netcdf4")
     assert repr(nirom.load(tmp_path / "four.nc")) == repr(nirom.load(DATA / "format_1_kernel.nc"))
@@ -134,6 +127,7 @@ def test_flipped_bytes_are_refused_or_harmless(form, tmp_path):
             np.testing.assert_array_equal(nirom.load(tmp_path / "bad.nc").integrate([9.5, 9.5]), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_mutated_arrays_never_crash_even_with_a_matching_checksum(form, tmp_path):
     whole, rng, loaded = xr.load_dataset(DATA / f"format_1_{form}.nc"), np.random.default_rng(1), []

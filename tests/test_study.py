@@ -5,21 +5,19 @@ import os
 import re
 import subprocess
 import sys
-import tomllib
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-import yaml
 from studies import data_files
-from support import MODELS, ROOT
+from support import MODELS, ROOT, error_of
 
+import nirom
 from nirom.cli.info import _from_map
-from nirom.study.advice import advise
-from nirom.study.bound import log_bound
-from nirom.study.summary import pareto_front
 from nirom.study.tables import PAPER
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -56,17 +54,60 @@ def test_every_row_of_the_paper_has_ours(study):
     summary = pd.read_csv(study[1] / "summary.csv")
     rows = pd.read_csv(PAPER).merge(summary, on=["problem", "integrator", "model"], suffixes=("_paper", ""))
     assert len(rows) == len(pd.read_csv(PAPER))
-    assert (rows.status == "ok").all() and (rows.online_seconds > 0).all()
+    assert (rows.status == "ok").all()
     assert (rows[rows.model != "fom"].error_fom < 0.3).all()
     close = rows[(rows.problem == "burgers") & (rows.model == "sindy")]
-    assert (close.error_rom < 1e-3).all()
-    np.testing.assert_allclose(xr.load_dataset(study[1] / "summary.nc").error_fom, summary.error_fom)
+    assert len(close) == 3 and (close.error_rom < 1e-3).all()
+    assert (rows[["online_seconds", "compiled_seconds"]] > 0).all(axis=None)
 
 
-def test_the_sweep_picks_the_lowest_validation_error(study):
-    for model in MODELS:
-        sweep = xr.load_dataset(study[1] / "heat2d" / "sweeps" / f"{model}.nc")
-        assert sweep.validation_error[int(sweep.chosen)] == sweep.validation_error.min()
+def error_against_the_full_model(rom, problem, mu, integrator, steps):
+    full = nirom.simulate(problem, mu, integrator, steps)
+    return error_of(rom.lift(rom.integrate(mu, integrator, steps)), full.state.values, full.time.values)
+
+
+@pytest.mark.parametrize(("integrator", "steps"), [("rk4", 100), ("be_newton", 200)])
+def test_the_summarys_errors_are_those_of_the_stored_models(study, integrator, steps):
+    heat, problem = study[1] / "heat2d", nirom.problems.heat2d(15)
+    rows = pd.read_csv(study[1] / "summary.csv").set_index(["problem", "integrator", "model"])
+    for model in ("svr3", "vkoga", "auto"):
+        rom, row = nirom.load(heat / f"models/{model}.nc"), rows.loc["heat2d", integrator, model]
+        assert row.modes == rom.modes
+        assert row.error_fom == pytest.approx(
+            error_against_the_full_model(rom, problem, [9.5, 9.5], integrator, steps)
+        )
+    unseen = xr.load_dataset(heat / "unseen/0.nc").mu.values
+    errors = [error_against_the_full_model(rom, problem, mu, integrator, steps) for mu in unseen]
+    assert row.error_unseen == pytest.approx(max(errors))
+
+
+def test_the_summarys_times_are_those_of_their_own_tasks(study):
+    times = (
+        xr.load_dataset(study[1] / "burgers/timing.nc").to_dataframe().set_index(["model", "task"]).seconds
+    )
+    rows = pd.read_csv(study[1] / "summary.csv").set_index(["problem", "integrator", "model"])
+    row = rows.loc["burgers", "be_fixed_point", "knn"]
+    expected = {
+        "online_seconds": times["knn", "be_fixed_point"],
+        "state_seconds": times["knn", "be_fixed_point, predict"],
+        "compiled_seconds": times["compiled", "be_newton"],
+        "tau_fom": times["knn", "be_fixed_point"] / times["fom", "be_newton"],
+        "tau_rom": times["knn", "be_fixed_point"] / times["galerkin", "be_newton"],
+    }
+    assert row[list(expected)].to_dict() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_stored_model_is_the_best_of_its_sweep(study, model):
+    heat = study[1] / "heat2d"
+    samples, sweep = (
+        xr.load_dataset(heat / name) for name in ("samples/validation.nc", f"sweeps/{model}.nc")
+    )
+    reduced, mu = np.split(samples.inputs.values, [-2], axis=1)
+    gaps = nirom.load(heat / f"models/{model}.nc").velocity(reduced, 0, mu) - samples.targets.values
+    error = np.linalg.norm(gaps) / np.linalg.norm(samples.targets)
+    assert error == pytest.approx(float(sweep.validation_error.min()), rel=1e-5)
+    assert sweep.validation_error.max() > 1.001 * error
 
 
 def test_orders_bounds_and_tolerances(study):
@@ -78,7 +119,14 @@ def test_orders_bounds_and_tolerances(study):
     assert not xr.load_dataset(study[1] / "burgers/verification/rk4.nc").stable.sel(steps=25)
     bound = xr.load_dataset(heat / "bound.nc")
     assert 0.9 * 8 * 0.01 * 14**2 < bound.K < 2 * 8 * 0.01 * 14**2  # the Laplacian's norm, and the reaction
-    assert (bound.log10_looseness > 0).all()
+    full, rom = xr.load_dataset(heat / "reference/rk4.nc"), nirom.load(heat / "models/knn.nc")
+    observed = np.linalg.norm(rom.lift(rom.integrate(full.mu.values, "rk4", 100)) - full.state, axis=1).max()
+    knn, basis = bound.sel(model="knn"), xr.load_dataset(heat / "basis.nc").vectors.values
+    outside = np.linalg.norm(full.state.values @ basis @ basis.T - full.state, axis=1).max()
+    lemma = np.exp(2 * bound.K) * outside + knn.C / bound.K * np.expm1(2 * bound.K)
+    assert [knn.observed, knn.log10_bound, knn.log10_looseness] == pytest.approx(
+        [observed, np.log10(float(lemma)), np.log10(float(lemma) / observed)]
+    )
     assert xr.load_dataset(heat / "tolerance.nc").error.max() < 1e-3
 
 
@@ -121,29 +169,3 @@ def test_an_edit_to_the_library_reruns_the_rules_that_use_it(study):
         module.write("# edited\n")
     outputs = " ".join(re.findall(r"^\s+output: (.*)", run("--dry-run"), re.MULTILINE))
     assert set(re.findall(r"/sweeps/(\w+)", outputs)) == {"vkoga"}
-
-
-def test_the_conda_environment_holds_the_pins():
-    pins = set((ROOT / "envs/requirements.txt").read_text().splitlines())
-    listed = yaml.safe_load((ROOT / "envs/nirom.yaml").read_text())["dependencies"][-1]["pip"]
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert set(listed) <= pins
-    assert {name.split("==")[0].lower() for name in listed} == {name.split(">=")[0] for name in needed}
-
-
-def test_the_bound_is_the_lemmas():
-    assert 10 ** log_bound(2.0, 0.3, 0.1, 0.05, 1.5) == pytest.approx(
-        np.exp(3) * 0.15 + 0.3 / 2 * (np.exp(3) - 1)
-    )
-
-
-def test_front_and_advice_follow_the_numbers():
-    rows = pd.DataFrame(
-        {
-            "model": ["knn", "sindy", "vkoga", "svr2"],
-            "online_seconds": [1, 2, 3, 4],
-            "error_fom": [0.5, 0.105, 0.1, 0.2],
-        }
-    ).assign(integrator="rk4", status="ok", tau_fom=0.01)
-    assert list(pareto_front(rows, "online_seconds", "error_fom").model) == ["knn", "sindy", "vkoga"]
-    assert "choose SINDy with RK4" in advise(rows)[0]

@@ -47,6 +47,29 @@ rule test_tolerance:
         "../../scripts/test_tolerance.py"
 
 
+rule error_by_integrator:
+    input:
+        model=OUR_MODEL,
+        trajectories=result("{problem}/trajectories/auto.nc"),
+        unseen=unseen_files,
+        simulator=simulator,
+    output:
+        BY_INTEGRATOR,
+    log:
+        log_file("{problem}/error_by_integrator"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=memory(500, runs=6),
+        runtime=minutes(30, runs=2 * SETTINGS["accuracy"]["parameters"]),
+    params:
+        problem=spec,
+        code=code("error_by_integrator"),
+    script:
+        "../../scripts/error_by_integrator.py"
+
+
 rule error_by_modes:
     input:
         corners=corner_files,

@@ -4,7 +4,11 @@
 rule summary:
     input:
         **by_problem(
-            PAPER, references=each(REFERENCE, scheme=SCHEMES), trajectories=ALL_TRAJECTORIES, timing=TIMING
+            PAPER,
+            references=each(REFERENCE, scheme=SCHEMES),
+            trajectories=ALL_TRAJECTORIES,
+            timing=TIMING,
+            unseen=BY_INTEGRATOR,
         ),
     output:
         netcdf=SUMMARY,

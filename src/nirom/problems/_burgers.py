@@ -10,6 +10,9 @@ from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.problem import Problem
 
+LENGTH = 100
+SOURCE = 0.02
+
 
 def burgers(cells: int = 500) -> Problem:
     """Inviscid Burgers: u_t + (u^2/2)_x = 0.02 exp(b x) on 0 < x <= 100, u(0, t) = a, u(x, 0) = 1.
@@ -18,12 +21,12 @@ def burgers(cells: int = 500) -> Problem:
     `outlet` is the last one.
     """
     cells = checks.count("cells", cells, 10**7, least=2)
-    width = 100 / cells
+    width = LENGTH / cells
     x = width * np.arange(1, cells + 1)
 
     @lru_cache(maxsize=1)
     def source(a: float, b: float) -> Array:
-        values = 0.02 * np.exp(b * x)
+        values = SOURCE * np.exp(b * x)
         values[0] += a * a / (2 * width)
         return values
 

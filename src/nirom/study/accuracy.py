@@ -1,6 +1,6 @@
 """Errors at unseen parameters: of Galerkin, of the paper's recipe, and of `fit`'s own search."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,9 +18,9 @@ from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.galerkin import galerkin
 from nirom.simulator.runs import Run
-from nirom.study.full_runs import is_direct
+from nirom.study.full_runs import INTEGRATOR, is_direct
 from nirom.study.tidy import described
-from nirom.study.trajectories import OURS
+from nirom.study.trajectories import OURS, SCHEME
 from nirom.surrogate import Surrogate, contents_of
 
 Solver = Callable[[Array], Array]  # mu -> states (time, dof)
@@ -30,36 +30,66 @@ def fit_ours(problem: Problem, spec: Mapping[str, Any], seed: int, **options: An
     return fit(problem, snapshots=snapshot_entries(spec), seed=seed, **options)
 
 
-def _solver(rom: Surrogate) -> Solver:
-    return lambda mu: rom.lift(rom.integrate(mu))
+def _solver(rom: Surrogate, *how: Any) -> Solver:
+    return lambda mu: rom.lift(rom.integrate(mu, *how))
 
 
-def _errors(problem: Problem, solvers: Mapping[str, Solver], unseen: Sequence[str]) -> xr.Dataset:
-    """The files are read a run at a time. A run that blows up has an infinite error."""
-    errors = []
-    for path in unseen:
+def _unseen(paths: Sequence[str]) -> Iterator[Run]:
+    """The files are read a run at a time."""
+    for path in paths:
         with xr.open_dataset(path, engine="netcdf4", cache=False) as runs:
             for index, mu in enumerate(runs.mu.values):
-                states, row = runs.state[index].values, [np.inf] * len(solvers)
-                for column, solve in enumerate(solvers.values()):
-                    with suppress(DivergenceError):
-                        row[column] = metrics.worst_field_error(
-                            solve(mu), states, runs.time.values, problem.field_indices
-                        )
-                errors.append(row)
+                yield Run.of(mu, runs.time.values, runs.state[index].values)
+
+
+def _error(problem: Problem, solve: Solver, truth: Run) -> float:
+    """Infinite for a run that blows up."""
+    try:
+        return metrics.worst_field_error(solve(truth.mu), truth.load(), truth.times, problem.field_indices)
+    except DivergenceError:
+        return np.inf
+
+
+def _dataset(approaches: Iterable[str], meaning: str, errors: list[list[float]]) -> xr.Dataset:
     return described(
         "Errors at unseen parameters",
-        approach=(
-            "approach",
-            list(solvers),
-            "galerkin, a model of the paper's recipe, or auto for the search",
-        ),
+        approach=("approach", list(approaches), meaning),
         error=(
             "run approach",
             errors,
             "time-averaged relative error in the worst field; infinite if diverged",
         ),
     )
+
+
+def _errors(problem: Problem, solvers: Mapping[str, Solver], unseen: Sequence[str]) -> xr.Dataset:
+    errors = [[_error(problem, solve, run) for solve in solvers.values()] for run in _unseen(unseen)]
+    return _dataset(solvers, "galerkin, a model of the paper's recipe, or auto for the search", errors)
+
+
+def by_integrator(
+    problem: Problem, rom: Surrogate, trajectories: xr.Dataset, unseen: Sequence[str]
+) -> xr.Dataset:
+    """Each of the model's runs at the test parameter, made again at the unseen ones.
+
+    As there, the error is against the full model by the same scheme and steps, where that can be had.
+    """
+    steps = dict(
+        zip(trajectories.integrator.values.tolist(), trajectories.steps.values.tolist(), strict=True)
+    )
+    schemes = {name: (INTEGRATOR[SCHEME[name]], count) for name, count in steps.items() if name != "auto"}
+    errors = []
+    for run in _unseen(unseen):
+        truths = {}
+        for how in set(schemes.values()) if is_direct(problem) else ():
+            with suppress(DivergenceError):
+                truths[how] = Run.of(run.mu, *simulation.run(Simulator(problem), run.mu, *how))
+        row = []
+        for name, count in steps.items():
+            truth = truths.get(schemes.get(name, ("auto", 0)), run)
+            row.append(_error(problem, _solver(rom, name, count, truth.times), truth))
+        errors.append(row)
+    return _dataset(steps, "time integrator", errors)
 
 
 def by_modes(

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from nirom.fitting.regressors.registry import REGRESSORS
+from nirom.study.summary import fair_errors
 from nirom.study.tables import LABELS, duration, shown
 from nirom.study.trajectories import OURS
 
@@ -11,6 +12,7 @@ NEARLY = 1.1  # an error within this factor of the best counts as equal
 
 def advise(rows: pd.DataFrame) -> list[str]:
     """A few sentences on the rows of one problem."""
+    rows = fair_errors(rows)
     finished = rows[rows.status == "ok"].dropna(subset=["error_fom", "online_seconds"])
     paper, ours = finished[finished.model.isin(REGRESSORS)], finished[finished.model == OURS]
     sentences = []
@@ -22,7 +24,9 @@ def advise(rows: pd.DataFrame) -> list[str]:
         )
     if len(ours):
         best = ours.loc[ours.online_seconds.where(ours.error_fom <= 2 * ours.error_fom.min()).idxmin()]
-        sentence = f"{_named(best)} on {best.modes} modes has {_figures(best)}."
+        sentence = (
+            f"{_named(best)} on {best.modes} modes has, at the worst unseen parameter, {_figures(best)}."
+        )
         if len(paper):
             gain, time = choice.error_fom / best.error_fom, best.online_seconds / choice.online_seconds
             speed = f"takes {time:.2g} times as long" if time > 1 else f"is {1 / time:.2g} times as fast"
@@ -34,6 +38,12 @@ def advise(rows: pd.DataFrame) -> list[str]:
             else:
                 sentence += f" It is no more accurate here, and {speed}."
         sentences.append(sentence)
+    if len(full := rows[(rows.model == "fom") & (rows.status == "ok")].dropna(subset="online_seconds")):
+        sentence = f"The full model gives the whole state in {duration(full.online_seconds.min())} at best"
+        compiled = full.compiled_seconds.min()
+        sentences.append(
+            sentence + (f", and in {duration(compiled)} when compiled." if compiled > 0 else ".")
+        )
     if len(failed := rows[rows.status != "ok"]):
         sentences.append(f"These diverged: {'; '.join(_named(row) for _, row in failed.iterrows())}.")
     return sentences
@@ -49,5 +59,7 @@ def _named(row: pd.Series) -> str:
 
 
 def _figures(row: pd.Series) -> str:
-    speed = f"{1 / row.tau_fom:,.{0 if row.tau_fom < 0.1 else 1}f} times the speed of the full model"
-    return f"an error of {shown(row.error_fom)} in {duration(row.online_seconds)}, {speed}"
+    return (
+        f"an error of {shown(row.error_fom)}, in {duration(row.online_seconds)} to the reduced trajectory "
+        f"and {duration(row.state_seconds)} to the whole state"
+    )

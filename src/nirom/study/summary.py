@@ -10,7 +10,7 @@ import xarray as xr
 from nirom.io.writing import write_csv
 from nirom.study.full_runs import INTEGRATOR
 from nirom.study.tidy import described
-from nirom.study.trajectories import SCHEME
+from nirom.study.trajectories import OURS, SCHEME
 
 COLUMNS = {
     "problem": "problem",
@@ -28,13 +28,26 @@ COLUMNS = {
     "tau_rom": "online time over that of the Galerkin model",
     "unconverged_steps": "implicit steps that ended unconverged",
     "note": "why a value is missing",
+    "state_seconds": "median seconds from parameters to the whole state, by predict",
+    "compiled_seconds": "median seconds of the compiled full model by the same steps (RK4 for auto)",
+    "error_unseen": "for the model fitted to a tolerance, error_fom at its worst over the unseen parameters",
 }
+COMPILED = "compiled"  # the compiled full model, among the models of a timing
+
+
+def through_predict(integrator: str) -> str:
+    """The task of a timing that ends with the whole state."""
+    return f"{integrator}, predict"
 
 
 def problem_rows(
-    name: str, references: Mapping[str, xr.Dataset], trajectories: Sequence[xr.Dataset], timing: xr.Dataset
+    name: str,
+    references: Mapping[str, xr.Dataset],
+    trajectories: Sequence[xr.Dataset],
+    timing: xr.Dataset,
+    unseen: xr.Dataset,
 ) -> Iterator[dict[str, Any]]:
-    """All times in a ratio come from `timing`, which is one job."""
+    """All times in a ratio come from `timing`, which is one job. `unseen` has the errors of our own model."""
     times = timing.to_dataframe().set_index(["model", "task"])
     median, spread = times.seconds.to_dict(), (times.upper_quartile - times.lower_quartile).to_dict()
 
@@ -52,6 +65,11 @@ def problem_rows(
             "lift_seconds": median.get((model, "lifting"), np.nan),
             "tau_fom": seconds / median.get(("fom", shared), median["fom", "auto"]),
             "tau_rom": seconds / median.get(("galerkin", shared), np.nan),
+            "state_seconds": seconds
+            if model == "fom"
+            else median.get((model, through_predict(integrator)), np.nan),
+            "compiled_seconds": median.get((COMPILED, INTEGRATOR[SCHEME[integrator]]), np.nan),
+            "error_unseen": float(unseen.error.sel(approach=integrator).max()) if model == OURS else np.nan,
             **facts,
         }
 
@@ -84,7 +102,13 @@ def summary_dataset(rows: Sequence[Mapping[str, Any]]) -> xr.Dataset:
 
 
 def as_table(summary: xr.Dataset) -> pd.DataFrame:
-    return summary.to_dataframe().reset_index(drop=True)
+    """Columns that an older summary lacks are empty."""
+    return summary.to_dataframe().reset_index(drop=True).reindex(columns=list(COLUMNS))
+
+
+def fair_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    """With our model's `error_fom` taken at the unseen parameters: it may have trained at the test one."""
+    return rows.assign(error_fom=rows.error_fom.where(rows.model != OURS, rows.error_unseen))
 
 
 def write_table(table: pd.DataFrame, path: str) -> None:

@@ -51,13 +51,27 @@ def duration(seconds: float) -> str:
     return "–" if pd.isna(seconds) else f"{float(f'{seconds / size:.3g}'):g} {unit}"
 
 
+# Of the paper's tables: each column's heading, and how its values are shown.
+_COLUMNS = {
+    "online_seconds": ("time", duration),
+    "paper_online_seconds": ("paper", duration),
+    "state_seconds": ("to the whole state", duration),
+    "compiled_seconds": ("compiled full model", duration),
+    "error_fom": ("error against the full model", shown),
+    "paper_error_fom": ("paper", shown),
+    "error_rom": ("against Galerkin", shown),
+    "paper_error_rom": ("paper", shown),
+}
+
+
 def comparison(summary: pd.DataFrame) -> pd.DataFrame:
     """Our rows of the paper's models, with the paper's values where it has any."""
     paper = pd.read_csv(PAPER).set_index(KEYS).add_prefix("paper_").reset_index()
     ours = summary[
         (summary.model != OURS) & ((summary.integrator != "auto") | ~summary.problem.isin(paper.problem))
     ]
-    return ours[[*KEYS, "status", "online_seconds", "error_fom", "error_rom"]].merge(paper, "left", KEYS)
+    rows = ours[[*KEYS, "status", "online_seconds", "error_fom", "error_rom"]].merge(paper, "left", KEYS)
+    return rows.merge(ours[[*KEYS, "state_seconds", "compiled_seconds"]], "left", KEYS)
 
 
 def complexity(summary: pd.DataFrame) -> pd.DataFrame:
@@ -73,13 +87,11 @@ def paper_tables(summary: pd.DataFrame, titles: Mapping[str, str]) -> list[Table
     tables, rows = [], comparison(summary)
     schemes = rows.integrator.map(SCHEME | {"auto": "own solver"})
     for (problem, scheme), group in rows.groupby([rows.problem, schemes], sort=False):
-        sides = ["", "paper_"] if group.paper_online_seconds.notna().any() else [""]
         columns = {
-            "online_seconds": "time",
-            "error_fom": "error against the full model",
-            "error_rom": "against Galerkin",
+            key: column
+            for key, column in _COLUMNS.items()
+            if not key.startswith(("paper_", "compiled_")) or group[key].notna().any()
         }
-        header = ["model", *(f"{'paper' if side else text}" for text in columns.values() for side in sides)]
         body = []
         for row in group.to_dict("records"):
             if row["model"] in ("fom", "galerkin") and row["integrator"] == "be_fixed_point":
@@ -87,12 +99,9 @@ def paper_tables(summary: pd.DataFrame, titles: Mapping[str, str]) -> list[Table
             name = LABELS[row["model"]] + (
                 f", {LABELS[row['integrator']]}" if scheme == "backward_euler" else ""
             )
-            cells = [
-                (duration if key == "online_seconds" else shown)(row[side + key])
-                for key in columns
-                for side in sides
-            ]
+            cells = [text(row[key]) for key, (_, text) in columns.items()]
             body.append([name, *(["diverged", *cells[1:]] if row["status"] != "ok" else cells)])
+        header = ["model", *(heading for heading, _ in columns.values())]
         tables.append(Table(f"{titles[problem]}, {LABELS.get(scheme, scheme)}", header, body))
     costs = complexity(summary)
     by_problem = costs.pivot(index="model", columns="problem", values="nanoseconds_per_evaluation")

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from nirom.study.figures.style import COLOURS, MARKERS, legend_below, look, panels, say
-from nirom.study.summary import as_table, pareto_front
+from nirom.study.summary import as_table, fair_errors, pareto_front
 from nirom.study.tables import LABELS
 from nirom.study.trajectories import OURS
 
@@ -37,7 +37,7 @@ def errors(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
 
 
 def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
-    table = as_table(results[0])
+    table = fair_errors(as_table(results[0]))
     table = table[(table.problem == options["name"]) & (table.status == "ok") & (table.model != "fom")]
     figure, grid = panels(f"{options['title']}: error against cost", 2, 2, (3.9, 2.9))
     for pair, (scheme, integrators) in zip(grid, ROWS.items(), strict=True):
@@ -49,7 +49,7 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
         )
         for axes, (key, reference) in zip(pair, REFERENCES.items(), strict=True):
             cost, error = f"tau_{key}", f"error_{key}"
-            shown = rows[(rows[error] > 0) & rows[cost].notna()]
+            shown = rows[(rows[error] > 0) & np.isfinite(rows[error]) & rows[cost].notna()]
             axes.set(
                 title=scheme, xlabel=f"time relative to {reference}", ylabel=f"error against {reference}"
             )
@@ -67,10 +67,17 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
                     markersize=size,
                     markeredgecolor="white",
                     markeredgewidth=0.5,
-                    **look(row.model),
+                    color=COLOURS[row.model],
+                    label=f"{LABELS[row.model]}, {row.modes} modes",
                 )
+                if row.model == OURS:
+                    text, place = f"{row.modes} modes,\nworst unseen", (row[cost], row[error])
+                    axes.annotate(text, place, (-8, 0), textcoords="offset points", fontsize=8, ha="right")
+            compiled = (shown.compiled_seconds * shown[cost] / shown.online_seconds).max()
+            if key == "fom" and compiled > 0:
+                axes.axvline(compiled, color=COLOURS["fom"], linestyle=":", label="Full model, compiled")
             axes.margins(0.08)
-    legend_below(figure, 6)
+    legend_below(figure, 4)
     return figure
 
 
