@@ -1,4 +1,4 @@
-"""python -m benchmarks [PART ...]: print each part's table as Markdown. Run nothing else meanwhile."""
+"""python -m benchmarks [PART ...]: print each part's tables as Markdown. Run nothing else meanwhile."""
 
 import os
 import platform
@@ -6,7 +6,7 @@ import sys
 import warnings
 from importlib import import_module
 
-PARTS = ("online", "batch", "peers", "peak", "process", "offline", "accuracy")
+PARTS = ("rivals", "large", "online", "batch", "peak", "process", "offline", "accuracy")
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads its BLAS
 warnings.simplefilter("ignore")
@@ -15,4 +15,5 @@ if unknown := set(chosen) - set(PARTS):
     sys.exit(f"Unknown part {', '.join(unknown)}. Valid choices: {', '.join(PARTS)}.")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
 for part in chosen:
-    print(import_module(f"benchmarks.{part}").run().markdown(), flush=True)
+    for table in import_module(f"benchmarks.{part}").run():
+        print(table.markdown(), flush=True)

@@ -44,4 +44,4 @@ def run():
         "samples",
         "fit time",
     ]
-    return Table("Fits to a tolerance", header, rows)
+    yield Table("Fits to a tolerance", header, rows)

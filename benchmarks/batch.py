@@ -36,6 +36,4 @@ def run():
         )
     control = partial(arithmetic, 2), partial(arithmetic, 1)
     rows.insert(2, ratio_row("bare arithmetic: two threads, against one", *control, 0, REPEATS))
-    return Table(
-        "Batches", ["SINDy, 10,000 parameters, per run", "ours", "baseline", "ratio", "target"], rows
-    )
+    yield Table("Batches", ["SINDy, 10,000 parameters, per run", "ours", "baseline", "ratio", "target"], rows)

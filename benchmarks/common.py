@@ -18,7 +18,6 @@ from nirom.study.timing import interleaved
 
 HEAT = nirom.problems.heat2d()
 MU = (9.5, 9.5)
-TIMES = np.linspace(0, HEAT.t_final, 201)
 # The study's choices, or those that a target names.
 SETTINGS = {
     "svr2": {"epsilon": 0.1},
@@ -86,14 +85,17 @@ def ratio_row(name, ours, baseline, target, repeats=15, runs=(1, 1)):
     times = interleaved({0: ours, 1: baseline}, repeats)
     fast, slow = (np.array(times[side]) / runs[side] for side in (0, 1))
     ratio = np.median(slow[: len(fast)] / fast[: len(slow)])
-    shown = f"{ratio:,.0f}×" if ratio > 20 else f"{ratio:.2f}×"
     return [
         name,
         duration(np.median(fast)),
         duration(np.median(slow)),
-        shown,
+        times_as(ratio),
         verdict(ratio >= target, f"{target:g}×") if target else "–",
     ]
+
+
+def times_as(ratio):
+    return f"{ratio:,.0f}×" if ratio > 20 else f"{ratio:#.3g}×" if ratio >= 1 else f"{ratio:.2g}×"
 
 
 def verdict(met, target):

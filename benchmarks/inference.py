@@ -1,193 +1,118 @@
-"""Other tools on heat2d: trained on nine full runs, tuned at three parameters, tested at ten others."""
+"""opinf and PySINDy, given a grid of full runs with exact derivatives, and each problem's true structure."""
 
-import copy
-import signal
-from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 import opinf
 import pysindy
+from opinf import operators
 
-import nirom
-from benchmarks import pymor_peer
-from benchmarks.common import (
-    HEAT,
-    MU,
-    TIMES,
-    error,
-    medians,
-    python_rk4,
-    random_parameters,
-    recipe,
-    verdict,
-)
-from nirom.simulator import simulation
-from nirom.simulator.calls import Simulator
-from nirom.study.tables import Table, duration, shown
-
-PATIENCE = 3  # seconds for one run
-TRAINING = [np.array(mu) for mu in product((9.0, 9.5, 10.0), repeat=2)]
+from benchmarks.interpolation import basis_of, grid
+from nirom.model.terms import up_to_degree
 
 
-@dataclass(frozen=True)
-class Contender:
-    """`solve` (parameters in, reduced trajectory out) is timed; `lift` gives its states (time, dof)."""
+class Training:
+    """The largest even grid of at most `most` runs, and its POD."""
 
-    name: str
-    solve: Any
-    lift: Any
-
-    def error(self, mus):
-        """The worst over `mus`. An unstable fit may fail, or crawl: both count as infinite."""
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
-        try:
-            signal.setitimer(signal.ITIMER_REAL, PATIENCE * len(mus))
-            return max(error(self.lift(self.solve(mu)), truth(tuple(mu))) for mu in mus)
-        except (ValueError, np.linalg.LinAlgError):
-            return np.inf
-        except KeyboardInterrupt:
-            if signal.getitimer(signal.ITIMER_REAL)[0]:  # it was the user, and not the timer
-                raise
-            return np.inf
-        finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-
-
-@cache
-def truth(mu):
-    return nirom.simulate(HEAT, mu).state.values
-
-
-@cache
-def training_data():
-    """States and their exact velocities, (dof, time) for each run."""
-    states = [truth(tuple(mu)) for mu in TRAINING]
-    rates = [[HEAT.velocity(x, 0, mu) for x in run] for run, mu in zip(states, TRAINING, strict=True)]
-    return [run.T for run in states], [np.transpose(run) for run in rates]
-
-
-@cache
-def whole_basis():
-    return opinf.basis.PODBasis(num_vectors=20, max_vectors=20).fit(np.hstack(training_data()[0]))
-
-
-def pod_basis(modes):
-    basis = copy.deepcopy(whole_basis())
-    basis.set_dimension(num_vectors=modes)
-    return basis
-
-
-def opinf_models():
-    """Operators affine in polynomials of the parameters, regularised, from exact derivatives."""
-    kinds = (
-        opinf.operators.AffineLinearOperator,
-        opinf.operators.AffineQuadraticOperator,
-        opinf.operators.AffineCubicOperator,
-    )
-    linear = product((6, 8, 10, 12, 16, 20), [1], (3, 6), (1e-8, 1e-6, 1e-4, 1e-2))
-    for modes, degree, terms, weight in [*linear, *product((6, 10), (2, 3), [3], (1e-4, 1e-2, 1))]:
-
-        def affine(mu, terms=terms):
-            a, b = mu[0] - 9.5, mu[1] - 9.5
-            return np.array([1.0, a, b, a * a, a * b, b * b][:terms])
-
-        basis, (states, rates) = pod_basis(modes), training_data()
-        operators = [
-            opinf.operators.ConstantOperator(),
-            *(kind(affine, nterms=terms) for kind in kinds[:degree]),
+    def __init__(self, arena, most, modes):
+        self.arena, box = arena, arena.problem.box
+        self.mus = box.from_unit(grid([int(most ** (1 / box.size) + 1e-9)] * box.size))
+        self.basis = basis_of(arena, self.mus, modes)
+        self.states = [arena.truth(mu) for mu in self.mus]
+        self._rates = [
+            np.array([arena.problem.velocity(x, t, mu) for x, t in zip(run, arena.times, strict=True)])
+            for run, mu in zip(self.states, self.mus, strict=True)
         ]
-        model = opinf.models.ParametricContinuousModel(operators, solver=opinf.lstsq.L2Solver(weight))
-        model.fit(TRAINING, list(map(basis.compress, states)), list(map(basis.compress, rates)))
-        for tolerance in (1e-3, 1e-5, 1e-7):
-            solve = partial(
-                model.predict,
-                state0=np.zeros(modes),
-                t=TIMES,
-                method="RK45",
-                rtol=tolerance,
-                atol=tolerance / 1000,
-            )
-            name = f"opinf: {modes} modes, degree {degree}, {terms} affine terms, rtol {tolerance:g}"
-            yield Contender(name, solve, lambda reduced, basis=basis: basis.decompress(reduced).T)
+
+    def reduced(self, modes):
+        """The basis, and for each run its states and its velocities (time, mode)."""
+        basis = self.basis.truncated(modes)
+        return basis, list(map(basis.project, self.states)), [rates @ basis.dual for rates in self._rates]
+
+    def centred(self, mu):
+        return 2 * self.arena.problem.box.to_unit(mu) - 1
+
+    def affine(self, kind, degree):
+        """An operator that is a polynomial in the parameters."""
+        exponents = up_to_degree(self.arena.problem.box.size, degree)
+        return kind(lambda mu: np.prod(self.centred(mu) ** exponents, axis=1), nterms=len(exponents))
 
 
-def pysindy_models():
-    """The parameters are control inputs; the solver's default tolerance of 1e-12 is loosened."""
-    for (modes, degree), ridge in product([(8, 1), (12, 1), (16, 1), (6, 2)], (1e-12, 1e-8, 1e-4)):
-        basis, (states, rates) = pod_basis(modes), training_data()
+def heat2d(data):
+    for modes, degree, weight in product((6, 8, 10, 12, 16, 20), (1, 2), (1e-8, 1e-6, 1e-4, 1e-2)):
+        yield (
+            modes,
+            [operators.ConstantOperator(), data.affine(operators.AffineLinearOperator, degree)],
+            weight,
+        )
+    kinds = operators.AffineLinearOperator, operators.AffineQuadraticOperator
+    for modes, weight in product((6, 10), (1e-4, 1e-2, 1)):
+        yield modes, [operators.ConstantOperator(), *(data.affine(kind, 1) for kind in kinds)], weight
+
+
+def burgers(data):
+    for modes, weight in product((40, 45, 50, 60), (1e-3, 1e-2, 1e-1)):
+        source = data.affine(operators.AffineConstantOperator, 3)
+        yield modes, [source, operators.LinearOperator(), operators.QuadraticOperator()], weight
+
+
+def euler(data):
+    for modes, weight in product((10, 12, 16, 22), (1e-4, 1e-3, 1e-2, 1e-1)):
+        linear = (
+            data.affine(operators.AffineConstantOperator, 2),
+            data.affine(operators.AffineLinearOperator, 1),
+        )
+        yield modes, [*linear, operators.QuadraticOperator(), operators.InputOperator()], weight
+
+
+def inlet(mu, t):
+    """The pulse at euler's inlet, as the inputs (input, ...) that its flux is nearly linear in."""
+    pulse = mu[1] / 6000 * np.sin(np.pi * mu[2] * t) ** 2
+    return np.array([pulse, pulse**2, pulse * (mu[0] / 50 - 1)])
+
+
+def opinf_models(data):
+    arena, forced = data.arena, data.arena.name == "euler"
+    inputs = [inlet(mu, arena.times) for mu in data.mus] if forced else None
+    for modes, terms, weight in {"heat2d": heat2d, "burgers": burgers, "euler": euler}[arena.name](data):
+        basis, states, rates = data.reduced(modes)
+        model = opinf.models.ParametricContinuousModel(terms, solver=opinf.lstsq.L2Solver(weight))
+        model.fit(data.mus, [run.T for run in states], [run.T for run in rates], inputs)
+        size = np.abs(states).max()
+        for rtol in (1e-2, 1e-3, 1e-4, 1e-5, 1e-7):
+
+            def solve(mu, model=model, basis=basis, rtol=rtol, size=size):
+                start = basis.project(arena.problem.start(mu))
+                options = {"method": "RK45", "rtol": rtol, "atol": rtol * size / 100}
+                return model.predict(
+                    mu, start, arena.times, partial(inlet, mu) if forced else None, **options
+                ).T
+
+            name = f"opinf: {modes} modes, {len(data.mus)} runs, rtol {rtol:.0e}"
+            yield arena.reduced(name, solve, basis.reference, basis.vectors)
+
+
+def pysindy_models(data):
+    """On heat2d. The parameters are control inputs; the solver's default tolerance of 1e-12 is loosened."""
+    arena = data.arena
+    controls = [np.tile(data.centred(mu), (len(arena.times), 1)) for mu in data.mus]
+    for (modes, degree), ridge in product([(8, 1), (12, 1), (16, 1), (6, 2)], (1e-10, 1e-4)):
+        basis, states, rates = data.reduced(modes)
         parts = {
             "feature_library": pysindy.PolynomialLibrary(degree),
             "parameter_library": pysindy.PolynomialLibrary(1),
         }
         library = pysindy.ParameterizedLibrary(**parts, num_features=modes, num_parameters=2)
         model = pysindy.SINDy(pysindy.STLSQ(threshold=0, alpha=ridge, unbias=False), library)
-        reduced, slopes = ([basis.compress(run).T for run in runs] for runs in (states, rates))
-        model.fit(
-            reduced, t=TIMES[1], x_dot=slopes, u=[np.tile(mu - 9.5, (len(TIMES), 1)) for mu in TRAINING]
-        )
-        for tolerance in (1e-3, 1e-5):
+        model.fit(states, t=arena.times[1], x_dot=rates, u=controls)
+        for rtol in (1e-3, 1e-5):
 
-            def solve(mu, model=model, modes=modes, tolerance=tolerance):
-                options = {"method": "RK45", "rtol": tolerance, "atol": tolerance / 100}
+            def solve(mu, model=model, modes=modes, rtol=rtol):
+                options, control = {"method": "RK45", "rtol": rtol, "atol": rtol / 100}, data.centred(mu)
                 return model.simulate(
-                    np.zeros(modes), TIMES, u=lambda t: np.subtract(mu, 9.5), integrator_kws=options
+                    np.zeros(modes), arena.times, u=lambda t: control, integrator_kws=options
                 )
 
-            name = f"PySINDy: {modes} modes, degree {degree}, rtol {tolerance:g}"
-            yield Contender(name, solve, lambda reduced, basis=basis: basis.decompress(reduced.T).T)
-
-
-def tuned(contenders):
-    """The fastest of those within a quarter of the best error, and the fastest that reaches 1e-3."""
-    mus = random_parameters(HEAT, 3, 1)
-    errors = {contender: contender.error(mus) for contender in contenders}
-    limits = 1.25 * min(errors.values()), max(1e-3, 1.25 * min(errors.values()))
-    seconds = medians({c: partial(c.solve, MU) for c, found in errors.items() if found <= limits[1]}, 3)
-    return list(
-        dict.fromkeys(min((c for c in seconds if errors[c] <= limit), key=seconds.get) for limit in limits)
-    )
-
-
-def run():
-    roms = {tolerance: nirom.fit(HEAT, tolerance=tolerance) for tolerance in (1e-3, 2e-5)}
-    ours = [
-        Contender(f"nirom, tolerance {t:g}: {rom.modes} modes", rom.integrate, rom.lift)
-        for t, rom in roms.items()
-    ]
-    svr, predict = recipe("svr3")
-    others = [
-        *(best_opinf := tuned(opinf_models())),
-        *tuned(pysindy_models()),
-        *tuned(Contender(*parts) for parts in pymor_peer.models(training_data()[0], TRAINING)),
-        Contender(
-            "scikit-learn's SVR3 in a Python RK4 loop: 6 modes", partial(python_rk4, predict), svr.lift
-        ),
-        Contender(
-            "full model, RK4, 200 steps",
-            lambda mu: simulation.run(Simulator(HEAT), np.array(mu), "rk4", 200)[1],
-            np.asarray,
-        ),
-        Contender(
-            "full model, adaptive at 1e-3",
-            lambda mu: simulation.run(Simulator(HEAT), np.array(mu), tolerance=1e-3)[1],
-            np.asarray,
-        ),
-    ]
-    seconds = medians({contender: partial(contender.solve, MU) for contender in ours + others}, 15)
-    rows = []
-    for contender, taken in seconds.items():
-        ratio = taken / seconds[ours[0]]
-        target = verdict(ratio >= 100, "100×") if contender is best_opinf[0] else "–"
-        rows.append(
-            [
-                contender.name,
-                shown(contender.error(random_parameters(HEAT, 10, 2))),
-                duration(taken),
-                f"{ratio:,.0f}×",
-                target,
-            ]
-        )
-    return Table("Peers", ["201 output times", "worst error", "time", "over the first row", "target"], rows)
+            name = f"PySINDy: {modes} modes, {len(data.mus)} runs, rtol {rtol:.0e}"
+            yield arena.reduced(name, solve, basis.reference, basis.vectors)

@@ -65,4 +65,4 @@ def run():
         "peak memory of POD",
         "target",
     ]
-    return Table("Offline cost", header, rows)
+    yield Table("Offline cost", header, rows)

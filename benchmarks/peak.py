@@ -45,4 +45,4 @@ def run():
     rates = {name: operations / np.median(times[name]) / 1e9 for name, (_, operations) in work.items()}
     peak = next(iter(rates.values()))
     rows = [[name, f"{rate:.1f}", f"{rate / peak:.0%}"] for name, rate in rates.items()]
-    return Table("Arithmetic peak", ["loop, through integrate", "Gflop/s", "of the peak"], rows)
+    yield Table("Arithmetic peak", ["loop, through integrate", "Gflop/s", "of the peak"], rows)

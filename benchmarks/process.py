@@ -44,4 +44,4 @@ def run():
             verdict(sweep_memory < 1000, "1 GB"),
         ],
     ]
-    return Table("A new process", ["task", "time", "peak memory", "target"], rows)
+    yield Table("A new process", ["task", "time", "peak memory", "target"], rows)

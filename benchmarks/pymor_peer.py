@@ -14,9 +14,8 @@ from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.reductors.basic import InstationaryRBReductor
 from pymor.vectorarrays.numpy import NumpyVectorSpace
-from scipy.interpolate import CubicSpline
 
-from benchmarks.common import HEAT, TIMES
+from benchmarks.common import HEAT
 
 
 class Reaction(Operator):
@@ -41,8 +40,9 @@ class Reaction(Operator):
         return Reaction(len(dofs)), dofs
 
 
-def models(states, parameters):
-    """(name, solve, lift) for each choice of modes and time stepper. `states` are (dof, time) per run."""
+def models(data):
+    """A contender for each choice of modes and time stepper."""
+    states, parameters = [run.T for run in data.states], data.mus
     set_log_levels({"pymor": "ERROR"})
     reaction, zero = Reaction(HEAT.dof), HEAT.initial_state
     space, no_reaction = reaction.source, np.array([0.0, 1.0])
@@ -55,7 +55,7 @@ def models(states, parameters):
     # Its only second-order stepper, the midpoint rule, takes linear operators alone.
     steppers = [
         (ImplicitEulerTimeStepper, 400),
-        *((ExplicitEulerTimeStepper, steps) for steps in (400, 800, 3200)),
+        *((ExplicitEulerTimeStepper, steps) for steps in (400, 800, 1200, 1600, 3200)),
     ]
     for modes, (stepper, steps) in product((8, 10, 16), steppers):
         dofs, collateral, _ = deim(evaluations, modes=2 * modes, rtol=1e-9)
@@ -64,13 +64,9 @@ def models(states, parameters):
         reductor = InstationaryRBReductor(full, basis[:modes].copy())
         rom = reductor.reduce()
 
-        def lift(reduced, vectors=basis[:modes].to_numpy()):  # noqa: B008
-            """The interpolation to the output times is not on pyMOR's clock."""
-            return (
-                CubicSpline(np.linspace(0, HEAT.t_final, len(reduced)), reduced.to_numpy().T)(TIMES)
-                @ vectors.T
-            )
+        def solve(mu, rom=rom, every=steps // 200):
+            return rom.solve({"mu": list(mu)}).to_numpy().T[::every]
 
         kind = "implicit" if stepper is ImplicitEulerTimeStepper else "explicit"
         name = f"pyMOR (intrusive): {modes} modes, {steps} {kind} Euler steps"
-        yield name, lambda mu, rom=rom: rom.solve({"mu": list(mu)}), lift
+        yield data.arena.reduced(name, solve, zero, basis[:modes].to_numpy())
