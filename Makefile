@@ -1,10 +1,11 @@
-# `make` runs the study and `make test` checks the code. Both install what they need into .venv.
+# `make` runs the study, `make test` checks the code, and `make check` is its quick part.
+# Each installs what they need into .venv.
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 RUN := $(BIN)/python -m
 
-.PHONY: study quick resume install test lint test-cluster bench
+.PHONY: study quick resume install check test lint test-cluster bench
 
 study: install
 	$(RUN) snakemake --cores $(CORES) --rerun-incomplete $(FLAGS)
@@ -24,6 +25,9 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(RUN) pip install --quiet --constraint envs/requirements.txt --editable '.[test,cluster]'
 	touch $@
+
+check: lint
+	$(RUN) pytest --numprocesses 2 --dist loadfile -m 'not slow'
 
 test: lint
 	$(RUN) pytest --numprocesses 2 --dist loadfile

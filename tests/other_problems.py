@@ -1,4 +1,4 @@
-"""Three problems of kinds that the method was not developed on."""
+"""Three problems of other kinds than the built-in ones. `enzyme` is what modes by field were made for."""
 
 import numpy as np
 from scipy import sparse

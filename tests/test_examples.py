@@ -12,6 +12,8 @@ from nirom.configuration.building import build
 from nirom.configuration.checking import checked
 from nirom.configuration.reading import read_config
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("example", ["c_solver", "finite_elements"])
 def test_simulator_examples_meet_their_tolerance(example, tmp_path):

@@ -9,6 +9,7 @@ from support import X, decay, error_of, laplacian, quiet_fit, rod, worst_error
 import nirom
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tolerance", "most_samples"),
     [("heat2d", 2e-5, 3000), ("burgers", 2e-3, 12_000), ("euler", 1e-3, 12_000)],

@@ -160,6 +160,7 @@ def test_bad_calls(options, message):
         by_hand(RICCATI, [1]).integrate(**{"mu": [1.0]} | options)
 
 
+@pytest.mark.slow
 def test_it_runs_on_a_plain_cpu_with_no_cache_and_without_the_training_libraries():
     script = (
         "import sys, tempfile, numpy as np, nirom\n"

@@ -7,6 +7,7 @@ from support import worst_error
 import nirom
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [enzyme, plume, viscous_front])
 def test_meets_the_tolerance(make):
     problem = make()

@@ -15,6 +15,8 @@ import yaml
 from studies import SMALL, assert_same_numbers, snakemake, snakemake_words
 from support import DATA
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
