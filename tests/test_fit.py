@@ -7,6 +7,8 @@ import pytest
 from support import X, decay, error_of, laplacian, quiet_fit, rod, worst_error
 
 import nirom
+from nirom.fitting.methods.sampler import Sampler
+from nirom.model.contents import Record
 
 
 @pytest.mark.slow
@@ -132,6 +134,38 @@ def test_a_miss_warns_names_its_limit_and_keeps_the_budgets(problem, options, li
     assert rom.info["samples"] <= options.get("max_samples", 12_000)
     assert rom.info["full_runs"] <= options.get("max_runs", 200)
     assert "NOT assured" in repr(rom)
+
+
+def test_steps_are_tightened_where_their_errors_add_up_over_many_periods():
+    problem = decay(
+        velocity=lambda x, t, mu: mu[0] * np.array([x[1], 1 - x[0]]),
+        solve=lambda mu, t: np.transpose([1 + np.cos(mu[0] * t), -np.sin(mu[0] * t)]),
+        initial_state=[2, 0],
+        parameters={"frequency": (300, 310)},
+    )
+    assert worst_error(nirom.fit(problem), problem) < 1e-3
+
+
+def test_samples_lie_to_each_side_of_the_paths():
+    asked = []
+    problem = decay(
+        [1, 2],
+        velocity=lambda x, t, mu: asked.append(x) or -x * [1, 2],
+        solve=lambda mu, t: np.exp(-np.outer(t, [1, 2])),
+    )
+    nirom.fit(problem)
+    first, second = np.transpose(asked)
+    assert (second > first**2 + 1e-3).mean() > 0.2 < (second < first**2 - 1e-3).mean()
+
+
+def test_paths_that_proved_accurate_are_trusted_though_no_sample_was_near(monkeypatch):
+    monkeypatch.setattr(Sampler, "region", lambda self, modes, _: (np.full(modes, -0.1), np.full(modes, 0.1)))
+    assert nirom.fit(decay()).predict([[1.0], [2.0]]).trusted.all()
+
+
+def test_a_surrogate_pays_for_itself_when_it_has_saved_the_time_of_its_fit():
+    assert Record("auto", "box", fit_seconds=60, full_seconds=4, online_seconds=1).break_even == 20
+    assert Record("auto", "box", fit_seconds=60, full_seconds=1, online_seconds=4).break_even == np.inf
 
 
 def test_progress_goes_to_stderr(capsys):

@@ -118,11 +118,11 @@ def test_newton_is_refused_without_a_jacobian():
 
 @pytest.mark.parametrize(
     ("mu", "times", "why"),
-    [(0.4, None, "parameters leave"), (0.5, [0, 1.1], "times pass"), (0.9, None, "path leaves")],
+    [(0.4, None, "parameters leave"), (0.5, [0, 1.1], "times pass"), (0.61, None, "path leaves")],
 )
 def test_leaving_what_was_trained_is_not_trusted(mu, times, why):
     rom = by_hand(BLOW_UP, [1])
-    assert rom.predict([0.5]).trusted
+    assert rom.predict([0.59]).trusted  # it ends at 2.44, within a quarter of the region's half-width of 2
     with pytest.warns(nirom.NiromWarning, match=why):
         assert not rom.predict([mu], times).trusted
 

@@ -154,6 +154,24 @@ class SteadyDrift(Method):
         return Attempt(self, trial, plateau=True, samples_left=0)
 
 
+def test_the_best_model_of_all_rounds_is_kept_and_held_runs_guide_the_next(monkeypatch):
+    seen, claims = [], iter([1e-4, 0.1, *[0.2] * 9])
+
+    class Scripted(SteadyDrift):
+        """Claims the errors above. The first claim is false, so its validation fails."""
+
+        def attempt(self, brief):
+            seen.append(len(brief.reduction.runs))
+            trial = replace(super().attempt(brief).trial, error=next(claims), settings={"round": len(seen)})
+            return Attempt(self, trial, plateau=False, samples_left=100)
+
+    monkeypatch.setattr(actions, "METHODS", (Scripted,))
+    rom = quiet_fit(decay(initial_state=[1, 1, 0.5]))
+    assert actions_of(rom)[:2] == ["validate", "keep the validation runs"]
+    assert seen[1] == seen[0] + rom.info["validation_runs"]
+    assert (len(seen), rom.info["settings"], rom.info["limit"]) == (6, {"round": 2}, "regression")
+
+
 @pytest.mark.parametrize(("damping", "winner"), [(0, "drift"), (1, "dynamics")])
 def test_a_new_method_wins_where_it_is_cheaper_and_meets_the_goal(damping, winner, monkeypatch):
     monkeypatch.setattr(actions, "METHODS", (*actions.METHODS, SteadyDrift))
