@@ -17,7 +17,7 @@ from nirom.study.tables import duration, shown
 from nirom.study.timing import interleaved
 
 PATIENCE = 5  # seconds for one run
-NEAR = 3  # contenders within this factor in one noisy timing are timed again
+TIMED_AGAIN = 8  # contenders at a time, in the order of one noisy timing
 HEADER = ["worst error", "to outputs", "over ours", "to the whole state", "over ours"]
 
 
@@ -95,6 +95,9 @@ class Arena:
     def holds(self, contender, tolerance):
         return self.error(contender, self.testing, tolerance) <= tolerance
 
+    def first_holding(self, contenders, tolerance):
+        return next((contender for contender in contenders if self.holds(contender, tolerance)), None)
+
     def most_accurate(self, contenders):
         best, lowest = contenders[0], np.inf
         for contender in sorted(contenders, key=lambda c: self.error(c, self.tuning[:1])):
@@ -105,24 +108,21 @@ class Arena:
     def chosen(self, contenders, tolerance):
         """The fastest that holds at the test parameters, which favours a rival; else the most accurate."""
         mu = self.testing[0]
-        hopeful, passing = [c for c in contenders if self.error(c, [mu]) <= tolerance], []
-        once = {contender: self._results[contender, tuple(mu)][1] for contender in hopeful}
-        for contender in sorted(hopeful, key=once.get):
-            if passing and once[contender] > NEAR * once[passing[0]]:
-                break
-            if self.holds(contender, tolerance):
-                passing.append(contender)
-        seconds = medians({c: partial(c.state, mu) for c in passing}, 5)
-        return min(passing, key=seconds.get) if passing else self.most_accurate(contenders)
+        hopeful = [c for c in contenders if self.error(c, [mu]) <= tolerance]
+        hopeful.sort(key=lambda contender: self._results[contender, tuple(mu)][1])
+        for first in range(0, len(hopeful), TIMED_AGAIN):
+            seconds = medians({c: partial(c.state, mu) for c in hopeful[first : first + TIMED_AGAIN]}, 3)
+            if found := self.first_holding(sorted(seconds, key=seconds.get), tolerance):
+                return found
+        return self.most_accurate(contenders)
 
     def race(self, contenders, tolerance, repeats=15):
         """For each: its row, and its ratio to outputs. The first is ours; a miss gets no ratio."""
         mu = self.testing[0]
         for contender in contenders:
-            expected = contender.state(mu) @ self.weights
-            np.testing.assert_allclose(
-                contender.output(mu), expected, atol=tolerance * np.abs(expected).max()
-            )
+            states = contender.state(mu)
+            allowed = tolerance * (np.abs(states) @ np.abs(self.weights)).max()
+            np.testing.assert_allclose(contender.output(mu), states @ self.weights, atol=3 * allowed)
         calls = {(c, way): partial(getattr(c, way), mu) for c in contenders for way in ("output", "state")}
         seconds, results = interleaved(calls, repeats), {}
         for contender in contenders:

@@ -53,8 +53,12 @@ def basis_of(arena, mus, modes):
 
 
 def candidates(arena, most):
-    """For each design of at most `most` runs, its most accurate kernel on each number of modes."""
-    return [made for unit in designs(arena.problem.box.size, most) for made in _on_design(arena, unit)]
+    """For each design of at most `most` runs, its most accurate kernel on each number of modes.
+
+    The cheapest come first: the fewest modes, and then the fewest runs.
+    """
+    ladders = [_on_design(arena, unit) for unit in sorted(designs(arena.problem.box.size, most), key=len)]
+    return [made for alike in zip(*ladders, strict=True) for made in alike]
 
 
 def _on_design(arena, unit):

@@ -32,9 +32,7 @@ def run():
 
 def _interpolated(arena, interpolants, runs, tolerance):
     """The best from as many runs as ours and, if that misses, the first from more runs that does not."""
-    best = arena.chosen(interpolants, tolerance)
-    for factor in () if arena.holds(best, tolerance) else MORE_RUNS:
-        more = arena.chosen(interpolation.candidates(arena, int(factor * runs)), tolerance)
-        if arena.holds(more, tolerance):
-            return [best, more]
-    return [best]
+    if best := arena.first_holding(interpolants, tolerance):
+        return [best]
+    more = (made for factor in MORE_RUNS for made in interpolation.candidates(arena, int(factor * runs)))
+    return [*filter(None, [arena.most_accurate(interpolants), arena.first_holding(more, tolerance)])]
