@@ -68,11 +68,11 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
                     markeredgecolor="white",
                     markeredgewidth=0.5,
                     color=COLOURS[row.model],
-                    label=f"{LABELS[row.model]}, {row.modes} modes",
+                    label=f"{LABELS[row.model]}, {row.modes} modes" + ", worst unseen" * (row.model == OURS),
                 )
                 if row.model == OURS:
-                    text, place = f"{row.modes} modes,\nworst unseen", (row[cost], row[error])
-                    axes.annotate(text, place, (-8, 0), textcoords="offset points", fontsize=8, ha="right")
+                    text, place = f"{row.modes} modes", (row[cost], row[error])
+                    axes.annotate(text, place, (-9, -2), textcoords="offset points", fontsize=8, ha="right")
             compiled = (shown.compiled_seconds * shown[cost] / shown.online_seconds).max()
             if key == "fom" and compiled > 0:
                 axes.axvline(compiled, color=COLOURS["fom"], linestyle=":", label="Full model, compiled")
