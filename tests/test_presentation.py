@@ -48,7 +48,7 @@ def test_front_and_advice_follow_the_numbers():
 def test_the_pareto_plot_scores_our_model_at_unseen_parameters_and_labels_the_modes():
     axes = pareto([SUMMARY], {"name": "mine", "title": "Mine"}).axes[0]
     lines = {line.get_label(): line.get_xydata()[0] for line in axes.lines}
-    np.testing.assert_allclose(lines["nirom.fit, 13 modes, worst unseen"], [0.05, 0.01])
+    np.testing.assert_allclose(lines["nirom.fit, 13 modes,\nworst unseen"], [0.05, 0.01])
     np.testing.assert_allclose(lines["SINDy, 6 modes"], [0.02, 0.105])
     assert lines["Full model, compiled"][0] == pytest.approx(0.07)
 

@@ -68,7 +68,7 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
                     markeredgecolor="white",
                     markeredgewidth=0.5,
                     color=COLOURS[row.model],
-                    label=f"{LABELS[row.model]}, {row.modes} modes" + ", worst unseen" * (row.model == OURS),
+                    label=f"{LABELS[row.model]}, {row.modes} modes" + ",\nworst unseen" * (row.model == OURS),
                 )
                 if row.model == OURS:
                     text, place = f"{row.modes} modes", (row[cost], row[error])
