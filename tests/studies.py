@@ -8,7 +8,15 @@ import xarray as xr
 from support import DATA, ROOT
 
 SMALL = DATA / "small.yaml"
-TIMES = ["online_seconds", "online_spread", "lift_seconds", "tau_fom", "tau_rom"]
+TIMES = [
+    "online_seconds",
+    "online_spread",
+    "lift_seconds",
+    "state_seconds",
+    "compiled_seconds",
+    "tau_fom",
+    "tau_rom",
+]
 
 
 def snakemake_words(folder, *flags, configs=(SMALL,)):
