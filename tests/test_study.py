@@ -55,7 +55,10 @@ def test_every_row_of_the_paper_has_ours(study):
     rows = pd.read_csv(PAPER).merge(summary, on=["problem", "integrator", "model"], suffixes=("_paper", ""))
     assert len(rows) == len(pd.read_csv(PAPER))
     assert (rows.status == "ok").all()
-    assert (rows[rows.model != "fom"].error_fom < 0.3).all()
+    errors = summary.pivot(index=["problem", "integrator"], columns="model", values="error_fom")
+    over_galerkin = errors[MODELS].div(errors.galerkin, axis=0).stack().dropna()
+    assert errors.galerkin.max() < 0.025 and over_galerkin.between(0.95, 8).all()
+    np.testing.assert_allclose(over_galerkin.xs("vkoga", level="model"), 1, atol=0.05)
     close = rows[(rows.problem == "burgers") & (rows.model == "sindy")]
     assert len(close) == 3 and (close.error_rom < 1e-3).all()
     assert (rows[["online_seconds", "compiled_seconds"]] > 0).all(axis=None)
