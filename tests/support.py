@@ -70,7 +70,7 @@ def error_of(states, truth, times, fields=(slice(None),)):
     worst = 0.0
     for field in fields:
         gap, size = (np.linalg.norm(x[:, field], axis=1) for x in (states - truth, truth))
-        worst = max(worst, np.trapezoid(gap / np.where(size > 0, size, np.inf), times) / times[-1])
+        worst = max(worst, np.trapezoid(gap / np.where(size > 0, size, np.inf), times) / np.ptp(times))
     return worst
 
 

@@ -52,7 +52,7 @@ def test_a_stiff_forced_system_with_a_parametric_start(tmp_path):
         initial_state=lambda mu: [0.0, np.sqrt(mu[0])],
     )
     rom = nirom.fit(problem)
-    assert contents_of(rom).dynamics.signals.count == 2
+    assert contents_of(rom).dynamics.encoding.signals.count == 2
     assert_agrees(build(rom, tmp_path), rom, [1.3])
 
 

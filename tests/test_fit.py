@@ -154,7 +154,7 @@ def test_samples_lie_to_each_side_of_the_paths():
         solve=lambda mu, t: np.exp(-np.outer(t, [1, 2])),
     )
     nirom.fit(problem)
-    first, second = np.transpose(asked)
+    first, second = np.unique(asked, axis=0).T
     assert (second > first**2 + 1e-3).mean() > 0.2 < (second < first**2 - 1e-3).mean()
 
 

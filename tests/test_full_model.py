@@ -135,7 +135,11 @@ def test_a_velocity_may_overwrite_its_input_and_reuse_its_output():
     ("changes", "message"),
     [
         ({"parameters": {"k": (2, 1)}}, "reversed"),
-        ({"parameters": {"k": (1, 1)}}, "empty"),
+        ({"parameters": {"k": (0, 1, "log")}}, "above zero"),
+        ({"parameters": {"k": (1, 2.5, "integer")}}, "whole numbers"),
+        ({"parameters": {"k": (1, 2, "int")}}, "Did you mean 'integer'"),
+        ({"t_initial": 1}, "above t_initial"),
+        ({"breaks": [np.nan]}, "breaks holds NaN"),
         ({"parameters": [(1, 2)]}, "must map names"),
         ({"t_final": -1}, "t_final"),
         ({"velocity": None}, "velocity.*or else step"),

@@ -8,7 +8,7 @@ from support import DATA
 
 import nirom
 from nirom.online import entries
-from nirom.online.layout import pack
+from nirom.online.layout import pack_velocity
 from nirom.online.packed import PIECES, _touched
 from nirom.surrogate import contents_of
 
@@ -16,7 +16,7 @@ from nirom.surrogate import contents_of
 @pytest.fixture(scope="module", params=["polynomial", "kernel", "trees", "neighbours", "signals"])
 def packed(request):
     dynamics = contents_of(nirom.load(DATA / f"format_1_{request.param}.nc")).dynamics
-    return pack(dynamics.velocity, dynamics.clock, dynamics.lower, dynamics.upper)
+    return pack_velocity(dynamics)
 
 
 def pieces(packed, array):

@@ -18,6 +18,10 @@ class SimulatorError(NiromError):
     """The user's simulator failed, or gave an answer that cannot be used."""
 
 
+class FailedCallError(SimulatorError):
+    """One call raised, ran out of time or gave half an answer. Other calls may still succeed."""
+
+
 class TooFewSamplesError(SimulatorError):
     """The simulator gave no finite answer on most of the sampled region."""
 

@@ -2,71 +2,137 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nirom._util import checks
-from nirom._util.checks import Array
-from nirom.errors import InputError, unknown
+from nirom._util.checks import Array, Flags
+from nirom.errors import InputError, describe, unknown
+
+KINDS = ("linear", "log", "integer")
+LOG_RATIO = 100  # of a positive range's ends, from which it is logarithmic by default
+ROUND_OFF = 1e-9  # by which a value may miss its range, or a whole number
 
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Parameter names, with their `lower` and `upper` bounds, each (p,)."""
+    """Parameter names, their bounds, and which are `logarithmic` or `whole` numbers, each (p,).
+
+    A parameter whose bounds are equal is fixed. The others are the axes of the unit cube, in which
+    designs are made and distances measured.
+    """
 
     names: tuple[str, ...]
     lower: Array
     upper: Array
+    logarithmic: Flags
+    whole: Flags
 
     @classmethod
     def from_ranges(cls, ranges: Any) -> "Box":
-        """The box of a mapping `name -> (lower, upper)`."""
+        """The box of a mapping `name -> (lower, upper)`, where words of KINDS may follow the bounds."""
         if not isinstance(ranges, Mapping) or not ranges:
             raise InputError(f"parameters must map names to ranges, like {{'a': (1, 2)}}; got {ranges!r}.")
         checks.count("The number of parameters", len(ranges), checks.MAX_PARAMETERS)
-        bounds = []
-        for name, given in ranges.items():
+        for name in ranges:
             if not isinstance(name, str) or not name:
                 raise InputError(f"A parameter's name must be text, got {name!r}.")
-            pair = checks.numbers(f"The range of parameter {name!r}", given)
-            if pair.shape != (2,):
-                raise InputError(f"The range of parameter {name!r} must be (lower, upper), got {given!r}.")
-            if pair[0] > pair[1]:
-                raise InputError(f"The range of parameter {name!r} is reversed: {given!r}. Swap its ends.")
-            if pair[0] == pair[1]:
-                raise InputError(
-                    f"The range of parameter {name!r} is empty: {given!r}. "
-                    "Widen it, or make the value a constant of the simulator."
-                )
-            bounds.append(pair)
-        lower, upper = np.array(bounds).T.copy()
-        return cls(tuple(ranges), lower, upper)
+        columns = zip(*(_read_range(name, given) for name, given in ranges.items()), strict=True)
+        return cls(tuple(ranges), *map(np.array, columns))
 
     @property
     def size(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def free(self) -> Flags:
+        return self.lower < self.upper
+
+    @property
+    def axes(self) -> int:
+        """The dimension of the unit cube."""
+        return int(self.free.sum())
+
     @property
     def centre(self) -> Array:
-        return (self.lower + self.upper) / 2
+        plain = ~(self.logarithmic | self.whole)
+        return np.where(plain, (self.lower + self.upper) / 2, self.from_unit(np.full(self.axes, 0.5)))
+
+    def unremarkable(self, count: int) -> Array:
+        """Points (count, p) well inside, at which no parameter is a round number or the same as another."""
+        turns = np.outer(np.arange(1, count + 1), np.sqrt(np.arange(self.axes) + 0.382))
+        return self.from_unit(0.2 + 0.6 * (turns % 1))
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         return {n: (float(a), float(b)) for n, a, b in zip(self.names, self.lower, self.upper, strict=True)}
+
+    def stated(self) -> dict[str, tuple]:
+        """What `from_ranges` makes this box from, with nothing left to a default."""
+        return {
+            name: (*ends, "log" if log else "linear", *["integer"] * bool(whole))
+            for (name, ends), log, whole in zip(
+                self.ranges().items(), self.logarithmic, self.whole, strict=True
+            )
+        }
+
+    def __str__(self) -> str:
+        def one(name: str, lower: float, upper: float, *kinds: str) -> str:
+            if lower == upper:
+                return f"{name} fixed at {lower:g}"
+            notes = ", ".join(kind for kind in kinds if kind != "linear")
+            return f"{name} {lower:g}...{upper:g}" + (f" ({notes})" if notes else "")
+
+        return ", ".join(one(name, *stated) for name, stated in self.stated().items())
 
     def named(self, mu: Array) -> dict[str, float]:
         return dict(zip(self.names, mu.tolist(), strict=True))
 
     def from_unit(self, unit: Array) -> Array:
-        """Map points (..., p) of the unit cube into the box."""
-        return np.clip(self.lower + unit * (self.upper - self.lower), self.lower, self.upper)
+        """Map points (..., axis) of the unit cube into the box. Each whole number gets an equal share."""
+        shares = np.zeros((*np.shape(unit)[:-1], self.size))
+        shares[..., self.free] = unit
+        lower, upper = self._straight(self.lower), self._straight(self.upper + self.whole)
+        mu = lower + shares * (upper - lower)
+        if self.logarithmic.any():
+            ends = [shares == 0, shares == 1], [self.lower, self.upper]
+            np.copyto(mu, np.select(*ends, np.exp(mu * self.logarithmic)), where=self.logarithmic)
+        return np.clip(np.where(self.whole, np.floor(mu), mu), self.lower, self.upper)
 
     def to_unit(self, mu: Array) -> Array:
-        return (mu - self.lower) / (self.upper - self.lower)
+        lower, upper, values = (self._straight(a)[..., self.free] for a in (self.lower, self.upper, mu))
+        return (values - lower) / (upper - lower)
+
+    def _straight(self, mu: Array) -> Array:
+        """With the logarithm of each parameter that is logarithmic."""
+        if not self.logarithmic.any():
+            return mu
+        return np.where(self.logarithmic, np.log(np.maximum(mu, np.finfo(float).tiny)), mu)
+
+    @cached_property
+    def widened(self) -> tuple[Array, Array]:
+        """The bounds, round-off allowed for."""
+        sizes = np.where(
+            self.free & ~self.logarithmic, self.upper - self.lower, np.abs([self.lower, self.upper])
+        )
+        return self.lower - ROUND_OFF * sizes[0], self.upper + ROUND_OFF * sizes[1]
 
     def contains(self, mu: Array) -> Any:
-        """Whether each point (..., p) lies in the box, round-off allowed for."""
-        return (np.abs(self.to_unit(mu) - 0.5) <= 0.5 + 1e-9).all(axis=-1)
+        """Whether each point (..., p) lies in the box, with whole numbers where they are due."""
+        lower, upper = self.widened
+        return ((lower <= mu) & (mu <= upper) & ~self._fractional(mu)).all(axis=-1)
+
+    def _fractional(self, mu: Array) -> Any:
+        return self.whole & (np.abs(mu - mu.round()) > ROUND_OFF)
+
+    def for_simulator(self, mu: Any) -> Array:
+        """Like `read_one`, for code that must see whole numbers only."""
+        point = self.read_one(mu)
+        if (wrong := self._fractional(point)).any():
+            values = {name: value for name, value, bad in zip(self.names, point, wrong, strict=True) if bad}
+            raise InputError(f"mu has {describe(values)}, where the problem takes whole numbers. Round it.")
+        return np.where(self.whole, point.round(), point)
 
     def read(self, mu: Any) -> Array:
         """A sequence, a mapping by name or a data frame, as an array (p,) or (m, p)."""
@@ -92,13 +158,36 @@ class Box:
         for name in given:
             if name not in self.names:
                 raise unknown("parameter", name, self.names)
-        if missing := [name for name in self.names if name not in given]:
-            raise InputError(f"mu lacks {', '.join(missing)}. Give all of {', '.join(self.names)}.")
-        columns = [mu[name] for name in self.names]
+        needed = [name for name, free in zip(self.names, self.free, strict=True) if free]
+        if missing := [name for name in needed if name not in given]:
+            raise InputError(f"mu lacks {', '.join(missing)}. Give all of {', '.join(needed)}.")
+        columns = [mu[name] if name in given else fixed for name, fixed in self.named(self.lower).items()]
         if all(isinstance(column, float) for column in columns):
             return columns
         try:
             return np.stack(np.broadcast_arrays(*columns), axis=-1)
         except ValueError:
-            shapes = ", ".join(f"{name} {np.shape(mu[name])}" for name in self.names)
+            shapes = ", ".join(f"{name} {np.shape(mu[name])}" for name in given)
             raise InputError(f"The columns of mu differ in length: {shapes}.") from None
+
+
+def _read_range(name: str, given: Any) -> tuple[float, float, bool, bool]:
+    """The bounds, and whether the parameter is logarithmic and whole."""
+    what = f"The range of parameter {name!r}"
+    listed = isinstance(given, list | tuple)
+    kinds = [word for word in given[2:] if isinstance(word, str)] if listed else []
+    pair = checks.numbers(what, given[: len(given) - len(kinds)] if listed else given)
+    if pair.shape != (2,):
+        raise InputError(f"{what} must be (lower, upper), perhaps with a kind after them; got {given!r}.")
+    for kind in kinds:
+        if kind not in KINDS:
+            raise unknown(f"kind of parameter {name!r}:", kind, KINDS)
+    lower, upper = pair.tolist()
+    if lower > upper:
+        raise InputError(f"{what} is reversed: {given!r}. Swap its ends.")
+    if "log" in kinds and (lower <= 0 or "linear" in kinds):
+        raise InputError(f"{what} is {given!r}, but a logarithmic one is above zero, and not linear.")
+    if "integer" in kinds and not (lower.is_integer() and upper.is_integer()):
+        raise InputError(f"{what} is {given!r}, but an integer one ends in whole numbers.")
+    wide = lower > 0 and upper >= LOG_RATIO * lower * (1 - ROUND_OFF) and "linear" not in kinds
+    return lower, upper, lower < upper and (wide or "log" in kinds), "integer" in kinds

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
-from nirom.errors import InputError, SimulatorError, describe
+from nirom._util.masks import Mask
+from nirom.errors import FailedCallError, InputError, SimulatorError, describe
 from nirom.parameters import Box
 
 # What a prediction holds beside the outputs.
@@ -19,14 +20,16 @@ RESERVED_NAMES = tuple("state reduced trusted diverged time dof mode run mu para
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """A simulator M x' = f(x, t; mu) on 0 <= t <= t_final, for mu in a box.
+    """A simulator M x' = f(x, t; mu) on t_initial <= t <= t_final, for mu in a box.
 
     Every callable receives `mu` as an array in the order of `parameters`.
 
     Attributes:
         velocity: `f(x, t, mu)`, returning (dof,). Needed unless `step` is given.
-        initial_state: an array (dof,), or a function of `mu` that returns one.
-        parameters: name -> (lower, upper).
+        initial_state: an array (dof,), or a function of `mu` that returns one. Cells that it or `solve`
+            masks are left out, and come back as NaN.
+        parameters: name -> (lower, upper), perhaps followed by "log", "linear" or "integer". A positive
+            range of two decades or more is logarithmic by default. Equal ends fix a parameter.
         t_final: the end of the time interval.
         jacobian: `J(x, t, mu)` = df/dx, dense or sparse.
         mass: M, symmetric positive definite, dense or sparse; also the inner product of the basis.
@@ -34,8 +37,11 @@ class Problem:
         outputs: name -> weights (dof,), for the linear output `weights @ x`.
         solve: `solve(mu, times)`, returning (time, dof): the simulator's own solver.
         step: `step(x, t, dt, mu)`, returning the state at `t + dt`, for codes that cannot export f.
-        steps: how many calls of `step` span 0...t_final. By default the count is doubled from 200
+        steps: how many calls of `step` span the interval. By default the count is doubled from 200
             until the solution stops changing.
+        t_initial: the time of the initial state.
+        breaks: the times at which the velocity jumps, or a function of `mu` that returns them. Steps end
+            on them. They are needed for events shorter than 1/200 of the interval, and for those that move.
     """
 
     velocity: Callable[..., Any] | None = None
@@ -49,6 +55,8 @@ class Problem:
     solve: Callable[..., Any] | None = None
     step: Callable[..., Any] | None = None
     steps: int | None = None
+    t_initial: Any = 0.0
+    breaks: Any = None
 
     def __post_init__(self) -> None:
         for name in ("velocity", "jacobian", "solve", "step"):
@@ -59,14 +67,39 @@ class Problem:
             raise InputError("A problem needs velocity=f(x, t, mu), or else step=step(x, t, dt, mu).")
         if self.initial_state is None:
             raise InputError("A problem needs initial_state: an array, or a function of mu.")
-        object.__setattr__(self, "t_final", checks.positive("t_final", self.t_final))
+        for name in ("t_initial", "t_final"):
+            object.__setattr__(self, name, checks.finite(name, getattr(self, name)))
+        if self.t_final <= self.t_initial:
+            raise InputError(f"t_final must be above t_initial = {self.t_initial:g}, got {self.t_final:g}.")
         if self.steps is not None:
             checks.count("steps", self.steps, checks.MAX_STEPS)
         for derived in ("box", "dof", "mass_matrix", "field_indices", "output_weights"):
             getattr(self, derived)  # each one checks its part of the description
+        self.breaks_at(self.box.centre)
 
     def __repr__(self) -> str:
-        return f"Problem(dof={self.dof}, parameters={self.box.ranges()}, t_final={self.t_final:g})"
+        start = f"t_initial={self.t_initial:g}, " if self.t_initial else ""
+        return f"Problem(dof={self.dof}, parameters={self.box.ranges()}, {start}t_final={self.t_final:g})"
+
+    @property
+    def span(self) -> float:
+        return self.t_final - self.t_initial
+
+    def even_times(self, intervals: int) -> Array:
+        return np.linspace(self.t_initial, self.t_final, intervals + 1)
+
+    def breaks_at(self, mu: Array) -> Array:
+        """The breaks (break,) in the order given, those outside the interval included."""
+        given = () if self.breaks is None else self.breaks
+        if callable(given):
+            given = call_simulator("breaks", given, (mu.copy(),), self.box, mu)
+        times = checks.numbers("breaks", given).ravel()
+        checks.count("The number of breaks", times.size, checks.MAX_BREAKS, least=0)
+        return times
+
+    @cached_property
+    def mask(self) -> Mask:
+        return Mask()
 
     @cached_property
     def box(self) -> Box:
@@ -84,15 +117,17 @@ class Problem:
                 f"initial_state has shape {state.shape} for {describe(self.box.named(mu))}, "
                 f"but ({self.dof},) at the centre of the box. Use one mesh for all parameters."
             )
-        return state
+        return self.mask.inward(state)
 
     def _initial(self, mu: Array) -> Array:
         given = self.initial_state
         if callable(given):
             given = call_simulator("initial_state", given, (mu.copy(),), self.box, mu)
-        state = np.atleast_1d(checks.numbers("initial_state", given))
+        state = np.atleast_1d(checks.numbers("initial_state", _filled(given)))
         if state.ndim != 1 or state.size == 0:
             raise InputError(f"initial_state has shape {state.shape}; expected (dof,). Flatten it.")
+        if np.ma.is_masked(given):
+            self.mask.settle(np.ma.getmaskarray(given).ravel(), "initial_state")
         return state
 
     @cached_property
@@ -107,10 +142,13 @@ class Problem:
             raise InputError(f"mass has shape {given.shape}; expected ({self.dof}, {self.dof}).")
         matrix = sparse.csc_array(given, dtype=np.float64)
         checks.numbers("mass", matrix.data)
-        if (matrix.diagonal() <= 0).any() or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+        if (empty := np.flatnonzero(matrix.diagonal() == 0)).size:
+            raise singular_mass(f"its diagonal is zero at unknown {empty[0]}")
+        if (matrix.diagonal() < 0).any() or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
             raise InputError(
                 "mass must be symmetric positive definite. Remove constrained (Dirichlet) unknowns "
-                "from the state instead of overwriting their rows."
+                "from the state instead of overwriting their rows; or leave mass out, and give your "
+                "own solve and step in place of the velocity."
             )
         return matrix
 
@@ -145,11 +183,21 @@ class Problem:
                 raise InputError(
                     f"An output cannot be called {name!r}: predictions use that name. Rename it."
                 )
-            weights = checks.numbers(f"Output {name!r}", given.toarray() if sparse.issparse(given) else given)
+            weights = checks.numbers(
+                f"Output {name!r}", given.toarray() if sparse.issparse(given) else _filled(given)
+            )
             if weights.shape not in ((self.dof,), (1, self.dof)):
                 raise InputError(f"Output {name!r} has shape {weights.shape}; expected ({self.dof},).")
             found[name] = weights.ravel()
         return found
+
+
+def singular_mass(sign: str) -> InputError:
+    return InputError(
+        f"mass is singular, not positive definite: {sign}. For algebraic equations, leave out mass and "
+        "velocity, and give your own solver as solve=solve(mu, times) and step=step(x, t, dt, mu). "
+        "Or remove the algebraic unknowns from the state."
+    )
 
 
 def call_simulator(name: str, function: Callable[..., Any], arguments: tuple, box: Box, mu: Array) -> Any:
@@ -158,10 +206,14 @@ def call_simulator(name: str, function: Callable[..., Any], arguments: tuple, bo
         return function(*arguments)
     except SimulatorError:
         raise
-    except Exception as error:
-        raise SimulatorError(
+    except (Exception, SystemExit) as error:
+        raise FailedCallError(
             f"The problem's {name} raised {type(error).__name__} for {describe(box.named(mu))}: {error}"
         ) from error
+
+
+def _filled(given: Any) -> Any:
+    return given.filled(0) if np.ma.isMaskedArray(given) else given
 
 
 def _named(what: str, given: Any) -> Mapping[str, Any]:

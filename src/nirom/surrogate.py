@@ -29,7 +29,7 @@ class Surrogate:
     """A reduced-order model, made by `nirom.fit` or `nirom.load`. Print it for a summary.
 
     `mu` is a sequence in the order of `parameters`, or a mapping by name. An array (m, p), or a
-    mapping of columns, is a batch.
+    mapping of columns, is a batch. A mapping may leave fixed parameters out.
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -55,6 +55,11 @@ class Surrogate:
     def outputs(self) -> tuple[str, ...]:
         """The names of the linear outputs."""
         return self._contents.output_names
+
+    @property
+    def t_initial(self) -> float:
+        """The start of the trained time interval."""
+        return self._contents.dynamics.t_initial
 
     @property
     def t_final(self) -> float:
@@ -93,7 +98,7 @@ class Surrogate:
         Args:
             mu: the parameters. They are not compared with the trained range; `predict` does that.
             integrator: `auto`, `rk4`, `be_newton` or `be_fixed_point`.
-            steps: equal steps over 0...t_final (default 800); for `auto`, output intervals (default 200).
+            steps: equal steps over the interval (default 800); for `auto`, output intervals (default 200).
             times: output times, in place of the steps' own.
             threads: for a batch; by default all cores, or `NUMBA_NUM_THREADS`.
 
@@ -127,7 +132,8 @@ class Surrogate:
         Returns:
             A dataset with `state(time, dof)`, `reduced(time, mode)`, a variable (time) for each
             output, `mu`, `diverged` and `trusted`. A batch has the leading dimension `run`. A run is
-            not trusted, with a warning, if its parameters, times or path leave what was trained.
+            not trusted, with a warning, if the fit missed its tolerance, if the simulator failed near its
+            parameters, or if its parameters, times or path leave what was trained.
         """
         points, schedule = self._box.read(mu), self._engine.schedule(integrator, steps, times)
         shape = (*points.shape[:-1], len(schedule.times), self._contents.reference.size)
@@ -192,11 +198,12 @@ class Surrogate:
         return values.reshape(*lead, self.modes)
 
     def lift(self, reduced: Any) -> Array:
-        """The full states (..., dof) of reduced states (..., mode)."""
+        """The full states (..., dof) of reduced states (..., mode). Masked unknowns are NaN."""
         states, contents = self._reduced(reduced), self._contents
         checks.output_size((*states.shape[:-1], contents.reference.size), "Lift fewer states at a time.")
         lifted = states @ contents.vectors.T
         lifted += contents.reference
+        lifted[..., contents.absent] = np.nan
         return lifted
 
     def save(self, path: PathLike) -> None:
@@ -232,11 +239,13 @@ class Surrogate:
         """Raise or warn about divergence, and warn about implicit steps that did not converge."""
         when, remedy = reports[..., DIVERGED_AT], "Stay in the trained range, take more steps, or refit."
         if points.ndim == 1 and when >= 0:
-            raise DivergenceError("The surrogate", float(when), self._box.named(points), remedy)
+            raise DivergenceError(
+                "The surrogate", self.t_initial + float(when), self._box.named(points), remedy
+            )
         if (failed := np.flatnonzero(when >= 0)).size:
             warn(
                 f"{failed.size} of {len(points)} runs diverged and are NaN from then on; the first is run "
-                f"{failed[0]}, at t = {when[failed[0]]:.6g} "
+                f"{failed[0]}, at t = {self.t_initial + when[failed[0]]:.6g} "
                 f"for {describe(self._box.named(points[failed[0]]))}."
             )
         # Trees and neighbours cycle across their jumps as a matter of course, within the size of a jump.
@@ -257,11 +266,14 @@ class Surrogate:
 
         self._complain(points, reports)
         diverged = reports[..., DIVERGED_AT] >= 0
-        ranges = ", ".join(f"{name} {a:g}...{b:g}" for name, (a, b) in self.parameters.items())
+        contents, record = self._contents, self._contents.record
+        late = schedule.elapsed[-1] > contents.dynamics.span * (1 + 1e-9)
+        near_failure = contents.failures.doubted(self._box, points)
         doubts = {
-            f"the parameters leave the trained range ({ranges})": ~self._box.contains(points),
-            f"the times pass the trained t_final = {self.t_final:g}": schedule.times[-1]
-            > self.t_final * (1 + 1e-9),
+            record.shortfall: bool(record.shortfall),
+            f"the parameters leave the trained range ({self._box})": ~self._box.contains(points),
+            f"the simulator failed nearby (at {record.failed_places()})": near_failure,
+            f"the times pass the trained t_final = {self.t_final:g}": late,
             "the path leaves the sampled region": (reports[..., EXCURSION] > MARGIN) & ~diverged,
         }
         doubted = np.any(np.broadcast_arrays(*doubts.values()), axis=0)

@@ -11,6 +11,7 @@ from nirom.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 MAX_MODES = 500
 MAX_PARAMETERS = 200
@@ -19,6 +20,7 @@ MAX_RUNS = 10_000
 MAX_TERMS = 50_000
 MAX_DEGREE = 32
 MAX_STEPS = 10_000_000
+MAX_BREAKS = 100_000
 MAX_OUTPUT_BYTES = 8 * 2**30
 
 
@@ -41,9 +43,18 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def finite(name: str, value: Any) -> float:
+    """`value` as a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, got {value!r}.")
+    return float(value)
+
+
 def numbers(name: str, value: Any) -> Array:
     """`value` as a new C-ordered array of finite reals."""
     try:
+        if np.ma.is_masked(value):
+            raise InputError(f"{name} has masked entries. Fill them in.")
         if np.iscomplexobj(value):
             raise InputError(f"{name} is complex. Stack its real and imaginary parts in one real array.")
         array = np.array(value, dtype=np.float64, order="C")
@@ -56,13 +67,13 @@ def numbers(name: str, value: Any) -> Array:
     return array
 
 
-def output_times(times: Any) -> Array:
-    """`times` as a vector that starts at or after 0 and never decreases."""
+def output_times(times: Any, t_initial: float) -> Array:
+    """`times` as a vector that starts at or after `t_initial` and never decreases."""
     array = np.atleast_1d(numbers("times", times))
     if array.ndim != 1 or array.size == 0:
         raise InputError(f"times must be a non-empty vector, got shape {array.shape}.")
-    if array[0] < 0 or (array[1:] < array[:-1]).any():
-        raise InputError("times must start at or after 0 and be in increasing order. Sort them.")
+    if array[0] < t_initial or (array[1:] < array[:-1]).any():
+        raise InputError(f"times must start at or after {t_initial:g} and be in increasing order.")
     return array
 
 

@@ -16,19 +16,23 @@ from nirom.model.basis import require_modes, warn_of_rank
 
 
 def start(task: Task) -> Standing:
-    """Run the corners and the centre, and then as many more as the basis needs."""
+    """Run the corners and the centre, and then as many more as the basis needs.
+
+    It aims no finer than the simulator's precision allows.
+    """
     problem, policy, checks = task.problem, task.policy, _validation_size(task)
-    room, size = task.full.left - checks, problem.box.size
+    room, size = task.full.left - checks, problem.box.axes
     corners = design.corners(size, task.rng, min(policy.basis.corners, max(1, room - 1)))
-    first = task.first_runs(np.vstack([corners, np.full(size, 0.5)])[:room])
+    first = task.first_runs(np.vstack([corners, np.full(size, 0.5)])[:room], checks)
+    tolerance = max(task.tolerance, task.source.simulator.finest) if task.tolerance else 0.0
     reduction = Reduction(problem, first, task.modes, policy.basis)
     methods = [kind(task, reduction) for kind in METHODS if kind.suits(task)]
-    standing = add_runs(task, Standing(methods, reduction, checks), policy.projection * (task.tolerance or 0))
+    standing = add_runs(task, Standing(methods, reduction, checks), policy.projection * tolerance)
     if task.modes:
         require_modes(task.modes, problem.dof, sum(len(run.reduced) for run in reduction.runs))
         warn_of_rank(standing.modes, task.modes)
-    if task.tolerance:
-        return replace(standing, tolerance=task.tolerance)
+    if tolerance:
+        return replace(standing, tolerance=tolerance)
     allowed = policy.headroom * projection_error(reduction.runs, standing.modes)
     return replace(standing, tolerance=max(allowed, policy.finest_goal) / policy.goal)
 
@@ -36,7 +40,7 @@ def start(task: Task) -> Standing:
 def _validation_size(task: Task) -> int:
     policy, budget = task.policy, task.full.left
     wanted = min(
-        policy.least_checks + policy.checks_per_parameter * task.problem.box.size, policy.most_checks
+        policy.least_checks + policy.checks_per_parameter * task.problem.box.axes, policy.most_checks
     )
     if task.snapshots and budget < policy.token_budget:
         return min(wanted, budget)

@@ -1,8 +1,6 @@
-"""`nirom.fit`: its arguments, and what it tells the user afterwards."""
+"""`nirom.fit` and its arguments."""
 
-import math
 import time
-import timeit
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,18 +10,17 @@ import numpy as np
 
 from nirom._util import checks
 from nirom._util.progress import progress_bar
-from nirom.errors import InputError, unknown, warn
+from nirom.errors import InputError, unknown
 from nirom.fitting.assembly import assemble
 from nirom.fitting.evidence import source_for
 from nirom.fitting.policy import POLICY
 from nirom.fitting.recipe import follow_recipe
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
 from nirom.fitting.search import search
-from nirom.fitting.task import Outcome, Task
+from nirom.fitting.task import Task
+from nirom.fitting.verdict import conclude
 from nirom.model.basis import require_modes
-from nirom.model.contents import Record
 from nirom.model.terms import require_terms
-from nirom.online.engine import Engine
 from nirom.problem import Problem
 from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import FullRuns, Run
@@ -33,15 +30,7 @@ from nirom.surrogate import Surrogate
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_MAX_RUNS = 200
 DEFAULT_MAX_SAMPLES = 12_000
-MANY_DROPPED = 0.02  # the share of the samples from which dropping them is worth a warning
 SAMPLINGS = ("trajectory", "box")
-_REMEDIES = {
-    "basis": "these modes cannot carry the dynamics more accurately. "
-    "Allow more modes, declare the fields, or narrow the ranges or the time",
-    "regression": "no model fits the reduced velocity well enough. "
-    "Narrow the ranges, or check that the simulator is smooth",
-    "budget": "it ran out of full runs or samples. Raise max_runs or max_samples",
-}
 
 
 def fit(
@@ -63,6 +52,7 @@ def fit(
 
     With `modes` and a named `model`, and no tolerance, this is the paper's recipe. Otherwise it searches
     for whatever is not given: until `tolerance` is met or, with `modes` alone, as far as they allow.
+    A run or a sample at which the simulator fails is left out, with a warning, unless all fail.
 
     Args:
         problem: the simulator.
@@ -139,9 +129,8 @@ def fit(
         )
         outcome = follow_recipe(task, modes) if recipe and modes else search(task)
         announce("done")
-    record = _record(task, outcome, time.perf_counter() - start)
-    _warn_of(record, outcome)
-    return Surrogate(assemble(problem, outcome.basis, outcome.dynamics, record, outcome.history))
+        record, failures = conclude(task, outcome, start)
+    return Surrogate(assemble(problem, outcome.basis, outcome.dynamics, record, outcome.history, failures))
 
 
 def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:
@@ -155,43 +144,3 @@ def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:
     checked = full_settings(model, settings)
     require_terms(inputs, checked.get("degree", REGRESSORS[model].degree))
     return {name: checked[name] for name in settings or {}}
-
-
-def _record(task: Task, outcome: Outcome, seconds: float) -> Record:
-    engine = Engine(outcome.dynamics)
-    schedule, centre = engine.schedule("auto", None, None), task.problem.box.centre
-    return Record(
-        model=task.model,
-        sampling=task.sampling,
-        settings=dict(outcome.settings),
-        seed=task.seed,
-        tolerance=task.tolerance or math.nan,
-        validation_error=outcome.validation_error,
-        limit=outcome.limit,
-        full_runs=len(task.full.seconds),
-        validation_runs=outcome.validation_runs,
-        samples=task.source.calls,
-        dropped_samples=task.source.dropped,
-        fit_seconds=seconds,
-        full_seconds=float(np.median(task.full.seconds)),
-        online_seconds=min(timeit.repeat(lambda: engine.run_one(centre, schedule), number=1, repeat=5)),
-    )
-
-
-def _warn_of(record: Record, outcome: Outcome) -> None:
-    if record.limit:
-        missed = record.validation_error > record.tolerance
-        verdict = "is not met" if missed else "is not assured across the parameter box"
-        warn(
-            f"The tolerance {record.tolerance:g} {verdict}: the validation error is "
-            f"{record.validation_error:.2e}. The limit is the {record.limit}: {_REMEDIES[record.limit]}."
-        )
-    elif math.isinf(record.validation_error):
-        warn("The surrogate diverged on a validation run. Try another model, or fit with a tolerance.")
-    if outcome.capped:
-        warn(f"The solver of {record.model} stopped at its cap on iterations, before it had converged.")
-    if record.dropped_samples > MANY_DROPPED * record.samples:
-        warn(
-            f"{record.dropped_samples} of {record.samples} samples were dropped, "
-            "as the simulator's answer was not finite."
-        )

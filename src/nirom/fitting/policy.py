@@ -30,6 +30,7 @@ class DynamicsPolicy:
     # Samples.
     probe_share: Fraction = Fraction(1, 10)  # of the budget, to find out whether time matters
     signal_share: Fraction = Fraction(1, 4)  # of the budget, to record a forcing
+    signal_probes: int = 4  # states and parameters at which its course is compared
     signal_error: float = 0.2  # of a panel of that record; it is then halved, which gains a factor of 16
     first_samples: int = 500  # fewer cannot tell the families apart
     samples_per_input: int = 50  # at least, so that the count keeps pace with the modes
@@ -92,6 +93,7 @@ class Policy:
     most_checks: int = 24  # past this the worst hardly grows
     check_share: Fraction = Fraction(1, 3)  # of the budget at most, so that the basis gets the larger part
     token_budget: int = 4  # beside the user's snapshots, fewer runs than this all go to validation
+    noisy: float = 0.3  # runs this noisy explain a miss, as no smooth model can follow them
 
     # Progress.
     progress: float = 0.8  # a round counts if it takes the best error to this share; less may be chance

@@ -149,17 +149,19 @@ class Reduction:
                 self.absorb()
             before = min(modes or self.modes_for(error) or self.basis.modes, self.basis.modes)
             known = projection_error(self.runs, before)
-            count = min(policy.least_tests + box.size, policy.most_tests)
+            count = min(policy.least_tests + box.axes, policy.most_tests)
             count = min(max(count, int(policy.test_share * len(self.runs))), full.left - spare)
             inside = box.to_unit(spread_parameters(box, policy.pool * count, rng))
-            taken = box.to_unit(np.array([run.run.mu for run in self.runs]))
+            taken = box.to_unit(np.vstack([*(run.run.mu for run in self.runs), *full.failed]))
             # Corners are always the farthest, so half of the new runs are drawn regardless of distance.
             chosen = inside[: count // 2]
             pool = np.vstack([inside, inside.round()])
             chosen = np.vstack(
                 [chosen, design.farthest(pool, np.vstack([taken, chosen]), count - len(chosen))]
             )
-            self.hold(full.make(box.from_unit(chosen)))
+            if not (made := full.make(box.from_unit(chosen), spare)):
+                continue
+            self.hold(made)
             if modes or (known > error and before == policy.most_modes):
                 if projection_error(self.runs, before) <= policy.as_well * known:
                     return True

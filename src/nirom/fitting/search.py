@@ -23,8 +23,16 @@ def search(task: Task) -> Outcome:
         _log.debug("round %d: %s", len(history), measured)
     assert standing.best and standing.validation
     best, (error, runs) = standing.best.trial, standing.validation
+    example = standing.reduction.runs[-1].run
     return Outcome(
-        best.basis, best.dynamics, best.settings, error, len(runs), decision.limit, history=tuple(history)
+        best.basis,
+        best.dynamics,
+        best.settings,
+        error,
+        len(runs),
+        example,
+        decision.limit,
+        history=tuple(history),
     )
 
 

@@ -46,7 +46,7 @@ def measure(task: Task, standing: Standing) -> Measured:
     return Measured(
         tolerance=standing.tolerance,
         stated=task.tolerance is not None,
-        runs=len(task.full.seconds),
+        runs=task.full.count,
         spare_runs=task.full.left - standing.checks,
         explored=standing.explored,
         modes=standing.modes,

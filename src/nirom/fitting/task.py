@@ -39,32 +39,36 @@ class Task:
     policy: Policy
     announce: Callable[[str], None]
 
-    def first_runs(self, points: Array) -> list[Run]:
-        """The user's snapshots, or else runs at `points` of the unit cube."""
+    def first_runs(self, points: Array, spare: int) -> list[Run]:
+        """The user's snapshots, or runs at `points` of the unit cube that leave `spare` more to make."""
         self.announce("full runs")
-        return list(self.snapshots) or self.full.make(self.problem.box.from_unit(points))
+        return list(self.snapshots) or self.full.make(self.problem.box.from_unit(points), spare)
 
     def depends_on_time(self, runs: Sequence[Run]) -> bool:
         return self.source.depends_on_time(runs, int(self.policy.dynamics.probe_share * self.max_samples))
 
     def validate(self, basis: Basis, dynamics: Dynamics, count: int) -> tuple[float, list[Run]]:
-        """The worst error on `count` new runs."""
+        """The worst error on `count` new runs; infinite if there is none to tell."""
         self.announce("validation")
         box = self.problem.box
-        runs = self.full.make(box.from_unit(design.maximin(count, box.size, self.rng)))
+        runs = self.full.make(box.from_unit(design.maximin(count, box.axes, self.rng)))
         projected = project(runs, basis.truncated(dynamics.modes), self.problem.field_indices)
-        return surrogate_error(Engine(dynamics), projected), runs
+        return surrogate_error(Engine(dynamics), projected) if runs else np.inf, runs
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A fitted reduced system. `limit` says what kept it from the tolerance, if anything did."""
+    """A fitted reduced system. `limit` says what kept it from the tolerance, if anything did.
+
+    `example` is one of the runs that it was made from.
+    """
 
     basis: Basis
     dynamics: Dynamics
     settings: Mapping[str, Any]
     validation_error: float
     validation_runs: int
+    example: Run
     limit: str = ""
     capped: bool = False
     history: tuple[Round, ...] = ()

@@ -8,6 +8,7 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nirom import __version__
+from nirom._util.checks import Array
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError, unknown
 from nirom.model import controller
@@ -15,8 +16,10 @@ from nirom.model.contents import Contents
 from nirom.model.forms import NEAREST, Kernel, Operator, Polynomial
 from nirom.model.tableaus import DORMAND_PRINCE, RK4, RODAS
 from nirom.model.terms import products
+from nirom.model.trust import SHORT_OF
 from nirom.online import entries, fixed, path
 from nirom.online.engine import Engine
+from nirom.parameters import ROUND_OFF
 
 INTEGRATORS = ("auto", "rk4")
 MOST_NUMBERS = 20_000_000  # in the basis; compilers need gigabytes for more
@@ -38,15 +41,20 @@ def write(
             f"The basis has {contents.vectors.size:,} numbers, past the limit of {MOST_NUMBERS:,}. "
             "Export without lifting."
         )
-    settings = engine.schedule(integrator, steps, [0.0]).settings
-    dynamics = contents.dynamics
+    settings = engine.schedule(integrator, steps, [contents.dynamics.t_initial]).settings
+    dynamics, encoding = contents.dynamics, contents.dynamics.encoding
+    operators = {"learned": dynamics.velocity, "start": dynamics.initial, "switch": encoding.switches}
     values = {
         "name": source.stem,
         "NAME": source.stem.upper(),
         "version": __version__,
         "contents": contents,
         "dynamics": dynamics,
-        "operators": {"learned": _parts(dynamics.velocity), "start": _parts(dynamics.initial)},
+        "operators": {role: _parts(operator) for role, operator in operators.items() if operator},
+        "encoding": encoding,
+        "stops": np.minimum(settings[entries.STOPS :], np.finfo(float).max),
+        "failed": _with_reaches(contents),
+        "round_off": ROUND_OFF,
         "lifting": lifting,
         "method": _METHODS[int(settings[entries.METHOD])],
         "step": settings[entries.STEP],
@@ -71,6 +79,14 @@ def write(
     with replacing(source) as code, replacing(source.with_suffix(".h")) as header:
         code.write_text(templates.get_template("source.c.jinja").render(values), encoding="ascii")
         header.write_text(templates.get_template("header.h.jinja").render(values), encoding="ascii")
+
+
+def _with_reaches(contents: Contents) -> Array:
+    """Each failure in the unit cube, followed by the squared distance within which a point is in doubt."""
+    failures, box = contents.failures, contents.box
+    if not (len(failures.failed) and box.axes):
+        return np.empty((0, 0))
+    return np.column_stack([box.to_unit(failures.failed), SHORT_OF * failures.reaches(box)])
 
 
 def _parts(operator: Operator) -> dict[str, Any]:

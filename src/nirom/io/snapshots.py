@@ -76,7 +76,9 @@ def _times(entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Array | Non
     given = entry.get("times", next((a.values for name, a in arrays.items() if is_time(name)), None))
     if given is None:
         return None
-    return checks.output_times(np.ravel(read_one(given) if isinstance(given, str | os.PathLike) else given))
+    return checks.output_times(
+        np.ravel(read_one(given) if isinstance(given, str | os.PathLike) else given), 0.0
+    )
 
 
 def _states(entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Named:

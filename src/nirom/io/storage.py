@@ -5,6 +5,7 @@ import warnings
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, fields
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,16 @@ from nirom.errors import InputError
 from nirom.model.arrays import array_fields, require
 from nirom.model.contents import Contents, Record
 from nirom.model.dynamics import Dynamics
+from nirom.model.encoding import Encoding
 from nirom.model.forms import FORMS, Kernel, Operator, Polynomial
 from nirom.model.history import Round
 from nirom.model.signals import Signals
+from nirom.model.trust import Failures
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"
-FORMAT_VERSION = 2  # format 1 has no `rounds`
-_OPERATORS = ("velocity", "initial")
+FORMAT_VERSION = 3  # each has only added to the one before
+PART_BYTES = 2**30  # a larger array is stored in parts: SciPy writes no variable of 2 GiB
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
 
 
@@ -31,27 +34,36 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
     """Write the classic NetCDF format: it needs no file locks, and is read without a C parser."""
     import xarray as xr
 
-    variables = _variables(contents) | _variables(contents.dynamics)
-    if contents.dynamics.signals:
-        variables |= _variables(contents.dynamics.signals, "signal_")
+    dynamics = contents.dynamics
+    variables = _variables(contents) | _variables(dynamics) | _variables(dynamics.encoding)
+    variables |= _variables(contents.failures)
+    if dynamics.encoding.signals:
+        variables |= _variables(dynamics.encoding.signals, "signal_")
     described = {
-        "parameters": json.dumps(contents.box.ranges()),
+        "parameters": json.dumps(contents.box.stated()),
         "outputs": json.dumps(contents.output_names),
         "record": json.dumps(asdict(contents.record)),
         "rounds": json.dumps([asdict(entry) for entry in contents.history]),
     }
-    for role in _OPERATORS:
-        operator = getattr(contents.dynamics, role)
+    operators = {
+        "velocity": dynamics.velocity,
+        "initial": dynamics.initial,
+        "switch": dynamics.encoding.switches,
+    }
+    for role, operator in operators.items():
+        if operator is None:
+            continue
         parts = [
             operator,
             operator.form,
-            *([operator.form.polynomial] if operator.form.name == "kernel" else []),
+            *([operator.form.polynomial] if isinstance(operator.form, Kernel) else []),
         ]
         for part in parts:
             variables |= _variables(part, f"{role}_")
         described[f"{role}_form"] = operator.form.name
     header = {"kind": KIND, "format_version": FORMAT_VERSION, "nirom_version": __version__}
     checksum = _checksum({name: variable[1] for name, variable in variables.items()}, described)
+    variables = _in_parts(variables)
     dataset = xr.Dataset(variables, attrs={**header, **(attributes or {}), **described, "checksum": checksum})
     plain = {name: {"_FillValue": None} for name in variables}
     with replacing(path) as temporary:
@@ -69,6 +81,26 @@ def _variables(owner: Any, prefix: str = "") -> dict[str, Any]:
         for item in array_fields(owner)
         if getattr(owner, item.name).size
     }
+
+
+def _in_parts(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """A large variable `v` as `v_part0`, `v_part1` and so on, which follow one another on its first axis."""
+    parted = {}
+    for name, (dimensions, values, attributes) in variables.items():
+        if values.nbytes <= PART_BYTES:
+            parted[name] = dimensions, values, attributes
+            continue
+        for k, part in enumerate(np.array_split(values, min(len(values), -(-values.nbytes // PART_BYTES)))):
+            parted[f"{name}_part{k}"] = (f"{name}_rows{k}", *dimensions[1:]), part, attributes
+    return parted
+
+
+def _joined(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    whole = dict(arrays)
+    for name in [name.removesuffix("_part0") for name in arrays if name.endswith("_part0")]:
+        keys = takewhile(arrays.__contains__, (f"{name}_part{k}" for k in count()))
+        whole[name] = np.concatenate([whole.pop(key) for key in keys])
+    return whole
 
 
 def _checksum(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> str:
@@ -95,7 +127,9 @@ def read(path: PathLike) -> Contents:
     try:
         known = any(np.array_equal(version, number) for number in range(1, FORMAT_VERSION + 1))
         require(known, f"its format version is {version!r}")
-        contents = _assemble(arrays, {"rounds": "[]", **attributes})
+        arrays = _joined(arrays)
+        with np.errstate(all="ignore"):
+            contents = _assemble(arrays, {"rounds": "[]", **attributes})
         require(attributes["checksum"] == _checksum(arrays, attributes), "its checksum does not match")
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -142,17 +176,24 @@ def _open_hdf5(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Contents:
     def build(kind: Any, prefix: str = "", **others: Any) -> Any:
-        wanted = [item.name for item in array_fields(kind) if item.name not in others]
+        wanted = [
+            item.name
+            for item in array_fields(kind)
+            if item.name not in others and (prefix + item.name in arrays or not item.metadata["optional"])
+        ]
         return kind(**{name: arrays[prefix + name] for name in wanted}, **others)
 
-    operators = {}
-    for role in _OPERATORS:
+    def operator(role: str) -> Operator:
         kind, prefix = FORMS[attributes[f"{role}_form"]], f"{role}_"
         parts = {"polynomial": build(Polynomial, prefix)} if kind is Kernel else {}
-        operators[role] = build(Operator, prefix, form=build(kind, prefix, **parts))
-    dynamics = build(
-        Dynamics, signals=build(Signals, "signal_") if "signal_starts" in arrays else None, **operators
+        return build(Operator, prefix, form=build(kind, prefix, **parts))
+
+    encoding = build(
+        Encoding,
+        signals=build(Signals, "signal_") if "signal_starts" in arrays else None,
+        switches=operator("switch") if "switch_shift" in arrays else None,
     )
+    dynamics = build(Dynamics, velocity=operator("velocity"), initial=operator("initial"), encoding=encoding)
     names = json.loads(attributes["outputs"])
     require(isinstance(names, list) and all(isinstance(name, str) for name in names), "outputs are not names")
     record = Record(**json.loads(attributes["record"]))
@@ -162,7 +203,12 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
     none: dict[str, Any] = (
         {} if names else {"output_offset": np.empty(0), "output_matrix": np.empty((0, dynamics.modes))}
     )
-    box = Box.from_ranges(json.loads(attributes["parameters"]))
+    for failure in record.failures:
+        values = [value for _, value in dict.items(failure["mu"])]
+        require(all(isinstance(value, float) for value in values), "a failure's parameters are not numbers")
+    # Before format 3 a range had no kind, and was linear however wide.
+    ranges = dict.items(json.loads(attributes["parameters"]))
+    box = Box.from_ranges({name: [*given, "linear"] if len(given) == 2 else given for name, given in ranges})
     history = tuple(Round(**entry) for entry in json.loads(attributes["rounds"]))
     return build(
         Contents,
@@ -171,5 +217,6 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         record=record,
         output_names=tuple(names),
         history=history,
+        failures=build(Failures),
         **none,
     )

@@ -8,9 +8,16 @@ import numpy as np
 from nirom.errors import InputError
 
 
-def array(dimensions: str, long_name: str, dtype: type = np.float64) -> Any:
-    """Declare an array field; `dimensions` are separated by spaces."""
-    return field(metadata={"dimensions": tuple(dimensions.split()), "long_name": long_name, "dtype": dtype})
+def array(dimensions: str, long_name: str, dtype: type = np.float64, optional: bool = False) -> Any:
+    """Declare an array field; `dimensions` are separated by spaces.
+
+    An `optional` one may be left out, of a call or of a file. It is then empty or, if a scalar, zero.
+    """
+    names = tuple(dimensions.split())
+    metadata = {"dimensions": names, "long_name": long_name, "dtype": dtype, "optional": optional}
+    if optional:
+        return field(default_factory=lambda: np.zeros((0,) * len(names), dtype), metadata=metadata)
+    return field(metadata=metadata)
 
 
 def array_fields(owner: Any) -> list[Any]:

@@ -4,10 +4,14 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from nirom._util.checks import Array
-from nirom.model.arrays import array, require, settle
+import numpy as np
+
+from nirom._util.checks import Array, Indices
+from nirom.errors import describe
+from nirom.model.arrays import array, require, settle, within
 from nirom.model.dynamics import Dynamics
 from nirom.model.history import Round
+from nirom.model.trust import Failures
 from nirom.parameters import Box
 
 
@@ -21,7 +25,7 @@ class Record:
     seed: int = 0
     tolerance: float = math.nan
     validation_error: float = math.nan
-    limit: str = ""  # of a missed tolerance: basis, regression or budget
+    limit: str = ""  # of a missed tolerance: basis, regression, budget or noise
     full_runs: int = 0  # those for validation included
     validation_runs: int = 0
     samples: int = 0  # calls of the velocity or the step, outside full runs
@@ -29,6 +33,20 @@ class Record:
     fit_seconds: float = math.nan
     full_seconds: float = math.nan  # of one run
     online_seconds: float = math.nan  # of one run
+    failures: list[dict[str, Any]] = field(default_factory=list)  # each has `mu` by name, and `cause`
+
+    @property
+    def shortfall(self) -> str:
+        """Why no run of the surrogate can be trusted, if that is so."""
+        error = f"the validation error is {self.validation_error:.2e}"
+        if self.limit:
+            verdict = "missed" if self.validation_error > self.tolerance else "could not assure"
+            return f"the fit {verdict} its tolerance of {self.tolerance:g} ({error})"
+        return error if self.validation_error >= 1 else ""
+
+    def failed_places(self, most: int = 5) -> str:
+        places = "; ".join(describe(failure["mu"]) for failure in self.failures[:most])
+        return places + (f"; and {len(self.failures) - most} more" if len(self.failures) > most else "")
 
     @property
     def break_even(self) -> float:
@@ -50,10 +68,14 @@ class Contents:
     output_offset: Array = array("quantity", "each output at the reference state")
     output_matrix: Array = array("quantity mode", "each output of each basis vector")
     history: tuple[Round, ...] = ()  # of the search, if there was one
+    failures: Failures = Failures()
+    absent: Indices = array("absent", "unknowns that the simulator masks", np.int64, optional=True)
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
         require(self.box.size == self.dynamics.parameters, "the parameters and the operators differ in size")
+        require(within(self.absent, 0, self.reference.size), "absent points outside the unknowns")
+        require(self.failures.failed.shape[1] in (0, self.box.size), "the failures have other parameters")
 
     def outputs(self, reduced: Array) -> dict[str, Array]:
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)
@@ -64,12 +86,16 @@ class Contents:
         kind = f"map of {dynamics.map_steps} steps" if dynamics.map_steps else "velocity"
         depends = "depends" if dynamics.timed else "does not depend"
         lines = {
-            "parameters": ", ".join(f"{name} {a:g}...{b:g}" for name, (a, b) in self.box.ranges().items()),
-            "time": f"0...{dynamics.t_final:g}; the {kind} {depends} on it",
+            "parameters": str(self.box),
+            "time": f"{dynamics.t_initial:g}...{dynamics.t_final:g}; the {kind} {depends} on it",
             "outputs": ", ".join(self.output_names) or "none",
             "model": f"{record.model}: {dynamics.velocity.form.describe()}",
             "samples": f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped",
         }
+        if self.absent.size:
+            lines["masked"] = f"{self.absent.size} unknowns, which are NaN"
+        if record.failures:
+            lines["simulator failed"] = f"at {record.failed_places()}; runs near there are not trusted"
         if record.validation_runs:
             lines["validation error"] = (
                 f"{record.validation_error:.2e}, worst of {record.validation_runs} unseen runs"

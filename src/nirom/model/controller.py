@@ -12,7 +12,9 @@ FIRST_TRAVEL = 0.1  # the time to travel this share of the sampled region's radi
 
 # The longest step, as the fewest steps that span the trained interval.
 FEWEST_STEPS = 3  # so that the dense output has something to go by
-FEWEST_TIMED_STEPS = 20  # so that a late forcing is seen
+FEWEST_TIMED_STEPS = 20  # so that a polynomial in t is followed; `stepping` sees to shorter events
+KERNEL_WIDTHS = 2  # in one step at most, so that a stage falls within each kernel,
+MOST_FORCED_STEPS = 200  # ...down to those whose area is too small to matter
 
 # Handing over to the implicit scheme.
 STABILITY_LIMIT = 1.5  # step times spectral radius, from which a step counts as held back by stiffness

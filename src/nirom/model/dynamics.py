@@ -8,16 +8,17 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.model.arrays import array, require, settle
+from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator
 from nirom.model.signals import Signals
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """r' = velocity(r, t, mu) with r(0) = initial(mu), on 0 <= t <= t_final.
+    """r' = velocity(r, t, mu) with r(t_initial) = initial(mu), on t_initial <= t <= t_final.
 
     If `map_steps` is not 0, it is the discrete-time map r <- r + dt velocity(r, t, mu), with
-    dt = t_final / map_steps. If there are `signals`, they take the place of t among the velocity's inputs.
+    dt = span / map_steps. The `encoding` says how t and mu reach the two operators.
     """
 
     velocity: Operator
@@ -28,7 +29,7 @@ class Dynamics:
     map_steps: Any = array("", "steps of the discrete-time map, or 0 for a velocity", np.int64)
     absolute: Any = array("", "absolute error allowed in a step of the auto integrator")
     relative: Any = array("", "relative error allowed in a step of the auto integrator")
-    signals: Signals | None = None
+    encoding: Encoding = Encoding()
 
     def __post_init__(self) -> None:
         settle(self, mode=self.modes)
@@ -36,13 +37,17 @@ class Dynamics:
         checks.count("The number of parameters", self.parameters, checks.MAX_PARAMETERS)
         checks.count("map_steps", int(self.map_steps), checks.MAX_STEPS, least=0)
         require(self.initial.form.shape[1] == self.modes, "the initial state and the velocity differ in size")
-        extra = self.velocity.form.shape[0] - self.modes - self.parameters
+        encoding, features = self.encoding, self.initial.form.shape[0]
+        require(encoding.floors.size in (0, self.parameters), "the floors and the parameters differ in size")
+        require(not encoding.switches or encoding.switches.form.shape[0] == features, "the switches differ")
+        timed = (encoding.signals.count if encoding.signals else 1) + encoding.switch_count
         require(
-            extra in ((self.signals.count,) if self.signals else (0, 1)),
+            self.velocity.form.shape[0] - self.modes - features == timed
+            or not (self.timed or encoding.signals or encoding.switches),
             "the velocity's inputs are not the state, the time and the parameters",
         )
         require((self.lower < self.upper).all(), "the sampled region is empty")
-        require(self.t_final > 1e-200, "t_final is not above zero")
+        require(1e-200 < self.span < np.inf, "t_final is not above t_initial")
         require(self.absolute > 0 and self.relative >= 0, "the integrator's tolerances are not above zero")
 
     @property
@@ -51,19 +56,27 @@ class Dynamics:
 
     @property
     def parameters(self) -> int:
-        return self.initial.form.shape[0]
+        return self.initial.form.shape[0] - 2 * len(self.encoding.logarithmic)
+
+    @property
+    def t_initial(self) -> float:
+        return float(self.encoding.t_initial)
+
+    @property
+    def span(self) -> float:
+        return float(self.t_final) - self.t_initial
 
     @property
     def clock(self) -> Signals | None:
         """The inputs that follow the state: the signals, the time alone, or none."""
-        return self.signals or (Signals.time() if self.timed else None)
+        return self.encoding.signals or (Signals.time() if self.timed else None)
 
     @property
     def timed(self) -> bool:
         """Whether the velocity depends on time."""
-        return self.velocity.form.shape[0] > self.modes + self.parameters
+        return self.velocity.form.shape[0] != self.modes + self.initial.form.shape[0]
 
 
 def stack_inputs(reduced: Array, times: Array | None, mu: Array) -> Array:
-    """The inputs (m, input) of a reduced velocity; `times` is None if it does not depend on time."""
+    """Points (m, column) at which a velocity is wanted; `times` is None if it does not depend on time."""
     return np.column_stack([reduced, mu] if times is None else [reduced, times, mu])

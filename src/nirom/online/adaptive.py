@@ -22,7 +22,7 @@ from nirom.online.algebra import (
     shifted_inverse,
     squared_norm,
 )
-from nirom.online.evaluation import evaluate
+from nirom.online.evaluation import evaluate, next_stop
 from nirom.online.jit import inlined, inner
 from nirom.online.path import IMPLICIT_FROM, Path, abandon, watch, write
 from nirom.online.simd import LANES, at, load, store
@@ -59,6 +59,7 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
     while row < path.rows and path.times[row] <= 0:
         write(model, path, row, x)
         row += 1
+    stop = next_stop(model, path.stops, t)
     evaluate(model, t, x, k)
     extent = model.reals[model.plan.extent]
     h = controller.FIRST_TRAVEL * extent / math.sqrt(squared_norm(k, width))
@@ -66,9 +67,10 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
     for _ in range(control.most):
         if row == path.rows:
             return
-        last = t + controller.STRETCH * h >= end
+        goal, wanted = min(stop, end), h
+        last = t + controller.STRETCH * h >= goal
         if last:
-            h = end - t
+            h = goal - t
         if not t + h > t:
             break
         error = _rosenbrock(model, t, h, space) if implicit else _dormand_prince(model, t, h, space)
@@ -81,14 +83,17 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
             continue
         if not watch(model, path, y):
             break
-        reached = end if last else t + h
+        reached = goal if last else t + h
         if path.times[row] <= reached:
             row = _dense_output(model, path, row, t, h, reached, implicit, space)
         t = reached
         copy(y, width, x)
         if not implicit:
             copy(at(k, 6 * width), width, k)
-            if end - t > (controller.WORTH_SWITCHING + controller.WORTH_PER_MODE * model.plan.states) * h:
+            if (
+                not last
+                and end - t > (controller.WORTH_SWITCHING + controller.WORTH_PER_MODE * model.plan.states) * h
+            ):
                 stiff_steps = (
                     stiff_steps + 1 if _at_stability_limit(h, width, space) else max(0, stiff_steps - 1)
                 )
@@ -96,6 +101,9 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
                 path.report[IMPLICIT_FROM] = t if implicit else math.nan
         h = min(h * min(growth, most_growth), control.longest)
         most_growth = controller.MOST_FACTOR
+        if t >= stop:  # the velocity may jump here, and a step that was cut short says nothing of the next
+            stop, h = next_stop(model, path.stops, t), max(h, wanted)
+            evaluate(model, t, x, k)
     if row < path.rows:
         abandon(model, path, row, t)
 

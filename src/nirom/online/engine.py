@@ -10,12 +10,12 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown
-from nirom.model.controller import FEWEST_STEPS, FEWEST_TIMED_STEPS
+from nirom.model import stepping
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator, Polynomial
 from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.online import entries, fixed, lanes
-from nirom.online.layout import pack
+from nirom.online.layout import pack_static, pack_velocity
 from nirom.online.packed import Packed, padded
 from nirom.online.path import BLOWN_UP, EXCURSION, REPORT_SIZE, UNCONVERGED
 from nirom.online.simd import LANES
@@ -30,6 +30,7 @@ class Schedule(NamedTuple):
 
     settings: Array
     times: Array
+    elapsed: Array  # the same, counted from t_initial
 
 
 class Engine:
@@ -37,11 +38,14 @@ class Engine:
 
     def __init__(self, dynamics: Dynamics, most_steps: int = MOST_ADAPTIVE_STEPS) -> None:
         self.dynamics, self.modes, self._most_steps = dynamics, dynamics.modes, most_steps
-        self._velocity = pack(dynamics.velocity, dynamics.clock, dynamics.lower, dynamics.upper)
+        self._velocity = pack_velocity(dynamics)
         self._tables = self._velocity.plan, self._velocity.integers, self._velocity.reals
         self._schedules: dict[tuple, Schedule] = {}
         self._start: Array | None = None
-        self._initial = pack(dynamics.initial, None, np.empty(0), np.empty(0))
+        self._initial = pack_static(dynamics.initial)
+        encoding, self._t_initial = dynamics.encoding, dynamics.t_initial
+        self._switches = pack_static(encoding.switches) if encoding.switches else None
+        self._encodes = bool(encoding.switches or encoding.logarithmic.size)
         if self._initial.plan["terms"] == 1 and not self._initial.plan["centres"]:
             form: Any = dynamics.initial.form
             self._start = None if form.exponents.any() else form.coefficients.ravel().copy()
@@ -69,16 +73,16 @@ class Engine:
         if times is None:
             return schedule
         if type(times) is not np.ndarray or times.dtype != np.float64 or times.ndim != 1 or not times.size:
-            times = checks.output_times(times)
+            times = checks.output_times(times, self._t_initial)
         elif not times.flags.carray:  # its values are checked in compiled code
             times = times.copy()
-        settings = schedule.settings
-        if times[-1] > checks.MAX_STEPS * settings[entries.STEP]:
+        settings, elapsed = schedule.settings, times - self._t_initial if self._t_initial else times
+        if elapsed[-1] > checks.MAX_STEPS * settings[entries.STEP]:
             raise InputError(f"times end at {times[-1]:g}, which takes over {checks.MAX_STEPS:,} steps.")
-        return Schedule(settings, times)
+        return Schedule(settings, times, elapsed)
 
     def _new_schedule(self, integrator: str, steps: int | None, own_times: bool) -> Schedule:
-        dynamics, t_final = self.dynamics, float(self.dynamics.t_final)
+        dynamics, span = self.dynamics, self.dynamics.span
         if integrator not in INTEGRATORS:
             raise unknown("integrator", integrator, INTEGRATORS)
         if integrator != "auto" and dynamics.map_steps:
@@ -97,30 +101,35 @@ class Engine:
         elif dynamics.map_steps:
             method, count = fixed.MAP, int(dynamics.map_steps)
         elif dynamics.velocity.differentiable:
-            method, count = entries.ADAPTIVE, FEWEST_TIMED_STEPS if dynamics.timed else FEWEST_STEPS
+            method, count = entries.ADAPTIVE, stepping.fewest_steps(dynamics)
         else:  # error control would chase every jump of a piecewise-constant model
             method, count = fixed.RK4, max(DEFAULT_STEPS, intervals)
         on_grid = own_times and count == intervals
-        settings = [method, t_final / count, on_grid, dynamics.absolute, dynamics.relative, self._most_steps]
-        return Schedule(np.array(settings, float), np.linspace(0, t_final, intervals + 1 if own_times else 0))
+        settings = [method, span / count, on_grid, dynamics.absolute, dynamics.relative, self._most_steps]
+        stops = stepping.stops(dynamics, np.inf if method == entries.ADAPTIVE else span / count)
+        rows = intervals + 1 if own_times else 0
+        times = np.linspace(self._t_initial, float(dynamics.t_final), rows)
+        return Schedule(np.array([*settings, *stops, np.inf], float), times, np.linspace(0, span, rows))
 
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
         """For `mu` (p,): the states (time, mode), the report (4,), and whether it holds any trouble."""
-        settings, times = schedule
+        settings, times, elapsed = schedule
         shape = len(times), self.modes
         if shape[0] > 10**5:
             checks.output_size(shape, "Ask for fewer times.")
         out, report = np.empty(shape), np.empty(REPORT_SIZE)
         start = self._start if self._start is not None else self.initial(mu[None]).ravel()
-        outcome = entries.integrate(*self._tables, settings, mu, start, times, out.ravel(), report)
+        if self._encodes:
+            mu = self._encoded(mu)
+        outcome = entries.integrate(*self._tables, settings, mu, start, elapsed, out.ravel(), report)
         if outcome == entries.BAD_TIMES:
-            checks.output_times(times)
+            checks.output_times(times, self._t_initial)
         return out, report, outcome
 
     def run(self, mu: Array, schedule: Schedule, threads: int | None = 1) -> tuple[Array, Array]:
         """For `mu` (m, p): the states (m, time, mode) and the reports (m, 4)."""
-        settings, times = schedule
-        checks.output_times(times)
+        settings, times, _ = schedule
+        checks.output_times(times, self._t_initial)
         shape = len(mu), len(times), self.modes
         checks.output_size(shape, "Ask for fewer times, split the batch, or use sweep for outputs.")
         out, reports = np.empty(shape), np.empty((len(mu), REPORT_SIZE))
@@ -138,7 +147,7 @@ class Engine:
         return out, reports
 
     def _integrate(self, schedule: Schedule, mu: Array, start: Array, out: Array, reports: Array) -> None:
-        arrays = mu.ravel(), start.ravel(), schedule.times, out.ravel(), reports.ravel()
+        arrays = self._encoded(mu).ravel(), start.ravel(), schedule.elapsed, out.ravel(), reports.ravel()
         entries.integrate(*self._tables, schedule.settings, *arrays)
 
     @cached_property
@@ -160,24 +169,37 @@ class Engine:
         reports[:, UNCONVERGED] = 0
         with np.errstate(all="ignore"):
             reports[:whole, EXCURSION] = kernel.run(
-                mu[:whole], start[:whole], schedule.settings[entries.STEP], out[:whole]
+                self._encoded(mu[:whole]), start[:whole], schedule.settings[entries.STEP], out[:whole]
             )
         for run in np.flatnonzero(~(reports[:, EXCURSION] < BLOWN_UP)):
             self._integrate(schedule, mu[run], start[run % len(start)], out[run], reports[run])
 
     def initial(self, mu: Array) -> Array:
         """(m, p) -> (m, mode)."""
-        return _apply(self._initial, mu, self.modes, 0)[0]
+        return _apply(self._initial, self.dynamics.encoding.features(mu), self.modes, 0)[0]
+
+    def _encoded(self, mu: Array) -> Array:
+        """Parameters (..., p) as `evaluation.prepare` takes them."""
+        features = self.dynamics.encoding.features(mu)
+        if self._switches is None:
+            return features
+        times = _apply(self._switches, np.atleast_2d(features), self.dynamics.encoding.switch_count, 0)[0]
+        return np.concatenate([features, times.reshape(*mu.shape[:-1], -1)], axis=-1)
+
+    def _points(self, inputs: Array) -> Array:
+        """The columns of `stack_inputs` as `entries.apply` takes them."""
+        states, times, mu = np.split(inputs, [self.modes, self.modes + self.dynamics.timed], axis=1)
+        return np.hstack([states, times - self._t_initial, self._encoded(mu)])
 
     def evaluate(self, inputs: Array) -> Array:
-        """The velocity (m, mode) at inputs (m, input)."""
-        return _apply(self._velocity, inputs, self.modes, 0)[0]
+        """The velocity (m, mode) at points (m, column) from `stack_inputs`."""
+        return _apply(self._velocity, self._points(inputs), self.modes, 0)[0]
 
     def jacobian(self, inputs: Array) -> Array:
         """d velocity / d state, (m, mode, mode), of a differentiable form."""
         if not self.dynamics.velocity.differentiable:
             raise InputError(f"A model of {self.dynamics.velocity.form.name} has no Jacobian.")
-        return _apply(self._velocity, inputs, self.modes, self.modes)[1]
+        return _apply(self._velocity, self._points(inputs), self.modes, self.modes)[1]
 
 
 def _is_rk4_on_grid(settings: Array) -> bool:

@@ -16,8 +16,8 @@ from nirom.online.simd import LANES, address, aligned, at
 from nirom.online.smooth import differentiate
 
 ADAPTIVE = -1  # a method, beside those of `fixed`
-# The entries of `settings`.
-METHOD, STEP, ON_GRID, ABSOLUTE, RELATIVE, MOST_STEPS = range(6)
+# The entries of `settings`. From STOPS on they are the times on which steps end, and then infinity.
+METHOD, STEP, ON_GRID, ABSOLUTE, RELATIVE, MOST_STEPS, STOPS = range(7)
 CLEAN, TROUBLED, BAD_TIMES = range(3)
 
 
@@ -35,10 +35,11 @@ def integrate(
 ) -> int:
     """Fill `out` (m, time, state) and `report` (m, 4) from `mu` (m, p) and `start` (m or 1, state).
 
-    The arrays are read as flat memory. Returns TROUBLED if a run diverged or left a step unconverged.
+    The rows of `mu` are as `prepare` takes them. The arrays are read as flat memory.
+    Returns TROUBLED if a run diverged or left a step unconverged.
     """
     record, rows = plan[0], times.size
-    states, parameters = record.states, record.inputs - record.dynamic
+    states, parameters = record.states, record.inputs - record.dynamic + record.switches
     for row in range(rows):
         if not (times[row - 1] if row else 0.0) <= times[row] < math.inf:
             return BAD_TIMES
@@ -50,7 +51,9 @@ def integrate(
     for run in range(mu.size // parameters):
         own, point = at(address(report), run * REPORT_SIZE), at(address(mu), run * parameters)
         own[DIVERGED_AT], own[UNCONVERGED], own[EXCURSION], own[IMPLICIT_FROM] = math.nan, 0, 0, math.nan
-        path = Path(address(times), rows, at(address(out), run * rows * states), own)
+        path = Path(
+            address(times), rows, at(address(out), run * rows * states), own, at(address(settings), STOPS)
+        )
         clear(space, room)
         first, unusable = at(address(start), run * states if start.size > states else 0), 0.0
         for i in range(states):
@@ -73,7 +76,7 @@ def integrate(
 def apply(plan: Any, integers: Indices, reals: Array, inputs: Array, out: Array, slopes: Array) -> int:
     """Fill `out` (m, output) and, unless it is empty, `slopes` (m, output, state).
 
-    `inputs` has the columns of `stack_inputs`.
+    The columns of `inputs` are the state, the time if it matters, and what `prepare` takes.
     """
     record = plan[0]
     states, width = record.states, record.width

@@ -1,5 +1,9 @@
 """Evaluating any form: `prepare` once per parameter point, then `evaluate` at each state."""
 
+import math
+
+import numpy as np
+
 from nirom.online import piecewise, smooth
 from nirom.online.algebra import Model, Pointer
 from nirom.online.jit import inlined, inner
@@ -9,8 +13,12 @@ from nirom.online.simd import LANES, as_integers, at, load, store
 
 @inner
 def prepare(model: Model, mu: Pointer) -> None:
+    """`mu` holds the features of the parameters, and then the time of each switch."""
     plan, _, reals, work, _ = model
     work[plan.table] = work[plan.static_values] = 1.0
+    work[plan.latest] = math.inf
+    for k in range(plan.switches):
+        work[plan.switch_times + k] = mu[plan.inputs - plan.dynamic + k]
     for i in range(plan.dynamic, plan.inputs):
         scaled = (mu[i - plan.dynamic] - reals[plan.shift + i]) * reals[plan.gain + i]
         work[plan.static_values + 1 + i - plan.dynamic] = scaled
@@ -22,12 +30,34 @@ def prepare(model: Model, mu: Pointer) -> None:
         piecewise.prepare_neighbours(model)
 
 
+@inner
+def next_stop(model: Model, stops: Pointer, t: float) -> float:
+    """The first of the switches and of `stops`, which end in infinity, after `t`.
+
+    Until the next call the clock reads no later than just before it, so a step sees one side of a jump.
+    """
+    plan, work = model.plan, model.work
+    index = 0
+    while stops[index] <= t:
+        index += 1
+    stop = stops[index]
+    for k in range(plan.switches):
+        if t < work[plan.switch_times + k] < stop and not model.reals[plan.ramp]:
+            stop = work[plan.switch_times + k]
+    work[plan.latest] = np.nextafter(stop, 0.0)
+    return stop
+
+
 @inlined
 def _read_clock(model: Model, t: float) -> None:
-    """Put the scaled signals among the inputs, and note their slopes. The search starts at the last panel."""
+    """Put the scaled signals and levels among the inputs, and note the signals' slopes.
+
+    The search starts at the last panel.
+    """
     plan, _, reals, work, _ = model
+    t = min(t, work[plan.latest])
     starts, last = at(reals, plan.panel_starts), as_integers(at(work, plan.panel))
-    panel, signals = last[0], plan.dynamic - plan.states
+    panel, signals = last[0], plan.dynamic - plan.states - plan.switches
     while panel + 1 < plan.panels and starts[panel + 1] <= t:
         panel += 1
     while panel > 0 and t < starts[panel]:
@@ -38,6 +68,10 @@ def _read_clock(model: Model, t: float) -> None:
         value = c[0] + s * (c[1] + s * (c[2] + s * c[3]))
         work[plan.z + i] = work[plan.table + 1 + i] = (value - reals[plan.shift + i]) * reals[plan.gain + i]
         work[plan.signal_slopes + k] = c[1] + s * (2 * c[2] + 3 * s * c[3])
+    for k in range(plan.switches):
+        since, ramp, i = t - work[plan.switch_times + k], reals[plan.ramp], plan.states + signals + k
+        level = 1.0 if since >= 0 else 1 + since / ramp if since > -ramp else 0.0
+        work[plan.z + i] = work[plan.table + 1 + i] = (level - reals[plan.shift + i]) * reals[plan.gain + i]
 
 
 @inlined

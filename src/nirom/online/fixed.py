@@ -16,7 +16,7 @@ from nirom.online.algebra import (
     shifted_inverse,
     squared_norm,
 )
-from nirom.online.evaluation import evaluate, evaluate_inline
+from nirom.online.evaluation import evaluate, evaluate_inline, next_stop
 from nirom.online.jit import inlined, inner
 from nirom.online.packed import SMOOTH
 from nirom.online.path import UNCONVERGED, Path, abandon, watch, write
@@ -41,29 +41,39 @@ def march(model: Model, path: Path, method: int, dt: float, on_grid: bool, space
 @inlined
 def _march(model: Model, path: Path, method: int, dt: float, on_grid: bool, space: Pointer) -> None:
     """Output times are the steps' own (`on_grid`), or else interpolated by cubics. The last four states
-    stay in a ring at the start of `space`.
+    stay in a ring at the start of `space`. A step that meets a stop is taken in parts.
     """
     width = model.width
-    scratch = at(space, 4 * width)
+    between, scratch = at(space, 4 * width), at(space, 5 * width)
     steps = path.rows - 1 if on_grid else max(3, math.ceil(path.times[path.rows - 1] / dt - 1e-9))
     row, rate = np.int64(0), 1.0  # a literal would compile each callee twice
+    stop = next_stop(model, path.stops, 0.0)
     for step in range(steps + 1):
-        y = at(space, (step & 3) * width)
-        if step:
-            x, t = at(space, ((step - 1) & 3) * width), (step - 1) * dt
+        x, y = at(space, ((step - 1) & 3) * width), at(space, (step & 3) * width)
+        t, end, h = max(step - 1, 0) * dt, step * dt, dt
+        while t < end:
+            if stop < end:
+                h = stop - t
             if method == RK4:
-                _rk4(model, t, dt, x, y, scratch)
+                _rk4(model, t, h, x, y, scratch)
             elif method == MAP:
                 evaluate(model, t, x, scratch)
-                add_scaled(x, dt, scratch, width, y)
+                add_scaled(x, h, scratch, width, y)
             else:
-                _guess(space, step, width, model.plan.form == SMOOTH, y)
-                if method == NEWTON:
-                    rate = _newton(model, t + dt, dt, x, y, rate, scratch)
-                    converged = rate < math.inf
+                if h == dt:
+                    _guess(space, step, width, model.plan.form == SMOOTH, y)
                 else:
-                    converged = _fixed_point(model, t + dt, dt, x, y, scratch)
+                    copy(x, width, y)
+                if method == NEWTON:
+                    rate = _newton(model, t + h, h, x, y, rate if h == dt else 1.0, scratch)
+                    converged, rate = rate < math.inf, rate if h == dt else 1.0
+                else:
+                    converged = _fixed_point(model, t + h, h, x, y, scratch)
                 path.report[UNCONVERGED] += not converged
+            if stop > end:
+                break
+            copy(y, width, between)
+            x, t, h, stop = between, stop, end - stop, next_stop(model, path.stops, stop)
         if not watch(model, path, y):
             abandon(model, path, row, step * dt)
             return

@@ -31,8 +31,9 @@ _VECTOR = ir.VectorType(_REAL, LANES)
 
 
 def suits(dynamics: Dynamics) -> bool:
-    form = dynamics.velocity.form
-    if not isinstance(form, Polynomial) or dynamics.signals or dynamics.modes > MOST_MODES:
+    form, encoding = dynamics.velocity.form, dynamics.encoding
+    has_events = encoding.signals or encoding.switches or encoding.breaks.size
+    if not isinstance(form, Polynomial) or has_events or dynamics.modes > MOST_MODES:
         return False
     table = products(form.exponents[:, : dynamics.modes + dynamics.timed])
     return len(table.parents) * dynamics.modes <= MOST_COEFFICIENTS
@@ -78,9 +79,9 @@ class LaneKernel:
         self._call = ctypes.CFUNCTYPE(None, *kinds)(address)
 
     def run(self, mu: Array, start: Array, dt: float, out: Array) -> Array:
-        """Fill `out` (m, steps + 1, mode), for m a multiple of LANES. The GIL is released meanwhile.
+        """Fill `out` (m, steps + 1, mode), from m features `mu`, m a multiple of LANES.
 
-        Returns each run's excursion (m,), which is NaN or huge if it diverged.
+        The GIL is released meanwhile. Returns each run's excursion (m,), which is NaN or huge if it diverged.
         """
         folding, groups, own = self._folding, len(mu) // LANES, slice(-mu.shape[1], None)
 

@@ -1,6 +1,7 @@
 """Packing an operator into the flat arrays that compiled code reads.
 
-Inputs are *dynamic* (the state, then any signals of time) or *static* (the parameters). The static
+Inputs are *dynamic* (the state, then any signals of time and levels of switches) or *static* (the
+features of the parameters). The static
 part of every form is folded in once per run. Rows of outputs are padded to `width`, a whole number of
 vectors.
 """
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array, Indices
+from nirom.model.dynamics import Dynamics
+from nirom.model.encoding import Encoding
 from nirom.model.forms import Kernel, Neighbours, Operator, Polynomial, Trees
 from nirom.model.signals import Signals
 from nirom.model.terms import Products, products
@@ -54,10 +57,20 @@ def _pad(values: Any, size: int) -> Any:
     return longer
 
 
-def pack(operator: Operator, clock: Signals | None, lower: Array, upper: Array) -> Packed:
-    """The operator's inputs are states within `lower`...`upper`, the clock's signals, and parameters."""
+def pack_velocity(dynamics: Dynamics) -> Packed:
+    return _pack(dynamics.velocity, dynamics.clock, dynamics.encoding, dynamics.lower, dynamics.upper)
+
+
+def pack_static(operator: Operator) -> Packed:
+    """An operator of the parameters' features alone."""
+    return _pack(operator, None, Encoding(), np.empty(0), np.empty(0))
+
+
+def _pack(
+    operator: Operator, clock: Signals | None, encoding: Encoding, lower: Array, upper: Array
+) -> Packed:
     states = len(lower)
-    dynamic = states + (clock.count if clock else 0)
+    dynamic = states + (clock.count if clock else 0) + encoding.switch_count
     form = operator.form
     inputs, outputs = form.shape
     width = padded(outputs)
@@ -71,11 +84,11 @@ def pack(operator: Operator, clock: Signals | None, lower: Array, upper: Array) 
         extent=np.linalg.norm(upper - lower) / 2,
         reach=2 / (upper - lower),
     )
-    packer.scratch(static_values=inputs - dynamic + 1)
+    packer.scratch(static_values=inputs - dynamic + 1, latest=1)
     if clock:
-        packer.sizes(panels=len(clock.starts))
-        packer.tables(panel_starts=clock.starts, cubics=clock.cubics)
-        packer.scratch(panel=1, signal_slopes=clock.count)
+        packer.sizes(panels=len(clock.starts), switches=encoding.switch_count)
+        packer.tables(panel_starts=clock.starts, cubics=clock.cubics, ramp=encoding.ramp)
+        packer.scratch(panel=1, signal_slopes=dynamic - states, switch_times=encoding.switch_count)
     if isinstance(form, Trees):
         _trees(packer, form)
     elif isinstance(form, Neighbours):

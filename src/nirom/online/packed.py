@@ -16,17 +16,17 @@ SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
 
 _SIZES = (
     "form outputs width states dynamic inputs terms monomials statics groups centres trees nodes points "
-    "count panels run_count weighted work"
+    "count panels switches run_count weighted work"
 )
 _INTEGERS = (
     "runs parents factors static_parents static_factors rows static_rows starts roots feature children"
 )
 _REALS = (
-    "shift gain state_gain panel_starts cubics middle reach extent "
+    "shift gain state_gain panel_starts cubics ramp middle reach extent "
     "coefficients widths doubled norms weights threshold value offset sites"
 )
 _WORK = (
-    "panel signal_slopes z table folded static_values bias basis basis_slopes "
+    "latest switch_times panel signal_slopes z table folded static_values bias basis basis_slopes "
     "single travelled expiry leaves distances best nearest"
 )
 # The pieces of each array. The plan holds the offset of each; `work` is the scratch memory of a call.
@@ -84,13 +84,16 @@ def _touched(plan: Any) -> dict[str, int]:
         "middle": plan.states,
         "reach": plan.states,
         "extent": 1,
+        "latest": 1,
         "z": max(width, dynamic + LANES - 1),
         "table": max(1 + width, 1 + dynamic, plan.monomials + LANES - 1),
         "static_values": max(1 + inputs - dynamic, plan.statics),
     }
+    _demand(plan.switches < max(signals, 1), "switches")
     if signals:
         _demand(plan.panels, "panels")
-        touched |= {"panel_starts": plan.panels, "cubics": 4 * plan.panels * signals}
+        touched |= {"panel_starts": plan.panels, "cubics": 4 * plan.panels * (signals - plan.switches)}
+        touched |= {"switch_times": plan.switches, "ramp": min(plan.switches, 1)}
         touched |= {"panel": 1, "signal_slopes": signals}
     if plan.form == TREES:
         touched |= dict.fromkeys(("roots", "expiry", "leaves"), plan.trees)

@@ -7,19 +7,20 @@ from nirom.online.algebra import Model, Pointer, copy
 from nirom.online.jit import inlined, inner
 from nirom.online.simd import at
 
-# The entries of a run's report.
+# The entries of a run's report. Its times, like all in compiled code, count from t_initial.
 DIVERGED_AT, UNCONVERGED, EXCURSION, IMPLICIT_FROM = range(4)
 REPORT_SIZE = 4
 BLOWN_UP = 1e8  # half-widths of the sampled region
 
 
 class Path(NamedTuple):
-    """Where a run goes: the states `out` (rows, state) at `times`, and its report."""
+    """Where a run goes: the states `out` (rows, state) at `times`, its report, and where steps end."""
 
     times: Pointer
     rows: int
     out: Pointer
     report: Pointer
+    stops: Pointer
 
 
 @inlined

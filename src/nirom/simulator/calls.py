@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from nirom._util.checks import Array
-from nirom.errors import InputError, SimulatorError, describe, warn
-from nirom.problem import Problem, call_simulator
+from nirom._util.checks import Array, Indices
+from nirom.errors import FailedCallError, InputError, SimulatorError, describe, warn
+from nirom.problem import Problem, call_simulator, singular_mass
+from nirom.simulator import events
+from nirom.simulator.batches import Batches
 
 DOUBLE = float(np.finfo(np.float64).eps)
+PROMISE = 100  # times the round-off of the answers: the finest relative error that can be vouched for
 
 
 class Simulator:
@@ -19,39 +22,66 @@ class Simulator:
 
     A `velocity` or `step` that has a method `batch` (the same arguments, with states, times and
     parameters stacked along a first axis) is asked for many states at once.
+
+    Attributes:
+        precision: the unit round-off of the answers' type so far.
+        noise: the relative noise that has been measured in them.
+        finest: the least relative error that can be vouched for, given both.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.precision = DOUBLE  # the unit round-off of the answers so far
+        self.problem, self.batches = problem, Batches()
+        self.precision, self.noise, self.finest = DOUBLE, 0.0, 0.0
+
+    @property
+    def rounding(self) -> float:
+        """The relative uncertainty of an answer."""
+        return max(self.precision, self.noise)
 
     def velocity(self, x: Array, t: float, mu: Array) -> Array:
         """f(x, t; mu). The time is clipped, so that round-off never takes it past t_final."""
-        return self._call("velocity", (x.copy(), min(t, self.problem.t_final), mu.copy()), x.shape, mu)
+        arguments = self.problem.mask.for_simulator(x), min(t, self.problem.t_final), mu.copy()
+        return self._call("velocity", arguments, x.shape, mu)
 
     def rate(self, x: Array, t: float, mu: Array) -> Array:
         """x' = M^-1 f."""
-        return self.solve_mass(self.velocity(x, t, mu))
+        f = self.velocity(x, t, mu)
+        return f if self.problem.mass is None else self.problem.mask.inward(self.solve_mass(f))
 
     def step(self, x: Array, t: float, dt: float, mu: Array) -> Array:
-        return self._call("step", (x.copy(), float(self._latest(t, dt)), dt, mu.copy()), x.shape, mu)
+        """One call of the problem's `step`."""
+        arguments = self.problem.mask.for_simulator(x), float(self._latest(t, dt)), dt, mu.copy()
+        return self._call("step", arguments, x.shape, mu)
 
     def solve(self, mu: Array, times: Array) -> Array:
         return self._call("solve", (mu.copy(), times.copy()), (times.size, self.problem.dof), mu)
 
     def velocities(self, states: Array, times: Array, mus: Array) -> Array:
-        """f at many states (m, dof). Rows may be non-finite."""
-        if batch := getattr(self.problem.velocity, "batch", None):
-            answer = batch(states, np.minimum(times, self.problem.t_final), mus)
-            return self._checked("velocity", answer, states.shape, mus[0])
-        return _each(self.velocity, states, times, mus)
+        """f at many states (m, dof). A row is not finite where the call failed."""
+        batch = getattr(self.problem.velocity, "batch", None)
+
+        def ask(rows: Indices) -> Array:
+            if batch is None:
+                return self.velocity(states[rows[0]], float(times[rows[0]]), mus[rows[0]])
+            answer = batch(states[rows], np.minimum(times[rows], self.problem.t_final), mus[rows])
+            return self._checked("velocity", answer, (len(rows), states.shape[1]), mus[rows[0]])
+
+        return self.batches.answers(ask, states.shape, batch is not None)
 
     def steps(self, states: Array, times: Array, dt: float, mus: Array) -> Array:
-        """One step from each of many states (m, dof). Rows may be non-finite."""
-        if batch := getattr(self.problem.step, "batch", None):
-            answer = batch(states, self._latest(times, dt), dt, mus)
-            return self._checked("step", answer, states.shape, mus[0])
-        return _each(lambda x, t, mu: self.step(x, t, dt, mu), states, times, mus)
+        """The states `dt` after each of many (m, dof). A row is not finite where the call failed."""
+        problem, batch = self.problem, getattr(self.problem.step, "batch", None)
+
+        def ask(rows: Indices) -> Array:
+            x, t, mu = states[rows[0]], float(times[rows[0]]), mus[rows[0]]
+            if batch is None:
+                for start, length in events.substeps(problem, np.sort(problem.breaks_at(mu)), t, dt):
+                    x = self.step(x, start, length, mu)
+                return x
+            answer = batch(states[rows], self._latest(times[rows], dt), dt, mus[rows])
+            return self._checked("step", answer, (len(rows), states.shape[1]), mu)
+
+        return self.batches.answers(ask, states.shape, batch is not None)
 
     @cached_property
     def solve_mass(self) -> Callable[[Array], Array]:
@@ -61,52 +91,63 @@ class Simulator:
         try:
             return splu(self.problem.mass_matrix).solve
         except RuntimeError:
-            raise InputError("mass is singular. Remove the algebraic unknowns from the state.") from None
+            raise singular_mass("its rows depend on each other") from None
+
+    def limit_accuracy(self, finest: float, cause: str, remedy: str) -> None:
+        """Note that nothing finer can be vouched for, and say so unless that is known already."""
+        if finest > 3 * self.finest:
+            warn(f"{cause}, which limits the relative accuracy to about {finest:.0e}. {remedy}")
+        self.finest = max(self.finest, finest)
 
     def _latest(self, t: Any, dt: float) -> Any:
         """`t`, moved back if a step from it would end past t_final."""
         last = self.problem.t_final - dt
-        return np.minimum(t, last if last + dt <= self.problem.t_final else np.nextafter(last, 0.0))
+        return np.minimum(t, last if last + dt <= self.problem.t_final else np.nextafter(last, -np.inf))
 
     def _call(self, name: str, arguments: tuple, shape: tuple[int, ...], mu: Array) -> Array:
         answer = call_simulator(name, getattr(self.problem, name), arguments, self.problem.box, mu)
         return self._checked(name, answer, shape, mu)
 
     def _checked(self, name: str, answer: Any, shape: tuple[int, ...], mu: Array) -> Array:
+        """The answer as a new array of doubles, with NaN for what is masked and is not left out."""
+        if type(answer) is np.ndarray and answer.dtype == np.float64 and answer.shape == shape:
+            return self.problem.mask.inward(answer.copy())  # the simulator may reuse its buffer
+        if isinstance(answer, list | tuple) and len(answer) and np.ma.isMaskedArray(answer[0]):
+            answer = np.ma.array(answer) if len({np.shape(row) for row in answer}) == 1 else None
         try:
             values = np.array(answer, ndmin=1, copy=None)
         except ValueError:
             values = np.array(None)
         if values.dtype.kind not in "fiu":
-            raise SimulatorError(
-                f"The problem's {name} must return real numbers of shape {shape}; "
-                f"it returned {type(answer).__name__} ({values.dtype})."
+            raise FailedCallError(
+                f"The problem's {name} must return real numbers of shape {shape}; it returned "
+                f"{type(answer).__name__} ({values.dtype}) for {describe(self.problem.box.named(mu))}."
             )
         if values.shape != shape:
             hint = "Transpose it." if values.shape == shape[::-1] else "Return one value per unknown."
-            raise SimulatorError(
+            hint = "Did it stop early?" if name == "solve" and values.shape[1:] == shape[1:] else hint
+            raise FailedCallError(
                 f"The problem's {name} returned shape {values.shape} for "
                 f"{describe(self.problem.box.named(mu))}; expected {shape}. {hint}"
             )
-        if values.dtype != np.float64:
-            if values.dtype.kind == "f" and np.finfo(values.dtype).eps > self.precision:
-                self.precision = float(np.finfo(values.dtype).eps)
-                warn(
-                    f"The problem's {name} returns {values.dtype}, which limits the relative accuracy "
-                    f"to about {100 * self.precision:.0e}. Return float64 for more."
-                )
-            return values.astype(np.float64)
-        return values.copy()  # the simulator may reuse its buffer
+        if values.dtype != np.float64 and values.dtype.kind == "f":
+            self.precision = max(self.precision, float(np.finfo(values.dtype).eps))
+            if self.precision > DOUBLE:
+                cause = f"The problem's {name} returns {values.dtype}"
+                self.limit_accuracy(PROMISE * self.precision, cause, "Return float64 for more.")
+        values = values.astype(np.float64)
+        if isinstance(answer, np.ma.MaskedArray):
+            masked = np.ma.getmaskarray(answer).reshape(shape)
+            values[masked] = np.nan
+            if name == "solve":
+                self._leave_out(masked, mu)
+        return self.problem.mask.inward(values)
 
-
-def _each(function: Callable[[Array, float, Array], Array], states: Array, times: Array, mus: Array) -> Array:
-    answers = np.empty_like(states)
-    with np.errstate(all="ignore"):
-        for row, (x, t, mu) in enumerate(zip(states, times.tolist(), mus, strict=True)):
-            try:
-                answers[row] = function(x, t, mu)
-            except SimulatorError as error:
-                if not isinstance(error.__cause__, ArithmeticError):
-                    raise
-                answers[row] = np.nan  # an overflow in `math` is the same event as one in NumPy
-    return answers
+    def _leave_out(self, masked: Any, mu: Array) -> None:
+        """Take note of the cells that a run (time, dof) masks. Rows masked whole show a run that failed."""
+        source = f"The problem's solve, for {describe(self.problem.box.named(mu))},"
+        try:
+            for row in np.unique(masked[~masked.all(axis=1)], axis=0):
+                self.problem.mask.settle(row, source, self.problem.start(mu))
+        except InputError as error:
+            raise SimulatorError(str(error)) from None

@@ -11,7 +11,7 @@ from nirom.parameters import Box
 _VARIABLES = {
     "state": (("time", "dof"), "full state"),
     "reduced": (("time", "mode"), "reduced state"),
-    "trusted": ((), "whether parameters, times and path stayed within what was trained"),
+    "trusted": ((), "whether there is evidence that the tolerance holds for this run"),
     "diverged": ((), "whether the run blew up; its values are NaN from then on"),
 }
 

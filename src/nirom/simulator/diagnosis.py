@@ -12,6 +12,7 @@ from nirom.problem import Problem
 from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.jacobian import jacobian, magnitudes
+from nirom.simulator.step_counts import own_steps
 
 INTERVALS = 200
 JACOBIAN_GAP = 1e-3
@@ -48,9 +49,8 @@ def diagnose(problem: Problem) -> Iterator[Finding]:
 class _Examination:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.simulator = problem, Simulator(problem)
-        # Off the centre and unequal, so that swapped parameters show.
-        self.mu = problem.box.from_unit(0.2 + 0.6 * (0.618 * np.arange(1, problem.box.size + 1) % 1))
-        self.times = np.linspace(0, problem.t_final, INTERVALS + 1)
+        self.mu = problem.box.unremarkable(1)[0]  # so that swapped parameters show
+        self.times = problem.even_times(INTERVALS)
         self.states = np.empty(0)
 
     def run(self) -> tuple[bool, str]:
@@ -58,18 +58,23 @@ class _Examination:
         start = self.problem.start(self.mu)
         if not np.allclose(self.states[0], start, rtol=1e-6, atol=1e-6 * np.abs(self.states).max()):
             return False, "solve does not start from initial_state"
-        return True, f"{self.problem.dof} unknowns, finite on 0...{self.problem.t_final:g}"
+        return (
+            True,
+            f"{self.problem.dof} unknowns, finite on {self.problem.t_initial:g}...{self.problem.t_final:g}",
+        )
 
     def _rates(self, rows: Indices) -> Array:
         """x' at some of the states of the run."""
         simulator, states, mus = self.simulator, self.states[rows], np.tile(self.mu, (len(rows), 1))
         if self.problem.velocity is not None:
             return simulator.solve_mass(simulator.velocities(states, self.times[rows], mus).T).T
-        dt = self.problem.t_final / simulation.own_steps(simulator)
+        dt = self.problem.span / own_steps(simulator)
         return (simulator.steps(states, self.times[rows], dt, mus) - states) / dt
 
     def shapes(self) -> tuple[bool, str]:
         finite = np.isfinite(self._rates(np.arange(0, INTERVALS, 50))).all()
+        if self.simulator.batches.failure:
+            raise self.simulator.batches.failure
         return bool(
             finite
         ), "one finite value per unknown" if finite else "not finite on the problem's own solution"
@@ -103,7 +108,7 @@ class _Examination:
 
         The median leaves out a transient that the output times do not resolve.
         """
-        rates, dt = self._rates(np.arange(INTERVALS - 1)), self.times[1]
+        rates, dt = self._rates(np.arange(INTERVALS - 1)), self.problem.span / INTERVALS
         moved = self.states[2 : INTERVALS - 1] - self.states[: INTERVALS - 3]
         summed = dt / 3 * (rates[:-2] + 4 * rates[1:-1] + rates[2:])
         sizes = metrics.row_norms(moved)

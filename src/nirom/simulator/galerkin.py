@@ -24,6 +24,8 @@ def galerkin(problem: Problem, basis: Basis) -> Problem:
         velocity=velocity,
         initial_state=lambda mu: basis.project(problem.start(mu)),
         parameters=problem.parameters,
+        t_initial=problem.t_initial,
         t_final=problem.t_final,
+        breaks=problem.breaks,
         jacobian=None if problem.jacobian is None else reduced_jacobian,
     )

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from nirom._util.checks import Array, Indices
 from nirom.errors import SimulatorError
 from nirom.problem import Problem, call_simulator
-from nirom.simulator.calls import Simulator
+from nirom.simulator.calls import DOUBLE, Simulator
 
 DENSE_DOF = 64  # up to here a pattern saves nothing
 MAX_ENTRIES = 30_000_000
@@ -24,7 +24,7 @@ def jacobian(simulator: Simulator, x: Array, t: float, mu: Array) -> Any:
     problem = simulator.problem
     if problem.jacobian is None:
         return differenced(simulator, x, t, mu)
-    arguments = (x.copy(), min(t, problem.t_final), mu.copy())
+    arguments = (problem.mask.for_simulator(x), min(t, problem.t_final), mu.copy())
     answer = call_simulator("jacobian", problem.jacobian, arguments, problem.box, mu)
     matrix = sparse.csc_array(answer) if sparse.issparse(answer) else np.atleast_2d(answer)
     if matrix.shape != (x.size, x.size):
@@ -37,7 +37,9 @@ def differenced(simulator: Simulator, x: Array, t: float, mu: Array) -> Any:
     problem = simulator.problem
     base = simulator.velocity(x, t, mu)
     sizes = magnitudes(problem, x)
-    moves = np.sqrt(simulator.precision) * np.maximum(np.abs(x), 1e-3 * sizes)
+    moves = np.sqrt(DOUBLE) * np.maximum(np.abs(x), 1e-3 * sizes)
+    if simulator.rounding > DOUBLE:  # long moves, as Newton bears curvature better than noise
+        moves = np.cbrt(simulator.rounding) * np.maximum(np.abs(x), 0.1 * sizes)
     if x.size <= DENSE_DOF:
         return np.array([simulator.velocity(x + move, t, mu) - base for move in np.diag(moves)]).T / moves
     if problem not in _patterns:
@@ -73,11 +75,12 @@ def _probe(simulator: Simulator, x: Array, t: float, sizes: Array) -> Any:
     mu = simulator.problem.box.centre
     x = x + 1e-3 * sizes * np.random.default_rng(0).uniform(0.5, 1, x.size)
     base = simulator.velocity(x, t, mu)
+    jitter = 10 * np.max([np.abs(simulator.velocity(x, t, mu) - base) for _ in range(4)], axis=0)
     columns, entries = [], 0
     for column in range(x.size):
         moved = x.copy()
         moved[column] += 1e-3 * sizes[column]
-        columns.append(np.flatnonzero(simulator.velocity(moved, t, mu) != base))
+        columns.append(np.flatnonzero(~(np.abs(simulator.velocity(moved, t, mu) - base) <= jitter)))
         entries += columns[-1].size
         if entries > MAX_ENTRIES:
             raise SimulatorError(

@@ -31,7 +31,9 @@ def fit_ours(problem: Problem, spec: Mapping[str, Any], seed: int, **options: An
 
 
 def _solver(rom: Surrogate, *how: Any) -> Solver:
-    return lambda mu: rom.lift(rom.integrate(mu, *how))
+    """Masked unknowns are zero, as in the study's full runs."""
+    contents = contents_of(rom)
+    return lambda mu: contents.reference + rom.integrate(mu, *how) @ contents.vectors.T
 
 
 def _unseen(paths: Sequence[str]) -> Iterator[Run]:

@@ -37,10 +37,10 @@ def lipschitz(problem: Problem, states: Array, times: Array, mu: Array, rng: np.
     return float(largest)
 
 
-def log_bound(lipschitz: float, misfit: float, outside: float, initial: float, t_final: float) -> float:
+def log_bound(lipschitz: float, misfit: float, outside: float, initial: float, span: float) -> float:
     """log10 of the lemma's right side, which itself may be past the largest double."""
-    growth = lipschitz * t_final
-    drift = misfit * (-np.expm1(-growth) / lipschitz if lipschitz else t_final)
+    growth = lipschitz * span
+    drift = misfit * (-np.expm1(-growth) / lipschitz if lipschitz else span)
     return float(growth / np.log(10) + np.log10(outside + initial + drift))
 
 
@@ -74,7 +74,7 @@ def error_bound(
         table.append(
             (
                 misfit,
-                log_bound(constant, misfit, outside, initial, problem.t_final),
+                log_bound(constant, misfit, outside, initial, problem.span),
                 float(runs[model].largest_error),
             )
         )

@@ -10,7 +10,7 @@ import xarray as xr
 from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.configuration.building import snapshot_entries
-from nirom.errors import DivergenceError
+from nirom.errors import DivergenceError, InputError
 from nirom.fitting.sampling import design
 from nirom.io.snapshots import read_runs
 from nirom.model.basis import Basis
@@ -30,9 +30,21 @@ def is_direct(problem: Problem) -> bool:
     return problem.velocity is not None and not hasattr(problem.velocity, "batch")
 
 
+def _stated_start(problem: Problem) -> Any:
+    return (
+        problem.initial_state(problem.box.centre)
+        if callable(problem.initial_state)
+        else problem.initial_state
+    )
+
+
 def _run_dataset(
     title: str, problem: Problem, mu: Array, times: Array, states: Array, **attributes: str
 ) -> xr.Dataset:
+    if problem.mask.absent is not None and not np.ma.is_masked(_stated_start(problem)):
+        raise InputError(
+            "The runs have masked cells. Mask initial_state in the same ones, so that every job knows them."
+        )
     fields = np.empty(problem.dof, dtype=np.int32)
     for number, indices in enumerate(problem.field_indices.values()):
         fields[indices] = number
@@ -53,7 +65,7 @@ def corner_run(
     """One of the runs behind the basis: by backward Euler as in the paper, unless the user has a solver."""
     if entries := snapshot_entries(spec):
         return _run_dataset("Snapshots from the user", problem, *read_runs(problem, [entries[index]])[0])
-    mu = problem.box.from_unit(design.corners(problem.box.size, rng)[index])
+    mu = problem.box.from_unit(design.corners(problem.box.axes, rng)[index])
     how = ("be_newton", steps) if is_direct(problem) and problem.solve is None else ("auto", None)
     return _run_dataset("Full run at a corner", problem, mu, *simulation.run(Simulator(problem), mu, *how))
 
@@ -70,13 +82,13 @@ def reference_run(problem: Problem, mu: Array, scheme: str, steps: int) -> xr.Da
                 "diverged",
                 f"diverged at t = {error.time:.3g}; errors are against the auto integrator",
             )
-    run = simulation.run(simulator, mu, times=np.linspace(0, problem.t_final, steps + 1))
+    run = simulation.run(simulator, mu, times=problem.even_times(steps))
     return _run_dataset(title, problem, mu, *run, status=status, solver="auto", note=note)
 
 
 def galerkin_run(problem: Problem, basis: Basis, mu: Array, scheme: str, steps: int) -> xr.Dataset:
     times, status, note = (
-        np.linspace(0, problem.t_final, steps + 1),
+        problem.even_times(steps),
         "unavailable",
         f"no Galerkin model: {INDIRECT}",
     )
@@ -96,7 +108,7 @@ def galerkin_run(problem: Problem, basis: Basis, mu: Array, scheme: str, steps: 
 
 def unseen_runs(problem: Problem, total: int, share: tuple[int, int], rng: np.random.Generator) -> xr.Dataset:
     """A share of the runs at `total` random parameters, which no fit ever sees."""
-    mus = problem.box.from_unit(rng.random((total, problem.box.size)))[slice(*share)]
+    mus = problem.box.from_unit(rng.random((total, problem.box.axes)))[slice(*share)]
     runs = [simulation.run(Simulator(problem), mu) for mu in mus]
     return described(
         "Full runs at unseen parameters",

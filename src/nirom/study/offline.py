@@ -1,16 +1,17 @@
 """The basis, the designs and the samples of the study."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from nirom._util.checks import Array
 from nirom.fitting.evidence import source_for
+from nirom.fitting.parametric import encoding_for
 from nirom.fitting.reduction import plain_basis
 from nirom.fitting.sampling import design
 from nirom.fitting.sampling.box import bounding_box, in_box
+from nirom.fitting.sampling.retiming import into_events
 from nirom.fitting.sampling.samples import Samples, require_enough
 from nirom.model.basis import Basis
 from nirom.problem import Problem
@@ -53,7 +54,7 @@ def basis_dataset(problem: Problem, runs: Sequence[Run], modes: int) -> xr.Datas
             "whether the velocity depends on time",
         ),
         map_steps=("", source.map_steps, "steps of the discrete-time map, or 0 for a velocity"),
-    ).assign_attrs(parameters=problem.box.size)
+    ).assign_attrs(parameters=problem.box.axes)
 
 
 def as_basis(dataset: xr.Dataset) -> Basis:
@@ -80,12 +81,23 @@ def design_dataset(basis: xr.Dataset, points: int, rng: np.random.Generator) -> 
 
 def samples_dataset(problem: Problem, basis: xr.Dataset, unit: xr.Dataset) -> xr.Dataset:
     source, timed = source_for(Simulator(problem)), bool(basis.timed)
-    drawn = source.sample(as_basis(basis), in_box(source, region_of(basis), unit.design.values, timed), timed)
-    samples = drawn.finite()
-    require_enough(len(samples), len(drawn))
-    names: list[Any] = (
-        [f"mode {i + 1}" for i in range(samples.modes)] + ["t"] * timed + list(problem.box.names)
+    encoding, points = (
+        encoding_for(problem, source.map_steps),
+        in_box(source, region_of(basis), unit.design.values, timed),
     )
+    drawn = source.sample(
+        as_basis(basis), into_events(source, encoding, points, np.random.default_rng(0)), timed
+    )
+    samples = drawn.finite().encoded(encoding)
+    require_enough(len(samples), len(drawn), source.simulator.batches.failure)
+    wide = [problem.box.names[i] for i in encoding.logarithmic]
+    names = [
+        *(f"mode {i + 1}" for i in range(samples.modes)),
+        *["t"] * timed,
+        *(f"switch {i + 1}" for i in range(encoding.switch_count)),
+        *problem.box.names,
+        *(f"{function}({name})" for function in ("log", "1/") for name in wide),
+    ]
     return described(
         "Samples of the reduced velocity",
         inputs=("sample input", samples.inputs, "reduced state, time if it matters, and parameters"),

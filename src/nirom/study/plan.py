@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nirom.configuration.building import build, files_of
 from nirom.configuration.checking import at, checked
 from nirom.configuration.reading import read_config
@@ -105,7 +107,7 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         "mode_counts": sorted({min(count, unknowns) for count in DEFAULT_MODE_COUNTS}),
         **{key: value for key, value in entry.items() if key in _STUDY_KEYS},
         "steps": DEFAULT_STEPS | entry.get("steps", {}),
-        "test": box.read_one(entry.get("test", box.lower + 0.6 * (box.upper - box.lower))).tolist(),
+        "test": box.for_simulator(entry.get("test", box.from_unit(np.full(box.axes, 0.6)))).tolist(),
     }
     require_modes(max(options["modes"], *options["mode_counts"]), unknowns)
     if options["square"] and round(unknowns**0.5) ** 2 != unknowns and "factory" in spec:
@@ -117,7 +119,7 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         spec=spec,
         options=options,
         files=[str(file) for file in files_of(spec)],
-        corners=len(spec.get("snapshots", ())) or min(2**box.size, MOST_CORNERS),
+        corners=len(spec.get("snapshots", ())) or min(2**box.axes, MOST_CORNERS),
         unseen=[(first, min(first + share, total)) for first in range(0, total, share)],
         unknowns=unknowns,
         run_seconds=run_seconds,

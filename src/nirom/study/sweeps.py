@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nirom.fitting.assembly import INITIAL_ACCURACY, assemble, initial_operator, plain_dynamics
+from nirom.fitting.assembly import assemble, plain_dynamics
+from nirom.fitting.parametric import INITIAL_ACCURACY, encoding_for, initial_operator
 from nirom.fitting.regressors import tuning
 from nirom.fitting.regressors.registry import REGRESSORS, grid
 from nirom.fitting.sampling.samples import Samples
@@ -59,10 +60,15 @@ def as_model(
     problem: Problem, basis: xr.Dataset, model: str, scored: tuning.Scored, samples: int, seed: int
 ) -> Contents:
     """The chosen regression as a surrogate."""
-    vectors = as_basis(basis)
+    vectors, map_steps = as_basis(basis), int(basis.map_steps)
     initial = initial_operator(problem, vectors, INITIAL_ACCURACY, np.random.default_rng(seed))
     dynamics = plain_dynamics(
-        problem, scored.fitted.operator, initial, region_of(basis), int(basis.map_steps)
+        problem,
+        scored.fitted.operator,
+        initial,
+        region_of(basis),
+        map_steps,
+        encoding_for(problem, map_steps),
     )
     return assemble(
         problem, vectors, dynamics, Record(model, "box", dict(scored.settings), seed, samples=samples)

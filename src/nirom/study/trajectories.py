@@ -22,7 +22,7 @@ Runs = Mapping[str, xr.Dataset]  # by scheme
 class _Trajectory:
     integrator: str
     reduced: Array
-    diverged_at: float
+    diverged_at: float  # after the start
     unconverged: int = 0
 
 
@@ -62,7 +62,8 @@ def _errors(
     model: str, paths: list[_Trajectory], origin: Array, vectors: Array, references: Runs, galerkins: Runs
 ) -> xr.Dataset:
     """Averages are taken over every step; the curves are stored on one common grid of times."""
-    grid = np.linspace(0, float(references["rk4"].time[-1]), DEFAULT_INTERVALS + 1)
+    start, end = references["rk4"].time.values[[0, -1]]
+    grid = np.linspace(start, end, DEFAULT_INTERVALS + 1)
     curves, means = np.full((2, len(paths), len(grid)), np.nan), np.full((2, len(paths)), np.nan)
     reduced, largest, notes = np.empty((len(paths), len(grid), vectors.shape[1])), [], []
     for row, path in enumerate(paths):
@@ -86,7 +87,7 @@ def _errors(
             )
         reduced[row] = np.transpose([np.interp(grid, times, column) for column in path.reduced.T])
         largest.append(metrics.row_norms(lifted - states).max())
-        own = f"diverged at t = {path.diverged_at:.3g}" if path.diverged_at > 0 else ""
+        own = f"diverged at t = {times[0] + path.diverged_at:.3g}" if path.diverged_at > 0 else ""
         notes.append(
             own or ("no Galerkin run shares its basis" if galerkin is None else galerkin.attrs["note"])
         )

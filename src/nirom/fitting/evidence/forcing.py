@@ -5,93 +5,144 @@ course is the same at all states and parameters, it can be recorded once and mad
 regression, in which the velocity is then smooth.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from nirom._util.checks import Array
 from nirom.fitting.evidence.source import Source
 from nirom.model.basis import Basis
-from nirom.model.signals import Signals
+from nirom.model.signals import Signals, typical_size
+from nirom.simulator import events
 
-PANELS = 16  # at first
-MOST_SHAPES = 3
+FEWEST_PANELS = 16  # at first, on a tight budget; else so many that no event hides between their nodes
+MOST_SHAPES = 4
 FAINTEST = 1e-3  # of the first shape: a weaker one is not worth an input
-UNEXPLAINED = 0.03  # the share of the course at other states and parameters that the signals may miss
-SHORTEST = 1e-6  # panel, as a share of the interval: what is left of a jump
+# The share of the course at other states and parameters that the signals may miss: if they are read from
+# one probe, and if from several, whose shapes would span a course that moves with mu nearly as well.
+UNEXPLAINED, UNEXPLAINED_BY_SEVERAL = 0.03, 1e-3
+SHORT = 2e-3  # of the interval: a shorter panel may err by more, if the area of its error is no larger
+FINEST = 1e-13  # panel, as a share of the interval, whatever it errs by
 _FINE = np.linspace(0, 1, 7)  # a panel's four nodes, with three more between them to test it
 _TO_CUBIC = np.linalg.inv(np.vander(_FINE[::2], increasing=True))
 _TO_TESTS = np.vander(_FINE[1::2], 4, increasing=True) @ _TO_CUBIC
 
+Probe = tuple[Array, Array]  # a reduced state, and its parameters
+
 
 def find_signals(
-    source: Source, basis: Basis, probes: Sequence[tuple[Array, Array]], accuracy: float, most_calls: int
+    source: Source, basis: Basis, probes: Sequence[Probe], accuracy: float, most_calls: int
 ) -> Signals | None:
-    """t and up to three more signals; or None, if the course in time differs between the `probes`.
+    """t and a few more signals; or None, if the course in time differs between the `probes`."""
+    problem, end = source.problem, source.calls + most_calls
+    breaks = np.unique(np.concatenate([problem.breaks_at(mu) for _, mu in probes])) - problem.t_initial
+    breaks = breaks[(breaks > 0) & (breaks < problem.span)]
 
-    Each probe is a reduced state and its parameters.
-    """
-
-    def course(probe: tuple[Array, Array], times: Array) -> Array:
+    def course(probe: Probe, elapsed: Array) -> Array:
+        times, back = np.unique(problem.t_initial + elapsed.ravel(), return_inverse=True)
         reduced, mus = (np.tile(part, (len(times), 1)) for part in probe)
-        return source.sample(basis, (reduced, times, mus), True).targets
+        return source.sample(basis, (reduced, times, mus), True).targets[back]
 
-    times = np.linspace(0, source.last_time, 3 * PANELS + 1)
-    if most_calls < (len(probes) + 2) * len(times):
+    count = min(round(1 / (3 * events.SIGHT)), most_calls // (3 * (len(probes) + 2)))
+    starts, widths, nodes = _first_panels(source, breaks, max(count, 1))
+    if count < FEWEST_PANELS or len(probes) * len(np.unique(nodes)) > most_calls:
         return None
-    end = source.calls + most_calls
-    courses = np.array([course(probe, times) for probe in probes])
-    if not np.isfinite(courses).all():
+    courses = {index: course(probe, nodes) for index, probe in enumerate(probes)}
+    courses = {index: values for index, values in courses.items() if np.isfinite(values).all()}
+    weights = np.repeat(widths, 4)
+    if not (found := _readings(courses, weights)):
         return None
-    varying = courses - courses.mean(axis=1, keepdims=True)
-    sizes = np.linalg.norm(varying, axis=(1, 2))
-    lead = int(sizes.argmax())
-    shapes, values, directions = np.linalg.svd(varying[lead], full_matrices=False)
-    count = int((values[:MOST_SHAPES] > FAINTEST * values[0]).sum())
-    missed = np.linalg.norm(varying - shapes[:, :count] @ (shapes[:, :count].T @ varying), axis=(1, 2))
-    if not count or (missed > UNEXPLAINED * sizes + 1e-9 * sizes[lead]).any():
-        return None
-    reading = directions[:count].T / np.ptp(varying[lead] @ directions[0])  # the first signal spans 1
-    first = courses[lead] @ reading
-    nodes = np.stack([first[k : k + 3 * PANELS : 3] for k in range(4)], axis=1)
+    read, directions = found
+    first = np.hstack([courses[index] for index in read]) @ directions
+    size = typical_size(first[:, :1], weights)
     return _refined(
-        lambda t: course(probes[lead], t) @ reading,
-        times[:-1:3],
-        times[3],
-        nodes,
+        lambda t: np.hstack([course(probes[index], t) for index in read]) @ directions / size,
+        (starts, widths, first.reshape(len(starts), 4, -1) / size),
         accuracy,
-        lambda: end - source.calls,
+        lambda: (end - source.calls) // len(read),
+        problem.span / source.map_steps if source.map_steps else 0.0,
+        breaks,
     )
+
+
+def _first_panels(source: Source, breaks: Array, count: int) -> tuple[Array, Array, Array]:
+    """The starts, widths and nodes (panel, 4) of `count` panels or more.
+
+    Those of a velocity end on the breaks. Those of a map can be halved until their nodes are its steps.
+    """
+    if source.map_steps:
+        stride = 2 ** max(0, (source.map_steps // (3 * count)).bit_length() - 1)
+        edges = np.arange(0, source.map_steps + 3 * stride, 3 * stride)
+        dt = source.problem.span / source.map_steps
+        return dt * edges[:-1], dt * np.diff(edges), dt * (edges[:-1, None] + stride * np.arange(4))
+    span, ends = source.problem.span, [0.0, *breaks, source.problem.span]
+    edges = np.unique(
+        np.concatenate([np.linspace(a, b, 1 + math.ceil(count * (b - a) / span)) for a, b in pairwise(ends)])
+    )
+    nodes, clear = np.linspace(edges[:-1], edges[1:], 4, axis=1), events.margin(source.problem)
+    nodes[np.isin(edges[:-1], breaks), 0] += clear
+    nodes[np.isin(edges[1:], breaks), -1] -= clear
+    return edges[:-1], np.diff(edges), nodes
+
+
+def _readings(courses: Mapping[int, Array], weights: Array) -> tuple[list[int], Array] | None:
+    """The fewest probes whose courses (time, mode) hold the shapes of all; and, for those side by side,
+    the direction (mode, signal) of each shape. At least one probe is held out."""
+    varying = {i: weights[:, None] * (c - np.average(c, axis=0, weights=weights)) for i, c in courses.items()}
+    sizes = {index: np.linalg.norm(values) for index, values in varying.items()}
+    missed = dict(sizes)
+    read: list[int] = []
+    while len(read) < max(len(courses) - 1, 1) and any(missed.values()):
+        read.append(max(missed, key=missed.__getitem__))
+        shapes, values, directions = np.linalg.svd(np.hstack([varying[i] for i in read]), full_matrices=False)
+        shapes = shapes[:, : (values[:MOST_SHAPES] > FAINTEST * values[0]).sum()]
+        missed = {index: np.linalg.norm(v - shapes @ (shapes.T @ v)) for index, v in varying.items()}
+        allowed = UNEXPLAINED if len(read) == 1 else UNEXPLAINED_BY_SEVERAL
+        if all(missed[index] <= allowed * sizes[index] + 1e-9 * sizes[read[0]] for index in missed):
+            return read, directions[: shapes.shape[1]].T
+    return None
 
 
 def _refined(
     read: Callable[[Array], Array],
-    starts: Array,
-    width: float,
-    nodes: Array,
+    panels: tuple[Array, Array, Array],
     accuracy: float,
     calls_left: Callable[[], int],
+    step: float,
+    breaks: Array,
 ) -> Signals | None:
-    """Halve each panel until the cubic through its `nodes` (panel, 4, signal) holds between them."""
-    span, done = len(starts) * width, []
-    last = np.array([span]), width, np.tile(nodes[-1, -1], (1, 4, 1))  # past the end, the signals hold still
-    while len(starts) and width > SHORTEST * span and 3 * len(starts) <= calls_left():
-        fine = np.empty((len(starts), 7, nodes.shape[2]))
-        fine[:, ::2] = nodes
-        fine[:, 1::2] = read((starts[:, None] + width * _FINE[1::2]).ravel()).reshape(len(starts), 3, -1)
+    """Halve each panel until the cubic through its nodes holds between them.
+
+    `panels` are their starts, widths, and values (panel, 4, signal). A map's, if it has a `step`, are
+    halved down to three steps at most, and that far around a break.
+    """
+    starts, widths, values = panels
+    span = starts[-1] + widths[-1]
+    done = [(np.array([span]), widths[-1:], np.tile(values[-1, -1], (1, 4, 1)))]  # still, past the end
+    poor = np.ones(len(starts), dtype=bool)
+    while True:
+        poor &= widths > max(4 * step, FINEST * span)
+        done.append((starts[~poor], widths[~poor], values[~poor]))
+        starts, widths, values = starts[poor], widths[poor], values[poor]
+        if not 0 < 3 * len(starts) <= calls_left():
+            break
+        fine = np.empty((len(starts), 7, values.shape[2]))
+        fine[:, ::2] = values
+        fine[:, 1::2] = read(starts[:, None] + widths[:, None] * _FINE[1::2]).reshape(len(starts), 3, -1)
         if not np.isfinite(fine).all():
             return None
-        poor = np.tile(np.abs(_TO_TESTS @ nodes - fine[:, 1::2]).max(axis=(1, 2)) > accuracy, 2)
-        width /= 2
-        starts, nodes = np.concatenate([starts, starts + width]), np.concatenate([fine[:, :4], fine[:, 3:]])
-        done.append((starts[~poor], width, nodes[~poor]))
-        starts, nodes = starts[poor], nodes[poor]
-    done += [(starts, width, nodes), last]
-    starts = np.concatenate([part[0] for part in done])
-    cubics = np.concatenate(
-        [(_TO_CUBIC @ values).transpose(0, 2, 1) / size ** np.arange(4) for _, size, values in done]
-    )
+        misses = np.abs(_TO_TESTS @ values - fine[:, 1::2]).max(axis=(1, 2))
+        poor = misses > accuracy * np.maximum(1, SHORT * span / widths)
+        if step:
+            poor |= np.searchsorted(breaks, starts - step) < np.searchsorted(breaks, starts + widths + step)
+        poor, widths = np.tile(poor, 2), np.tile(widths / 2, 2)
+        starts = np.concatenate([starts, starts + widths[: len(starts)]])
+        values = np.concatenate([fine[:, :4], fine[:, 3:]])
+    starts, widths, values = map(np.concatenate, zip(*done, (starts, widths, values), strict=True))
+    cubics = (_TO_CUBIC @ values).transpose(0, 2, 1) / widths[:, None, None] ** np.arange(4)
     time = np.zeros((len(starts), 1, 4))
     time[:, 0, 0], time[:, 0, 1] = starts, 1.0
-    order = np.argsort(starts)
+    order = np.unique(starts, return_index=True)[1]
     return Signals(starts[order], np.concatenate([time, cubics], axis=1)[order])

@@ -7,21 +7,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.errors import FailedCallError
+from nirom.fitting.evidence import probing
 from nirom.fitting.evidence.forcing import find_signals
 from nirom.fitting.evidence.source import Source
 from nirom.fitting.sampling.samples import Points, Samples
 from nirom.model.basis import Basis
 from nirom.model.dynamics import stack_inputs
 from nirom.model.signals import Signals
+from nirom.model.trust import Failures
+from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import Run
 
-PROBES = 64  # calls that look for a dependence on time
-PROBED_RUNS = 4  # that share those calls
+BLAMES = 24  # failed samples at most, whose parameters are tried again at the initial state
 BATCH_BYTES = 128 * 2**20  # of full states handed to the simulator at once
 
 
 class Oracle(Source):
     """A source that calls the simulator at states of our choosing."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(simulator)
+        self._suspects: list[Array] = []  # the parameters of the samples that were dropped
 
     @abstractmethod
     def answers(self, states: Array, times: Array, mus: Array) -> Array:
@@ -38,7 +45,11 @@ class Oracle(Source):
 
     def sample(self, basis: Basis, wanted: Points, timed: bool, runs: Sequence[Run] = ()) -> Samples:
         reduced, times, mus = wanted
-        test, times = self.as_rates(basis.dual), np.minimum(times, self.last_time)
+        test, start = self.as_rates(basis.dual), self.problem.t_initial
+        times = np.clip(times, start, start + self.duration)
+        if self.map_steps:  # a map is run at these times only, and a jump between two would mislead
+            dt = self.problem.span / self.map_steps
+            times = start + np.round((times - start) / dt) * dt
         targets = np.empty((len(reduced), basis.modes))
         size = max(1, BATCH_BYTES // (8 * self.problem.dof))
         with np.errstate(all="ignore"):
@@ -48,22 +59,30 @@ class Oracle(Source):
         failed = ~np.isfinite(targets).all(axis=1)
         targets[failed] = np.nan
         self.dropped += int(failed.sum())
+        self._suspects += list(mus[failed])
         return Samples(stack_inputs(reduced, times if timed else None, mus), targets, timed)
 
     def depends_on_time(self, runs: Sequence[Run], most_calls: float = math.inf) -> bool:
-        """A state from the middle of each of the first runs is tried at times of its own; together they
-        cover the interval closely."""
-        calls = max(2, int(min(most_calls, PROBES)))
-        runs = runs[: min(PROBED_RUNS, calls // 2)]
-        shares = np.append(0.0, np.linspace(0, 1, calls)[1:] ** 1.1)  # uneven, to miss a period's zeros
-        for first, run in enumerate(runs):
-            states, times = run.load(), shares[first :: len(runs)] * self.last_time
-            x = np.asarray(states[len(states) // 2], dtype=np.float64)
-            answers = self.ask(np.tile(x, (len(times), 1)), times, np.tile(run.mu, (len(times), 1)))
-            noise = np.abs(answers[0]) + np.abs(x) * self.map_steps / self.problem.t_final
-            if (np.abs(answers - answers[0]) > 100 * self.simulator.precision * noise).any():
-                return True
-        return False
+        return probing.depends_on_time(self, runs, most_calls)
+
+    def failing_parameters(self, known: Failures, most_calls: int) -> list[tuple[Array, str]]:
+        """A sample may fail as its state is unphysical. If the initial state fails too, mu is at fault."""
+        box, found = self.problem.box, []
+        suspects = np.reshape(self._suspects, (-1, box.size))
+        for _ in range(min(BLAMES, most_calls)):
+            suspects = suspects[~known.doubted(box, suspects)]
+            if not len(suspects):
+                break
+            mu, suspects, self.simulator.batches.failure = suspects[0], suspects[1:], None
+            try:
+                answer = self.ask(self.problem.start(mu)[None], np.full(1, self.problem.t_initial), mu[None])
+                cause = str(self.simulator.batches.failure or "The simulator gives NaN at the initial state.")
+            except FailedCallError as error:
+                answer, cause = np.array([np.nan]), str(error)
+            if not np.isfinite(answer).all():
+                found.append((mu, cause))
+                known = Failures(np.vstack([*known.failed, mu]), known.succeeded)
+        return found
 
     def signals(
         self, basis: Basis, probes: Sequence[tuple[Array, Array]], accuracy: float, most_calls: int

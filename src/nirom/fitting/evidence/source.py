@@ -8,6 +8,7 @@ from nirom._util.checks import Array
 from nirom.fitting.sampling.samples import Points, Samples
 from nirom.model.basis import Basis
 from nirom.model.signals import Signals
+from nirom.model.trust import Failures
 from nirom.problem import Problem
 from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import Run
@@ -19,7 +20,7 @@ class Source(ABC):
     Attributes:
         map_steps: 0 if they are of x'; else they are the increments of a map that takes so many steps.
         calls: of the simulator so far, outside full runs.
-        dropped: how many samples were not finite.
+        dropped: how many samples failed, or were not finite.
     """
 
     def __init__(self, simulator: Simulator) -> None:
@@ -33,7 +34,7 @@ class Source(ABC):
 
     @abstractmethod
     def sample(self, basis: Basis, wanted: Points, timed: bool, runs: Sequence[Run] = ()) -> Samples:
-        """W' x' at x = reference + V r, for the `wanted` points; a row is NaN where x' is not finite.
+        """W' x' at x = reference + V r, for the `wanted` points; a row is NaN where the call failed.
 
         A source that cannot choose its states answers at as many points of the training `runs` instead.
         """
@@ -48,7 +49,11 @@ class Source(ABC):
         """The course of the forcing, if it can be recorded; see `forcing.find_signals`."""
         return None
 
+    def failing_parameters(self, known: Failures, most_calls: int) -> list[tuple[Array, str]]:
+        """Parameters beyond the doubt of those `known`, at which no sample can be had, with the cause."""
+        return []
+
     @property
-    def last_time(self) -> float:
-        """The latest time at which there can be a sample."""
-        return self.problem.t_final * (1 - 1 / self.map_steps if self.map_steps else 1)
+    def duration(self) -> float:
+        """From t_initial to the latest time at which there can be a sample."""
+        return self.problem.span * (1 - 1 / self.map_steps if self.map_steps else 1)

@@ -4,7 +4,7 @@ from nirom._util.checks import Array
 from nirom.fitting.evidence.oracle import Oracle
 from nirom.problem import Problem
 from nirom.simulator.calls import Simulator
-from nirom.simulator.simulation import own_steps
+from nirom.simulator.step_counts import own_steps
 
 
 class StepSource(Oracle):
@@ -19,5 +19,5 @@ class StepSource(Oracle):
         return problem.step is not None
 
     def answers(self, states: Array, times: Array, mus: Array) -> Array:
-        dt = self.problem.t_final / self.map_steps
+        dt = self.problem.span / self.map_steps
         return (self.simulator.steps(states, times, dt, mus) - states) / dt

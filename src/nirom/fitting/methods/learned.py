@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nirom.fitting.assembly import initial_operator
 from nirom.fitting.methods import step_errors
 from nirom.fitting.methods.method import Attempt, Brief, Method
 from nirom.fitting.methods.sampler import Sampler
 from nirom.fitting.methods.selection import compete, families, is_plateau
+from nirom.fitting.parametric import encoding_for, initial_operator
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial, best_of
@@ -26,13 +26,14 @@ class LearnedDynamics(Method):
         super().__init__(task, first)
         self._policy = task.policy.dynamics
         self._timed = task.depends_on_time([run.run for run in first.runs])
-        self._signals = self._record_forcing(first) if self._timed and task.model == "auto" else None
-        self._sampler = Sampler(task, first, self._timed, self._signals)
+        signals = self._record_forcing(first) if self._timed and task.model == "auto" else None
+        self._encoding = encoding_for(task.problem, task.source.map_steps, signals)
+        self._sampler = Sampler(task, first, self._timed, self._encoding)
         self._step_error = self._policy.step_error
 
     def attempt(self, brief: Brief) -> Attempt:
         if self._sampler.basis is not brief.reduction.basis:
-            self._sampler = Sampler(self.task, brief.reduction, self._timed, self._signals)
+            self._sampler = Sampler(self.task, brief.reduction, self._timed, self._encoding)
         self._sampler.grow(brief.growth, brief.modes, brief.best)
         so_far = f", error {brief.best.error:.1e} so far" if brief.best else ""
         self.task.announce(f"regression on {brief.modes} modes{so_far}")
@@ -58,9 +59,10 @@ class LearnedDynamics(Method):
         return replace(trial, dynamics=wider)
 
     def _record_forcing(self, reduction: Reduction) -> Signals | None:
-        """From the first run and the last two, each in mid course."""
+        """At the mean states of the first run and the last ones, and parameters that are nothing special."""
         task, policy, runs = self.task, self._policy, reduction.runs
-        probes = [(run.reduced[len(run.reduced) // 2], run.run.mu) for run in [runs[0], *runs[1:][-2:]]]
+        mus = task.problem.box.unremarkable(policy.signal_probes)
+        probes = [(runs[-k % len(runs)].reduced.mean(axis=0), mu) for k, mu in enumerate(mus)]
         accuracy = policy.signal_error * (task.tolerance or task.policy.assumed_tolerance)
         most_calls = int(policy.signal_share * task.max_samples)
         return task.source.signals(reduction.basis, probes, accuracy, most_calls)
@@ -75,7 +77,7 @@ class LearnedDynamics(Method):
 
         def as_dynamics(velocity: Operator) -> Dynamics:
             t_final, map_steps = task.problem.t_final, task.source.map_steps
-            return Dynamics(velocity, initial, *region, t_final, map_steps, *errors, self._signals)
+            return Dynamics(velocity, initial, *region, t_final, map_steps, *errors, self._encoding)
 
         series = families(task, sampler.samples(modes), sampler.sizes(modes))
         return compete(series, as_dynamics, brief.reduction, goal, policy)

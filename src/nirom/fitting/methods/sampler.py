@@ -7,20 +7,21 @@ from nirom.fitting.projection import as_paths
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.sampling import design, trajectory
 from nirom.fitting.sampling.box import bounding_box, in_box
+from nirom.fitting.sampling.retiming import into_events
 from nirom.fitting.sampling.samples import Points, Samples, require_enough
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
 from nirom.model.dynamics import Dynamics
+from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator
-from nirom.model.signals import Signals
 from nirom.online.engine import Engine
 
 
 class Sampler:
     """Samples for one basis. Velocities are kept in all its modes, so they stay valid as modes are added."""
 
-    def __init__(self, task: Task, reduction: Reduction, timed: bool, signals: Signals | None) -> None:
-        self._signals, self._policy = signals, task.policy.dynamics
+    def __init__(self, task: Task, reduction: Reduction, timed: bool, encoding: Encoding) -> None:
+        self._encoding, self._policy = encoding, task.policy.dynamics
         self._task, self._reduction, self.basis = task, reduction, reduction.basis
         width = self.basis.modes
         self._all = Samples(np.empty((0, width + timed + task.problem.box.size)), np.empty((0, width)), timed)
@@ -37,20 +38,15 @@ class Sampler:
         return 0 if taken and left < self._policy.fewest_samples else left
 
     def samples(self, modes: int) -> Samples:
-        """On the first `modes` modes, with any signals in the place of the time."""
+        """On the first `modes` modes, with the inputs that a regression takes."""
         inputs = np.delete(self._all.inputs, slice(modes, self.basis.modes), axis=1)
-        if self._signals:
-            inputs = np.hstack(
-                [inputs[:, :modes], self._signals.evaluate(inputs[:, modes]), inputs[:, modes + 1 :]]
-            )
-        return Samples(inputs, self._all.targets[:, :modes], self._all.timed)
+        return Samples(inputs, self._all.targets[:, :modes], self._all.timed).encoded(self._encoding)
 
     def region(self, modes: int, initial: Operator) -> tuple[Array, Array]:
         """The bounding box of the samples, the runs, and the initial states across the parameter box."""
         box = self._task.problem.box
-        starts = initial.evaluate(
-            trajectory.spread_parameters(box, self._policy.starts, np.random.default_rng(self._task.seed))
-        )
+        mus = trajectory.spread_parameters(box, self._policy.starts, np.random.default_rng(self._task.seed))
+        starts = initial.evaluate(self._encoding.features(mus))
         runs = (run.reduced[:, :modes] for run in self._reduction.runs)
         return bounding_box([self._all.inputs[:, :modes], starts, *runs])
 
@@ -64,17 +60,18 @@ class Sampler:
     def grow(self, factor: float, modes: int, best: Trial | None) -> None:
         """Take samples until there are `factor` times as many, and enough for `modes`, or none are left."""
         task, policy, taken = self._task, self._policy, len(self)
-        inputs = modes + self._all.timed + task.problem.box.size
+        inputs = self.samples(modes).inputs.shape[1]
         count = int(max(policy.first_samples, policy.samples_per_input * inputs, factor * taken) - taken)
         count = min(count, self.left if taken else int(policy.first_share * self.left))
         guides = best is not None and best.basis is self.basis and best.error < policy.guide_error
         task.announce("sampling")
-        states, times, mus = self._points(count, modes, best.dynamics if best and guides else None)
+        points = self._points(count, modes, best.dynamics if best and guides else None)
+        states, times, mus = into_events(task.source, self._encoding, points, task.rng)
         wanted = np.pad(states, ((0, 0), (0, self.basis.modes - modes))), times, mus
         runs = [run.run for run in self._reduction.runs]
         self._all += task.source.sample(self.basis, wanted, self._all.timed, runs).finite()
         self._drawn += count
-        require_enough(len(self), self._drawn)
+        require_enough(len(self), self._drawn, task.source.simulator.batches.failure)
 
     def _points(self, count: int, modes: int, guide: Dynamics | None) -> Points:
         """Where to sample: mostly along new paths of `guide`, if there is one."""
@@ -82,7 +79,7 @@ class Sampler:
         runs = as_paths(self._reduction.runs, task.full.times, modes)
         lower, upper = bounding_box(runs.states)
         if task.sampling == "box":
-            unit = design.maximin(count, modes + timed + box.size, task.rng)
+            unit = design.maximin(count, modes + timed + box.axes, task.rng)
             return in_box(task.source, (lower, upper), unit, timed)
         parts = [] if guide is None else self._guided(guide, int(self._policy.guided_share * count), runs)
         parts.append(trajectory.between(runs, box, count - sum(len(part[0]) for part in parts), task.rng))

@@ -28,10 +28,10 @@ def families(task: Task, samples: Samples, sizes: Array) -> Iterator[Iterable[au
         return
     # An error counts relative to the velocity, but no more where that happens to be small.
     rates = np.linalg.norm(samples.targets, axis=1) / sizes
-    slow = max(np.quantile(rates, task.policy.dynamics.slow_quantile), 1 / task.problem.t_final)
+    slow = max(np.quantile(rates, task.policy.dynamics.slow_quantile), 1 / task.problem.span)
     weights = 1 / (sizes * (rates + slow))
     weights /= np.median(weights)
-    emphasis = auto.damping_emphasis(samples.inputs, samples.targets, weights, task.problem.t_final)
+    emphasis = auto.damping_emphasis(samples.inputs, samples.targets, weights, task.problem.span)
     data = auto.Data(samples.inputs, samples.targets, samples.modes, weights, emphasis)
     for family in auto.FAMILIES:
         yield auto.grow(family, data, task.rng)

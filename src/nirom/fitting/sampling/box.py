@@ -22,6 +22,7 @@ def in_box(source: Source, region: tuple[Array, Array], design: Array, timed: bo
     """A unit `design` (sample, input) spread over the region, the time and the parameters."""
     lower, upper = region
     modes = len(lower)
-    times = design[:, modes] * source.last_time if timed else np.zeros(len(design))
+    start = source.problem.t_initial
+    times = start + (design[:, modes] * source.duration if timed else np.zeros(len(design)))
     mus = source.problem.box.from_unit(design[:, modes + timed :])
     return lower + design[:, :modes] * (upper - lower), times, mus

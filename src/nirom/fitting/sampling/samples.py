@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.errors import TooFewSamplesError
+from nirom.errors import FailedCallError, TooFewSamplesError
+from nirom.model.encoding import Encoding
 
 Points = tuple[Array, Array, Array]  # reduced states (m, mode), times (m,), parameters (m, p)
 
@@ -34,15 +35,21 @@ class Samples:
     def modes(self) -> int:
         return self.targets.shape[1]
 
+    def encoded(self, encoding: Encoding) -> "Samples":
+        """With the inputs that a regression takes in the place of the time and mu."""
+        reduced, times, mus = np.split(self.inputs, [self.modes, self.modes + self.timed], axis=1)
+        inputs = encoding.inputs(reduced, times[:, 0] if self.timed else None, mus)
+        return Samples(inputs, self.targets, self.timed)
+
     def finite(self) -> "Samples":
         return self[np.isfinite(self.targets).all(axis=1)]
 
 
-def require_enough(kept: int, drawn: int) -> None:
+def require_enough(kept: int, drawn: int, failure: FailedCallError | None) -> None:
     """Stop if so few samples are finite that the sampled region makes no sense to the simulator."""
     if kept < max(2, drawn // 10):
         raise TooFewSamplesError(
-            f"The simulator gave NaN or infinity at {drawn - kept} of {drawn} sampled states, which leaves "
-            "too few to learn from. Sample nearer the solutions (sampling='trajectory'), use more modes, "
-            "or make it accept slightly unphysical states."
-        )
+            f"The simulator failed, or gave NaN or infinity at {drawn - kept} of {drawn} sampled states, "
+            "which leaves too few to learn from. Sample nearer the solutions (sampling='trajectory'), use "
+            f"more modes, or make it accept slightly unphysical states. {failure or ''}".rstrip()
+        ) from (failure and (failure.__cause__ or failure))

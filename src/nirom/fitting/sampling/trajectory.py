@@ -1,6 +1,6 @@
 """Sample points near trajectories: where the surrogate will be evaluated, and a little to each side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from nirom.parameters import Box
 
 OFFSETS = (0.003, 0.05)  # of a mode's range; drawn log-uniformly, a size for each sample
 NARROWEST = 0.04  # a mode's range counts as at least this share of the widest
-WIDE_RANGE = 10  # the ratio of a parameter's ends from which its logarithm is sampled too
+WIDE_RANGE = 10  # the ratio of a linear parameter's ends from which its logarithm is sampled too
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +25,10 @@ class Paths:
 
 def spread_parameters(box: Box, count: int, rng: np.random.Generator) -> Array:
     """Parameters that crowd towards the faces of the box, where a regression is at its weakest."""
-    unit = latin_hypercube(count, box.size, rng)
+    unit = latin_hypercube(count, box.axes, rng)
     mus = box.from_unit((unit + np.sin(np.pi / 2 * unit) ** 2) / 2)
-    for i in np.flatnonzero((box.lower > 0) & (box.upper >= WIDE_RANGE * box.lower)):
-        mus[::2, i] = box.lower[i] * (box.upper[i] / box.lower[i]) ** unit[::2, i]
+    wide = (box.lower > 0) & (box.upper >= WIDE_RANGE * box.lower) & ~box.logarithmic
+    mus[::2, wide] = replace(box, logarithmic=wide).from_unit(unit[::2])[:, wide]
     return mus
 
 

@@ -81,7 +81,7 @@ def solution(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figur
             aspect="auto",
             origin="lower",
             cmap="viridis",
-            extent=(0, states.shape[1], 0, float(run.time[-1])),
+            extent=(0, states.shape[1], float(run.time[0]), float(run.time[-1])),
         )
         right.set(xlabel="unknown", ylabel="time")
         right.grid(False)

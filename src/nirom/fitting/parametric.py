@@ -1,0 +1,115 @@
+"""Learning what a problem states as a function of mu, so that a surrogate needs none of its code."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nirom._util.checks import Array, Indices
+from nirom._util.threads import one_thread
+from nirom.errors import InputError
+from nirom.fitting.regressors import auto
+from nirom.fitting.sampling import design
+from nirom.model.basis import Basis
+from nirom.model.encoding import Encoding
+from nirom.model.forms import Operator, Polynomial
+from nirom.model.signals import Signals
+from nirom.parameters import Box
+from nirom.problem import Problem
+from nirom.simulator.batches import Batches
+
+INITIAL_ACCURACY = 1e-8  # of a learned initial state, where no tolerance is stated
+SWITCH_ACCURACY = 1e-10  # of the time of a switch, as two may be very close
+SAMPLES, MOST_SAMPLES = 200, 1500  # for each parameter, and in all: they take no full run
+MOST_SWITCHES = 64  # each is an input of the regression
+MOST_FIXED_SWITCHES = 16  # more breaks than this are left to the time alone, if the forcing is not recorded
+FLOOR = 0.1  # of a logarithmic range's lower end: below it, the logarithm and the reciprocal hold still
+
+
+@one_thread
+def initial_operator(problem: Problem, basis: Basis, accuracy: float, rng: np.random.Generator) -> Operator:
+    """The features of mu -> the reduced initial state."""
+    box, features = problem.box, _plain_encoding(problem).features
+    centre, middle = features(box.centre), basis.project(problem.start(box.centre))
+    constant = Operator(Polynomial.constant(centre.size, middle), centre, np.ones(centre.size))
+    if not callable(problem.initial_state):
+        return constant
+    mus, batches = _design(box, rng), Batches()
+    batch = getattr(problem.initial_state, "batch", None)
+
+    def projected(part: Array) -> Array:
+        return batches.answers(
+            lambda rows: basis.project(batch(part[rows]) if batch else problem.start(part[rows[0]])),
+            (len(part), basis.modes),
+            batch is not None,
+        )
+
+    targets = np.vstack(
+        [projected(part) for part in np.array_split(mus, 1 + len(mus) * problem.dof // 2**24)]
+    )
+    known = np.isfinite(targets).all(axis=1)
+    if (targets[known] == targets[known][:1]).all():
+        return constant
+    return _regression(features(mus[known]), targets[known], accuracy, rng)
+
+
+@one_thread
+def encoding_for(problem: Problem, map_steps: int, signals: Signals | None = None) -> Encoding:
+    """Breaks that move with mu become switches. So do a few fixed ones, unless `signals` hold their jumps."""
+    plain = replace(_plain_encoding(problem), signals=signals)
+    if problem.breaks is None:
+        return plain
+    rng = np.random.default_rng(0)  # so that the study's jobs all find the same
+    mus, table = _break_table(problem, _design(problem.box, rng))
+    table = table[:, ((table > 0) & (table < problem.span)).any(axis=0)]
+    fixed = (table == table[0]).all(axis=0)
+    if (~fixed).sum() > MOST_SWITCHES:
+        raise InputError(
+            f"{(~fixed).sum()} breaks move with the parameters, past the limit of {MOST_SWITCHES}. "
+            "Shorten the interval, or measure time in periods, so that they stand still."
+        )
+    plain = replace(plain, breaks=np.unique(table[0, fixed]))
+    table = table[:, ~fixed | (signals is None and fixed.sum() <= MOST_FIXED_SWITCHES)]
+    if not table.size:
+        return plain
+    inputs = plain.features(mus)
+    for column in table.T:  # a break that some parameters lack lies past the end there: carry its course on
+        if (lacking := np.isnan(column)).any():
+            course = _regression(inputs[~lacking], column[~lacking, None], SWITCH_ACCURACY, rng)
+            column[lacking] = np.maximum(course.evaluate(inputs[lacking])[:, 0], problem.span)
+    switches = _regression(inputs, table, SWITCH_ACCURACY, rng)
+    return replace(plain, switches=switches, ramp=problem.span / map_steps if map_steps else 0.0)
+
+
+def _break_table(problem: Problem, mus: Array) -> tuple[Array, Array]:
+    """The `mus` at which `breaks` answers, and the breaks (mu, break) after the start; NaN where too few."""
+    rows: dict[int, Array] = {}
+
+    def count(index: Indices) -> Array:
+        rows[index[0]] = problem.breaks_at(mus[index[0]]) - problem.t_initial
+        return np.array([len(rows[index[0]])])
+
+    most = int(np.nanmax(Batches().answers(count, (len(mus),), False)))
+    padded = [np.pad(row, (0, most - len(row)), constant_values=np.nan) for row in rows.values()]
+    return mus[list(rows)], np.array(padded)
+
+
+def _plain_encoding(problem: Problem) -> Encoding:
+    floors = np.where(problem.box.logarithmic, FLOOR * problem.box.lower, 0.0)
+    return Encoding(t_initial=problem.t_initial, floors=floors)
+
+
+def _design(box: Box, rng: np.random.Generator) -> Array:
+    corners, count = design.corners(box.axes, rng), min(SAMPLES * max(box.axes, 1), MOST_SAMPLES)
+    return box.from_unit(np.vstack([corners, design.latin_hypercube(count, box.axes, rng)]))
+
+
+def _regression(inputs: Array, targets: Array, accuracy: float, rng: np.random.Generator) -> Operator:
+    """The first model that reaches `accuracy`, or else the best."""
+    data = auto.Data(inputs, targets, 0, np.ones(len(inputs)), np.eye(targets.shape[1]))
+    found = []
+    for family in (f for f in auto.FAMILIES if f.degree == 1 and not f.bilinear):
+        for candidate in auto.grow(family, data, rng):
+            if candidate.misfit <= accuracy:
+                return candidate.operator
+            found.append(candidate)
+    return min(found, key=lambda candidate: candidate.misfit).operator

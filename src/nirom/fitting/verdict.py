@@ -1,0 +1,99 @@
+"""The record of a fit that has ended, and what the user is told of it."""
+
+import math
+import time
+import timeit
+
+import numpy as np
+
+from nirom.errors import warn
+from nirom.fitting.task import Outcome, Task
+from nirom.model.contents import Record
+from nirom.model.trust import Failures
+from nirom.online.engine import Engine
+from nirom.simulator import noise
+
+MANY_DROPPED = 0.02  # the share of the samples from which NaN is worth a warning
+LONGEST_CAUSE = 2000  # characters, in the record
+_REMEDIES = {
+    "basis": "these modes cannot carry the dynamics more accurately. "
+    "Allow more modes, declare the fields, or narrow the ranges or the time",
+    "regression": "no model fits the reduced velocity well enough. "
+    "Narrow the ranges, or check that the simulator is smooth",
+    "budget": "it ran out of full runs or samples. Raise max_runs or max_samples",
+    "noise": "the simulator's own answers are not that exact. "
+    "Use double precision and tighter solver settings, or ask for less",
+}
+
+
+def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failures]:
+    """Find where the simulator failed, and warn of whatever limits the result. It began at `start`."""
+    full, source, box = task.full, task.source, task.problem.box
+    first_failure = source.simulator.batches.failure
+    succeeded = np.vstack([*full.succeeded, *(run.mu for run in task.snapshots)])
+    failed = [(mu, str(error)) for mu, error in full.failures]
+    failed += source.failing_parameters(Failures(full.failed, succeeded), task.max_samples - source.calls)
+    seconds, engine = time.perf_counter() - start, Engine(outcome.dynamics)
+    schedule, centre = engine.schedule("auto", None, None), box.centre
+    record = Record(
+        model=task.model,
+        sampling=task.sampling,
+        settings=dict(outcome.settings),
+        seed=task.seed,
+        tolerance=task.tolerance or math.nan,
+        validation_error=outcome.validation_error,
+        limit=_limit(task, outcome),
+        full_runs=full.count,
+        validation_runs=outcome.validation_runs,
+        samples=source.calls,
+        dropped_samples=source.dropped,
+        fit_seconds=seconds,
+        full_seconds=float(np.median(full.seconds)),
+        online_seconds=min(timeit.repeat(lambda: engine.run_one(centre, schedule), number=1, repeat=5)),
+        failures=[{"mu": box.named(mu), "cause": cause[:LONGEST_CAUSE]} for mu, cause in failed],
+    )
+    _warn_of_accuracy(record, outcome)
+    _warn_of_failures(record, first_failure)
+    return record, Failures(np.array([mu for mu, _ in failed]), succeeded) if failed else Failures()
+
+
+def _limit(task: Task, outcome: Outcome) -> str:
+    """The search's own, unless the simulator is too inexact for the tolerance."""
+    if task.tolerance is None:
+        return outcome.limit
+    noisy = (
+        outcome.limit and noise.in_run(outcome.example.scored_states()) > task.policy.noisy * task.tolerance
+    )
+    return "noise" if noisy or task.tolerance < task.source.simulator.finest else outcome.limit
+
+
+def _warn_of_accuracy(record: Record, outcome: Outcome) -> None:
+    if record.limit:
+        missed = record.validation_error > record.tolerance
+        verdict = "is not met" if missed else "is not assured across the parameter box"
+        unrecorded = (
+            outcome.dynamics.timed and not outcome.dynamics.encoding.signals and record.limit != "noise"
+        )
+        warn(
+            f"The tolerance {record.tolerance:g} {verdict}: the validation error is "
+            f"{record.validation_error:.2e}. The limit is the {record.limit}: {_REMEDIES[record.limit]}."
+            + " If the velocity jumps in time, declare when, with `breaks`."
+            * unrecorded
+        )
+    elif not record.validation_runs:
+        warn("No run is left to validate the surrogate. Raise max_runs, or narrow the ranges.")
+    elif math.isinf(record.validation_error):
+        warn("The surrogate diverged on a validation run. Try another model, or fit with a tolerance.")
+    if outcome.capped:
+        warn(f"The solver of {record.model} stopped at its cap on iterations, before it had converged.")
+
+
+def _warn_of_failures(record: Record, at_sample: Exception | None) -> None:
+    if record.failures:
+        warn(
+            f"The simulator failed at {record.failed_places()}. The fit went on without those runs, and "
+            f"predictions near them are not trusted. The first failure: {record.failures[0]['cause']}"
+        )
+    if record.dropped_samples > (0 if at_sample else MANY_DROPPED * record.samples):
+        why = f"failed there. The first failure: {at_sample}" if at_sample else "gave no finite answer."
+        warn(f"{record.dropped_samples} of {record.samples} samples were dropped, as the simulator {why}")

@@ -1,0 +1,37 @@
+"""Where the steps of a reduced system must end, and how long they may be, so that none passes an event."""
+
+import math
+
+import numpy as np
+
+from nirom._util.checks import Array
+from nirom.model.controller import FEWEST_STEPS, FEWEST_TIMED_STEPS, KERNEL_WIDTHS, MOST_FORCED_STEPS
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Kernel
+
+
+def fewest_steps(dynamics: Dynamics) -> int:
+    """Of the `auto` integrator. Beside the signals and switches, only a kernel can be narrow in time."""
+    velocity = dynamics.velocity
+    if not dynamics.timed:
+        return FEWEST_STEPS
+    if not isinstance(velocity.form, Kernel):
+        return FEWEST_TIMED_STEPS
+    narrowest = abs(velocity.form.widths[:, dynamics.modes] * velocity.gain[dynamics.modes]).max()
+    return math.ceil(
+        np.clip(dynamics.span * narrowest / KERNEL_WIDTHS, FEWEST_TIMED_STEPS, MOST_FORCED_STEPS)
+    )
+
+
+def stops(dynamics: Dynamics, resolved: float = math.inf) -> Array:
+    """Times after the start, in order, on which steps end whatever the parameters. A map has none.
+
+    Equal steps need not end around a piece of the signals that is `resolved` or longer.
+    """
+    if dynamics.map_steps:
+        return np.empty(0)
+    signals = dynamics.encoding.signals
+    with np.errstate(all="ignore"):
+        joints = signals.joints if signals else np.empty(0)
+    short = np.diff(joints, prepend=0, append=dynamics.span) < resolved
+    return np.union1d(dynamics.encoding.breaks, joints[short[:-1] | short[1:]])
