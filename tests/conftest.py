@@ -18,6 +18,15 @@ _SMALL = {
 }
 
 
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="draw all random cases, not a quick slice")
+
+
+@pytest.fixture(scope="session")
+def thorough(request):
+    return request.config.getoption("thorough")
+
+
 @pytest.fixture(scope="session")
 def small_heat():
     return nirom.problems.heat2d(nodes=11)

@@ -16,6 +16,7 @@ from nirom.parameters import Box
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 X = np.linspace(0, 1, 42)[1:-1]
+RATES = np.linspace(1, 2, 12)
 MODELS = ["svr2", "svr3", "svr_rbf", "random_forest", "boosting", "knn", "vkoga", "sindy"]
 
 
@@ -29,6 +30,16 @@ def decay(rates=(1.0, 2.0, 5.0), **changes):
         "t_final": 1.0,
     }
     return nirom.Problem(**arguments | changes)
+
+
+def decayed(k, times, pulses=(), start=1.0, rates=RATES):
+    """The solution of x' = -k rates x + each pulse (on, off, height), from `start` at times[0]."""
+    t, speed = np.asarray(times)[:, None], k * rates
+    states = start * np.exp(-speed * (t - t[0]))
+    for on, off, height in pulses:
+        since_off, lasted = np.maximum(t - off, 0), np.clip(t, on, off) - on
+        states = states - height / speed * np.expm1(-speed * lasted) * np.exp(-speed * since_off)
+    return states
 
 
 def laplacian(u):
@@ -76,7 +87,7 @@ def error_of(states, truth, times, fields=(slice(None),)):
 
 def worst_error(rom, problem, count=20, exact=None):
     """Over random parameters, against `exact(mu, times)` or the full model."""
-    lower, upper = np.transpose(list(problem.parameters.values()))
+    lower, upper = np.transpose([ends[:2] for ends in problem.parameters.values()])
     errors = []
     for mu in np.random.default_rng(2024).uniform(lower, upper, (count, len(lower))):
         run = rom.predict(mu)

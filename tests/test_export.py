@@ -5,23 +5,11 @@ import subprocess
 
 import numpy as np
 import pytest
+from exported import build, integrate
 from support import by_hand, decay
 
 import nirom
 from nirom.surrogate import contents_of
-
-FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2", "-shared", "-fPIC"]
-
-
-def build(rom, folder, **options):
-    rom.export(folder / "rom.c", **options)
-    subprocess.run(["cc", *FLAGS, "-o", folder / "rom.so", folder / "rom.c", "-lm"], check=True)
-    return ctypes.CDLL(str(folder / "rom.so"))
-
-
-def integrate(library, mu, times, modes):
-    mu, times, out = np.array(mu, float), np.array(times, float), np.empty((len(times), modes))
-    return library.rom_integrate(mu.ctypes, times.ctypes, len(times), out.ctypes), out
 
 
 def assert_agrees(library, rom, mu, **options):

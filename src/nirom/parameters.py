@@ -13,6 +13,7 @@ from nirom.errors import InputError, describe, unknown
 
 KINDS = ("linear", "log", "integer")
 LOG_RATIO = 100  # of a positive range's ends, from which it is logarithmic by default
+WIDE_RATIO = 10  # from which a linear one is not served well by its value alone
 ROUND_OFF = 1e-9  # by which a value may miss its range, or a whole number
 
 
@@ -49,6 +50,10 @@ class Box:
     @cached_property
     def free(self) -> Flags:
         return self.lower < self.upper
+
+    @property
+    def wide(self) -> Flags:
+        return (self.lower > 0) & (self.upper >= WIDE_RATIO * self.lower)
 
     @property
     def axes(self) -> int:

@@ -26,9 +26,11 @@ FLOOR = 0.1  # of a logarithmic range's lower end: below it, the logarithm and t
 
 
 @one_thread
-def initial_operator(problem: Problem, basis: Basis, accuracy: float, rng: np.random.Generator) -> Operator:
+def initial_operator(
+    problem: Problem, basis: Basis, encoding: Encoding, accuracy: float, rng: np.random.Generator
+) -> Operator:
     """The features of mu -> the reduced initial state."""
-    box, features = problem.box, _plain_encoding(problem).features
+    box, features = problem.box, encoding.features
     centre, middle = features(box.centre), basis.project(problem.start(box.centre))
     constant = Operator(Polynomial.constant(centre.size, middle), centre, np.ones(centre.size))
     if not callable(problem.initial_state):
@@ -53,9 +55,16 @@ def initial_operator(problem: Problem, basis: Basis, accuracy: float, rng: np.ra
 
 
 @one_thread
-def encoding_for(problem: Problem, map_steps: int, signals: Signals | None = None) -> Encoding:
-    """Breaks that move with mu become switches. So do a few fixed ones, unless `signals` hold their jumps."""
-    plain = replace(_plain_encoding(problem), signals=signals)
+def encoding_for(
+    problem: Problem, map_steps: int, signals: Signals | None = None, rich: bool = False
+) -> Encoding:
+    """Breaks that move with mu become switches. So do a few fixed ones, unless `signals` hold their jumps.
+
+    A `rich` one gives a wide linear parameter the features of a logarithmic one.
+    """
+    box = problem.box
+    floors = np.where(box.logarithmic | (rich & box.wide), FLOOR * box.lower, 0.0)
+    plain = Encoding(signals, t_initial=problem.t_initial, floors=floors)
     if problem.breaks is None:
         return plain
     rng = np.random.default_rng(0)  # so that the study's jobs all find the same
@@ -91,11 +100,6 @@ def _break_table(problem: Problem, mus: Array) -> tuple[Array, Array]:
     most = int(np.nanmax(Batches().answers(count, (len(mus),), False)))
     padded = [np.pad(row, (0, most - len(row)), constant_values=np.nan) for row in rows.values()]
     return mus[list(rows)], np.array(padded)
-
-
-def _plain_encoding(problem: Problem) -> Encoding:
-    floors = np.where(problem.box.logarithmic, FLOOR * problem.box.lower, 0.0)
-    return Encoding(t_initial=problem.t_initial, floors=floors)
 
 
 def _design(box: Box, rng: np.random.Generator) -> Array:

@@ -60,6 +60,12 @@ def field_sizes(norms: Array, units: Array) -> Array:
     return sizes.clip(1e-10 * largest, largest)
 
 
+def fading(norms: Array) -> float:
+    """The least share of its peak at which a field of `norms` (field, time) ends."""
+    peaks = norms.max(axis=1)
+    return float((norms[peaks > 0, -1] / peaks[peaks > 0]).min(initial=1))
+
+
 def field_norms(states: Array, fields: Mapping[str, Indices]) -> Array:
     """(field, time)."""
     return np.array(

@@ -44,7 +44,7 @@ def follow_recipe(task: Task, modes: int) -> Outcome:
     require_enough(len(samples), count, task.source.simulator.batches.failure)
     task.announce("regression")
     settings, fitted = tuned(task.model, samples, task.settings, task.seed)
-    initial = initial_operator(problem, basis, INITIAL_ACCURACY, rng)
+    initial = initial_operator(problem, basis, encoding, INITIAL_ACCURACY, rng)
     dynamics = plain_dynamics(problem, fitted.operator, initial, region, task.source.map_steps, encoding)
     error, checked = task.validate(basis, dynamics, checks)
     return Outcome(basis, dynamics, settings, error, len(checked), runs[-1], capped=fitted.capped)

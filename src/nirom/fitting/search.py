@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from nirom.fitting import actions
 from nirom.fitting.decide import FINAL, FIRST, Action, Decision, decide
+from nirom.fitting.projection import fading
 from nirom.fitting.standing import Standing, measure
 from nirom.fitting.task import Outcome, Task
 from nirom.model.history import Round
@@ -23,7 +24,7 @@ def search(task: Task) -> Outcome:
         _log.debug("round %d: %s", len(history), measured)
     assert standing.best and standing.validation
     best, (error, runs) = standing.best.trial, standing.validation
-    example = standing.reduction.runs[-1].run
+    example = min(standing.reduction.runs, key=lambda run: fading(run.norms)).run
     return Outcome(
         best.basis,
         best.dynamics,

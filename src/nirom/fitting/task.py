@@ -60,7 +60,7 @@ class Task:
 class Outcome:
     """A fitted reduced system. `limit` says what kept it from the tolerance, if anything did.
 
-    `example` is one of the runs that it was made from.
+    `example` is one of the runs that it was made from: in a search, that whose state fades most.
     """
 
     basis: Basis

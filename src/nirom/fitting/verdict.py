@@ -6,14 +6,17 @@ import timeit
 
 import numpy as np
 
-from nirom.errors import warn
+from nirom.errors import describe, warn
+from nirom.fitting.projection import fading, field_norms
 from nirom.fitting.task import Outcome, Task
 from nirom.model.contents import Record
 from nirom.model.trust import Failures
 from nirom.online.engine import Engine
+from nirom.problem import Problem
 from nirom.simulator import noise
 
 MANY_DROPPED = 0.02  # the share of the samples from which NaN is worth a warning
+FADED = 1e-7  # of its peak: a state this small is lost in the errors of a solver
 LONGEST_CAUSE = 2000  # characters, in the record
 _REMEDIES = {
     "basis": "these modes cannot carry the dynamics more accurately. "
@@ -52,7 +55,7 @@ def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failur
         online_seconds=min(timeit.repeat(lambda: engine.run_one(centre, schedule), number=1, repeat=5)),
         failures=[{"mu": box.named(mu), "cause": cause[:LONGEST_CAUSE]} for mu, cause in failed],
     )
-    _warn_of_accuracy(record, outcome)
+    _warn_of_accuracy(record, outcome, task.problem)
     _warn_of_failures(record, first_failure)
     return record, Failures(np.array([mu for mu, _ in failed]), succeeded) if failed else Failures()
 
@@ -67,18 +70,14 @@ def _limit(task: Task, outcome: Outcome) -> str:
     return "noise" if noisy or task.tolerance < task.source.simulator.finest else outcome.limit
 
 
-def _warn_of_accuracy(record: Record, outcome: Outcome) -> None:
+def _warn_of_accuracy(record: Record, outcome: Outcome, problem: Problem) -> None:
     if record.limit:
         missed = record.validation_error > record.tolerance
         verdict = "is not met" if missed else "is not assured across the parameter box"
-        unrecorded = (
-            outcome.dynamics.timed and not outcome.dynamics.encoding.signals and record.limit != "noise"
-        )
         warn(
             f"The tolerance {record.tolerance:g} {verdict}: the validation error is "
             f"{record.validation_error:.2e}. The limit is the {record.limit}: {_REMEDIES[record.limit]}."
-            + " If the velocity jumps in time, declare when, with `breaks`."
-            * unrecorded
+            + _likely_cause(record, outcome, problem)
         )
     elif not record.validation_runs:
         warn("No run is left to validate the surrogate. Raise max_runs, or narrow the ranges.")
@@ -86,6 +85,19 @@ def _warn_of_accuracy(record: Record, outcome: Outcome) -> None:
         warn("The surrogate diverged on a validation run. Try another model, or fit with a tolerance.")
     if outcome.capped:
         warn(f"The solver of {record.model} stopped at its cap on iterations, before it had converged.")
+
+
+def _likely_cause(record: Record, outcome: Outcome, problem: Problem) -> str:
+    """Of a miss, as sentences to add to its warning."""
+    example, dynamics = outcome.example, outcome.dynamics
+    if (left := fading(field_norms(example.scored_states(), problem.field_indices))) < FADED:
+        return (
+            f" For {describe(problem.box.named(example.mu))} the state fades to {left:.0e} of its peak, and "
+            "errors are relative at each time: end earlier, or measure it from a level other than rest."
+        )
+    if dynamics.timed and not dynamics.encoding.switches and record.limit != "noise":
+        return " If the velocity jumps in time, declare when, with `breaks`."
+    return ""
 
 
 def _warn_of_failures(record: Record, at_sample: Exception | None) -> None:

@@ -30,9 +30,7 @@ class Encoding:
         "", "time over which a level rises before its switch: a map's step, or 0", optional=True
     )
     breaks: Array = array("break", "times after the start at which steps end", optional=True)
-    floors: Array = array(
-        "parameter", "least value whose logarithm is taken; 0 for a linear parameter", optional=True
-    )
+    floors: Array = array("parameter", "least value whose logarithm is taken; 0 where none is", optional=True)
 
     def __post_init__(self) -> None:
         settle(self)
@@ -47,7 +45,7 @@ class Encoding:
         return self.switches.form.shape[1] if self.switches else 0
 
     def features(self, mu: Array) -> Array:
-        """(..., p) -> the parameters, then the logarithm of each logarithmic one, then its reciprocal.
+        """(..., p) -> the parameters, then the logarithm of each that has a floor, then its reciprocal.
 
         Such a parameter most often enters an equation as a factor or a divisor, and a polynomial in its
         logarithm would follow neither over many decades.

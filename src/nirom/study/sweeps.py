@@ -61,14 +61,15 @@ def as_model(
 ) -> Contents:
     """The chosen regression as a surrogate."""
     vectors, map_steps = as_basis(basis), int(basis.map_steps)
-    initial = initial_operator(problem, vectors, INITIAL_ACCURACY, np.random.default_rng(seed))
+    encoding = encoding_for(problem, map_steps)
+    initial = initial_operator(problem, vectors, encoding, INITIAL_ACCURACY, np.random.default_rng(seed))
     dynamics = plain_dynamics(
         problem,
         scored.fitted.operator,
         initial,
         region_of(basis),
         map_steps,
-        encoding_for(problem, map_steps),
+        encoding,
     )
     return assemble(
         problem, vectors, dynamics, Record(model, "box", dict(scored.settings), seed, samples=samples)

@@ -7,6 +7,7 @@ regression, in which the velocity is then smooth.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -37,19 +38,18 @@ def find_signals(
 ) -> Signals | None:
     """t and a few more signals; or None, if the course in time differs between the `probes`."""
     problem, end = source.problem, source.calls + most_calls
-    breaks = np.unique(np.concatenate([problem.breaks_at(mu) for _, mu in probes])) - problem.t_initial
-    breaks = breaks[(breaks > 0) & (breaks < problem.span)]
-
-    def course(probe: Probe, elapsed: Array) -> Array:
-        times, back = np.unique(problem.t_initial + elapsed.ravel(), return_inverse=True)
-        reduced, mus = (np.tile(part, (len(times), 1)) for part in probe)
-        return source.sample(basis, (reduced, times, mus), True).targets[back]
-
+    declared = [problem.breaks_at(mu) for _, mu in probes]
+    fixed = np.unique(reduce(np.intersect1d, declared))
+    breaks = fixed[(fixed > problem.t_initial) & (fixed < problem.t_final)] - problem.t_initial
     count = min(round(1 / (3 * events.SIGHT)), most_calls // (3 * (len(probes) + 2)))
     starts, widths, nodes = _first_panels(source, breaks, max(count, 1))
     if count < FEWEST_PANELS or len(probes) * len(np.unique(nodes)) > most_calls:
         return None
-    courses = {index: course(probe, nodes) for index, probe in enumerate(probes)}
+    readers = [
+        _reader(source, basis, probe, np.setdiff1d(own, fixed))
+        for probe, own in zip(probes, declared, strict=True)
+    ]
+    courses = {index: reader(nodes) for index, reader in enumerate(readers)}
     courses = {index: values for index, values in courses.items() if np.isfinite(values).all()}
     weights = np.repeat(widths, 4)
     if not (found := _readings(courses, weights)):
@@ -58,13 +58,37 @@ def find_signals(
     first = np.hstack([courses[index] for index in read]) @ directions
     size = typical_size(first[:, :1], weights)
     return _refined(
-        lambda t: np.hstack([course(probes[index], t) for index in read]) @ directions / size,
+        lambda t: np.hstack([readers[index](t) for index in read]) @ directions / size,
         (starts, widths, first.reshape(len(starts), 4, -1) / size),
         accuracy,
         lambda: (end - source.calls) // len(read),
         problem.span / source.map_steps if source.map_steps else 0.0,
         breaks,
     )
+
+
+def _reader(source: Source, basis: Basis, probe: Probe, moving: Array) -> Callable[[Array], Array]:
+    """Elapsed times -> the velocity (time, mode) at `probe`, less its jumps at the `moving` breaks."""
+    problem = source.problem
+
+    def sampled(times: Array) -> Array:
+        distinct, back = np.unique(times, return_inverse=True)
+        reduced, mus = (np.tile(part, (len(distinct), 1)) for part in probe)
+        return source.sample(basis, (reduced, distinct, mus), True).targets[back]
+
+    if source.map_steps or not moving.size:
+        return lambda elapsed: sampled(problem.t_initial + elapsed.ravel())
+    clear = events.margin(problem)
+    before, after = np.split(sampled(np.concatenate([moving - clear, moving + clear])), 2)
+    # What the jumps leave over of a velocity that has no other course is round-off, and no signal.
+    grain = 100 * source.simulator.rounding * np.abs([before, after]).max()
+
+    def without_jumps(elapsed: Array) -> Array:
+        times = problem.t_initial + elapsed.ravel()
+        rest = sampled(times) - (times[:, None] >= moving) @ (after - before) - before[0]
+        return np.where(np.abs(rest) <= grain, 0, rest)
+
+    return without_jumps
 
 
 def _first_panels(source: Source, breaks: Array, count: int) -> tuple[Array, Array, Array]:

@@ -27,7 +27,7 @@ class LearnedDynamics(Method):
         self._policy = task.policy.dynamics
         self._timed = task.depends_on_time([run.run for run in first.runs])
         signals = self._record_forcing(first) if self._timed and task.model == "auto" else None
-        self._encoding = encoding_for(task.problem, task.source.map_steps, signals)
+        self._encoding = encoding_for(task.problem, task.source.map_steps, signals, rich=task.model == "auto")
         self._sampler = Sampler(task, first, self._timed, self._encoding)
         self._step_error = self._policy.step_error
 
@@ -71,7 +71,7 @@ class LearnedDynamics(Method):
         task, policy, sampler = self.task, self._policy, self._sampler
         basis, runs, modes = brief.reduction.basis, brief.reduction.runs, brief.modes
         accuracy = policy.initial_error * brief.tolerance
-        initial = initial_operator(task.problem, basis.truncated(modes), accuracy, task.rng)
+        initial = initial_operator(task.problem, basis.truncated(modes), self._encoding, accuracy, task.rng)
         region = sampler.region(modes, initial)
         errors = step_errors.allowed(self._step_error * min(brief.tolerance, policy.loosest), runs, policy)
 

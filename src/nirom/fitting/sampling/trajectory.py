@@ -11,7 +11,6 @@ from nirom.parameters import Box
 
 OFFSETS = (0.003, 0.05)  # of a mode's range; drawn log-uniformly, a size for each sample
 NARROWEST = 0.04  # a mode's range counts as at least this share of the widest
-WIDE_RANGE = 10  # the ratio of a linear parameter's ends from which its logarithm is sampled too
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,7 @@ def spread_parameters(box: Box, count: int, rng: np.random.Generator) -> Array:
     """Parameters that crowd towards the faces of the box, where a regression is at its weakest."""
     unit = latin_hypercube(count, box.axes, rng)
     mus = box.from_unit((unit + np.sin(np.pi / 2 * unit) ** 2) / 2)
-    wide = (box.lower > 0) & (box.upper >= WIDE_RANGE * box.lower) & ~box.logarithmic
+    wide = box.wide & ~box.logarithmic  # half of their samples are even in the logarithm
     mus[::2, wide] = replace(box, logarithmic=wide).from_unit(unit[::2])[:, wide]
     return mus
 

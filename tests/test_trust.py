@@ -1,0 +1,32 @@
+"""What is trusted is right, on random problems. `make test-thorough` draws 300."""
+
+import warnings
+
+import numpy as np
+import pytest
+from linear_cases import LinearCase
+from support import error_of
+
+import nirom
+
+
+def trusted_errors(seed):
+    """Of the trusted ones among 40 runs, some at corners, as shares of the tolerance."""
+    case, rng = LinearCase(seed), np.random.default_rng([1, seed])
+    unit = rng.random((40, case.problem.box.axes))
+    mus = case.problem.box.from_unit(np.vstack([unit[:8].round(), unit[8:]]))
+    with warnings.catch_warnings(action="ignore"):
+        runs = nirom.fit(case.problem, case.tolerance).predict(mus)
+    times, trusted = runs.time.values, runs.trusted.values
+    return [
+        error_of(states, case.exact(mu, times), times) / case.tolerance
+        for mu, states in zip(mus[trusted], runs.state.values[trusted], strict=True)
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("half", [0, 1])
+def test_no_trusted_run_is_off_by_twice_the_tolerance(half, thorough):
+    errors = {seed: trusted_errors(seed) for seed in range(half, 300 if thorough else 12, 2)}
+    assert {seed: max(found) for seed, found in errors.items() if max(found, default=0) > 2} == {}
+    assert sum(map(len, errors.values())) > 0.7 * 40 * len(errors)
