@@ -5,7 +5,7 @@ CORES ?= all
 BIN := .venv/bin
 RUN := $(BIN)/python -m
 
-.PHONY: study quick resume install check test lint test-cluster bench
+.PHONY: study quick resume install check test lint test-thorough test-cluster bench
 
 study: install
 	$(RUN) snakemake --cores $(CORES) --rerun-incomplete $(FLAGS)
@@ -39,6 +39,10 @@ lint: install
 	$(BIN)/lint-imports
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/snakefmt --check Snakefile workflow
 	$(RUN) snakemake --lint
+
+# All the random problems and damaged files, of which `make test` takes a slice; and a basis of 2 GiB.
+test-thorough: install
+	$(RUN) pytest --numprocesses 2 --thorough tests/test_trust.py tests/test_fuzzing.py tests/test_storage.py
 
 test-cluster: install
 	$(RUN) pytest tests/cluster

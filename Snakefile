@@ -12,6 +12,7 @@ report: "workflow/report/workflow.rst"
 
 
 include: "workflow/rules/common.smk"
+include: "workflow/rules/common_resources.smk"
 include: "workflow/rules/targets.smk"
 include: "workflow/rules/full_model.smk"
 include: "workflow/rules/reduction.smk"

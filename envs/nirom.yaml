@@ -16,6 +16,7 @@ dependencies:
       - numpy==2.4.6
       - pandas==3.1.2
       - platformdirs==4.16.0
+      - psutil==7.2.2
       - pysindy==2.1.0
       - PyYAML==6.0.5
       - scikit-learn==1.9.1

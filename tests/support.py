@@ -1,11 +1,14 @@
 """Small problems, hand-made surrogates and an error measure that the tests share."""
 
+import os
+import shutil
 import subprocess
 import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import nirom
 from nirom.model.contents import Contents, Record
@@ -98,6 +101,12 @@ def worst_error(rom, problem, count=20, exact=None):
     return max(errors)
 
 
+def needs(*programs):
+    """Skips a test where a program is missing. CI installs them all."""
+    missing = [name for name in programs if not shutil.which(name)]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
+
+
 def command(*words, cwd, check=True):
     """Run `nirom` as a user would."""
     done = subprocess.run(
@@ -105,6 +114,14 @@ def command(*words, cwd, check=True):
     )
     assert not check or done.returncode == 0, done.stderr[-3000:]
     return done
+
+
+def mpi_solver(folder):
+    """Compile the MPI program into `folder`, and return its entry for a config."""
+    subprocess.run(["mpicc", "-o", folder / "ranks", DATA / "ranks.c", "-lm"], check=True)
+    flags = ["--oversubscribe", "--mca", "btl", "self,vader", *["--allow-run-as-root"] * (os.geteuid() == 0)]
+    words = ["mpirun", *flags, "-n", "2", str(folder / "ranks"), str(folder)]
+    return {"command": words, "parameters": {"k": [1, 2]}, "t_final": 1}
 
 
 def c_solver(folder):

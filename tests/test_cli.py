@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import yaml
 from support import DATA, command, decay
 
 import nirom
@@ -60,6 +61,42 @@ def test_bad_input_exits_without_a_traceback(project, words, message):
     done = command(*words, cwd=project, check=False)
     assert done.returncode != 0
     assert message in done.stderr and "Traceback" not in done.stderr
+
+
+MADE = """\
+import numpy as np, nirom
+def make(rates):
+    def velocity(x, t, mu):
+        return -mu[0] * mu[1] * np.array(rates) * x
+    more = {"t_initial": 5, "outputs": {"y": [1, 0, 0]}}
+    return nirom.Problem(velocity, np.ones(3), {"k": (1, 2), "g": (1, 2)}, 6, **more)
+"""
+
+
+def made(folder, rates):
+    (folder / "made.py").write_text(MADE)
+    problem = {"factory": "made.py:make", "arguments": {"rates": rates}, "parameters": {"g": [2, 2]}}
+    (folder / "nirom.yaml").write_text(yaml.safe_dump({"problems": {"mine": problem}}))
+    (folder / "in.csv").write_text("k\n1.5\n")
+
+
+@pytest.mark.parametrize(("flags", "trusted"), [([], True), (["--modes", 1, "--tolerance", 1e-4], False)])
+def test_predict_shows_a_missed_tolerance_and_needs_no_fixed_column(flags, trusted, tmp_path):
+    made(tmp_path, [1, 2, 5])
+    command("fit", *flags, cwd=tmp_path)
+    done = command("predict", "rom.nc", "in.csv", "-o", "out.csv", cwd=tmp_path)
+    table = pd.read_csv(tmp_path / "out.csv")
+    assert (table.trusted == trusted).all() and f"{int(trusted)} of them trusted" in done.stdout
+    assert ("missed its tolerance" in done.stderr) != trusted
+    assert table.time.iloc[[0, -1]].tolist() == [5, 6] and (table.g == 2).all()
+    assert not trusted or table.y.iloc[-1] == pytest.approx(np.exp(-3), abs=1e-3)
+
+
+def test_a_mistake_in_the_users_code_is_shown_with_its_line(tmp_path):
+    made(tmp_path, [1, 2])
+    said = command("fit", cwd=tmp_path, check=False).stderr
+    assert 'made.py", line 4, in velocity' in said and "velocity raised ValueError" in said
+    assert "calls.py" not in said and "problem.py" not in said
 
 
 def test_names_stay_text_in_csv_and_netcdf(tmp_path):

@@ -8,6 +8,7 @@ from support import DATA, worst_error
 
 import nirom
 from nirom.configuration.building import build
+from nirom.configuration.checking import checked
 
 
 def program(tmp_path, *words, **keys):
@@ -72,10 +73,35 @@ def test_a_fault_gives_the_command_the_parameter_and_stderr(fault, cause, tmp_pa
     assert len(list((tmp_path / "calls" / "finished").iterdir())) == 1  # the call that found the size
 
 
-def test_non_finite_samples_may_be_dropped(tmp_path):
+def test_non_finite_samples_are_dropped_unless_the_config_forbids_it(tmp_path):
     with pytest.raises(nirom.NiromError, match="set drop_non_finite"):
-        nirom.fit(program(tmp_path, "holes"))
-    assert nirom.fit(program(tmp_path, "holes", drop_non_finite=True)).info["dropped_samples"] == 1
+        nirom.fit(program(tmp_path, "holes", drop_non_finite=False))
+    assert nirom.fit(program(tmp_path, "holes")).info["dropped_samples"] == 1
+
+
+@pytest.mark.slow
+def test_a_crash_at_one_state_costs_that_sample_alone(tmp_path):
+    problem = program(tmp_path, "picky", t_final=0.5)
+    with pytest.warns(nirom.NiromWarning, match="(?s)samples were dropped.*negative concentration"):
+        rom = nirom.fit(problem)
+    assert 0 < rom.info["dropped_samples"] < rom.info["samples"] / 5
+    assert worst_error(rom, problem, exact=exact) < 1e-3
+
+
+def test_a_time_limit_in_one_corner_costs_that_run_alone(tmp_path):
+    with pytest.warns(nirom.NiromWarning, match="(?s)failed at k = 2.*time_limit of 2 s"):
+        rom = nirom.fit(program(tmp_path, "corner", time_limit=2))
+    with pytest.warns(nirom.NiromWarning, match="failed nearby"):
+        assert rom.predict([[1.2], [1.999]]).trusted.values.tolist() == [True, False]
+
+
+def test_the_config_has_the_twins_of_the_keywords(tmp_path):
+    spec = {"command": [sys.executable, str(DATA / "solver.py"), "late"], "t_initial": "10", "t_final": "11"}
+    spec |= {"parameters": {"k": ["1", "4", "integer"]}, "breaks": ["10.5"]}
+    problem = build(checked({"problems": {"a": spec}})["problems"]["a"], tmp_path)
+    assert problem.box.whole.all() and problem.breaks == [10.5]
+    run = nirom.fit(problem).predict([3], [10, 10.25, 11])
+    np.testing.assert_allclose(run.state, exact([3], [0, 0.25, 1]), atol=1e-3)
 
 
 def test_no_shell_reads_the_command(tmp_path):

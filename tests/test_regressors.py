@@ -111,6 +111,23 @@ def test_sindy_finds_the_same_terms_in_any_units(optimizer, unit):
     assert set(map(tuple, form.exponents)) == {(0, 0, 0), (1, 0, 1), (0, 1, 0), (2, 0, 0)}
 
 
+def test_sindy_solves_ill_conditioned_features_in_full():
+    rng = np.random.default_rng(0)
+    a, gap = rng.uniform(-1, 1, (2, 400))
+    z = np.column_stack([a, a + 1e-3 * gap])  # the squares of two such inputs have a condition of 1e7
+    targets = np.column_stack([gap**2, a])
+    operator = train("sindy", Samples(z, targets, False), {}).operator
+    np.testing.assert_allclose(operator.evaluate(z), targets, atol=1e-7)
+
+
+def test_the_form_of_a_lasso_is_what_it_predicts():
+    samples = make_samples(200, 0)
+    fitted = train("sindy", samples, {"optimizer": "lasso", "threshold": 1e-2})
+    np.testing.assert_allclose(
+        fitted.operator.evaluate(samples.inputs), fitted.predict(samples.inputs), atol=1e-10
+    )
+
+
 def test_svr_says_when_it_stops_at_its_cap():
     assert train("svr2", make_samples(100, 0), {"max_iterations": 10}).capped
     assert not train("svr2", make_samples(100, 0), {"epsilon": 0.5}).capped

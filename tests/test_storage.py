@@ -3,11 +3,12 @@
 import json
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import DATA, by_hand
+from support import DATA, RATES, by_hand, decay, decayed
 
 import nirom
 from nirom.io import storage
@@ -43,6 +44,38 @@ def test_a_file_of_format_2_keeps_its_numbers_and_its_history():
     np.testing.assert_allclose(rom.predict({"k": 1.5}).state[-1], exact, atol=1e-4)
     assert [entry.action for entry in contents_of(rom).history] == ["validate", "accept"]
     assert contents_of(rom).history[-1].measured["validation_error"] == rom.validation_error
+
+
+def test_a_file_of_format_3_keeps_its_events_kinds_failures_and_mask():
+    """Of x' = [t < 5.5] + [t >= on] - k n (1, 2, 5) x / 2 from t = 5. It failed at k > 2.5, n = 1."""
+    rom = nirom.load(DATA / "format_3_events.nc")
+    assert "k 0.03...3 (log), n 1...2 (integer), on 5.2...5.8, g fixed at 9.81" in repr(rom)
+    run, times = rom.predict({"k": 0.5, "n": 2, "on": 5.3}), np.linspace(5, 6, 201)
+    exact = decayed(0.5, times, [(5, 5.5, 1), (5.3, 6, 1)], rates=np.array([1, np.nan, 5]))
+    np.testing.assert_allclose(run.state, exact, atol=1e-3)
+    with pytest.warns(nirom.NiromWarning, match="failed nearby"):
+        assert not rom.predict({"k": 2.9, "n": 1, "on": 5.2}).trusted
+
+
+def test_a_large_basis_is_stored_in_parts(tmp_path, monkeypatch):
+    rom = nirom.fit(decay(RATES))
+    monkeypatch.setattr(storage, "PART_BYTES", 100)
+    rom.save(tmp_path / "rom.nc")
+    assert (
+        max(v.nbytes for name, v in xr.load_dataset(tmp_path / "rom.nc").items() if "vectors" in name) < 130
+    )
+    xr.testing.assert_equal(nirom.load(tmp_path / "rom.nc").predict([1.5]), rom.predict([1.5]))
+
+
+@pytest.mark.slow
+def test_a_basis_of_over_2_gib(thorough, tmp_path):
+    if not thorough:
+        pytest.skip("takes 12 GB of memory; `make test-thorough` runs it")
+    contents, dof = contents_of(nirom.fit(decay(RATES), modes=8)), 2**25 + 1
+    vectors = np.arange(8.0 * dof).reshape(dof, 8)
+    nirom.Surrogate(replace(contents, reference=np.zeros(dof), vectors=vectors)).save(tmp_path / "rom.nc")
+    assert np.array_equal(contents_of(nirom.load(tmp_path / "rom.nc")).vectors, vectors)
+    (tmp_path / "rom.nc").unlink()
 
 
 def test_a_file_of_format_1_has_no_history_and_can_be_saved_again(tmp_path):

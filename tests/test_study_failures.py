@@ -90,8 +90,8 @@ def own_config(folder, **problem):
     return SMALL, folder / "mine.yaml"
 
 
-def test_an_external_simulator_that_fails_once(tmp_path):
-    words = [sys.executable, str(DATA / "solver.py"), "once"]
+def test_an_external_simulator_that_fails_for_a_while(tmp_path):
+    words = [sys.executable, str(DATA / "solver.py"), "tripped"]
     title = '<script>alert("x")</script> $^$'
     configs = own_config(tmp_path, command=words, parameters={"k": [1, 2]}, t_final=1, title=title)
     options = {"configs": configs, "env": os.environ | {"TRIP_WIRE": str(tmp_path / "wire")}}
@@ -99,6 +99,7 @@ def test_an_external_simulator_that_fails_once(tmp_path):
     (tmp_path / "wire").touch()
     said = snakemake(tmp_path / "tripped", "--cores", 2, check=False, **options)
     assert "exited with status 3" in said and "the last words of the solver" in said
+    (tmp_path / "wire").unlink()
     snakemake(tmp_path / "tripped", "--cores", 2, **options)
     assert_same_numbers(tmp_path / "tripped/results", tmp_path / "calm/results")
     summary = pd.read_csv(tmp_path / "calm/results/summary.csv").set_index(["model", "integrator"])

@@ -4,9 +4,12 @@ import re
 import subprocess
 import time
 
+import numpy as np
 import pytest
+import xarray as xr
+import yaml
 from studies import SMALL, assert_same_numbers, snakemake, snakemake_words
-from support import ROOT, c_solver
+from support import ROOT, c_solver, mpi_solver, needs
 
 PROFILES = ROOT / "workflow" / "profiles"
 
@@ -63,3 +66,18 @@ def test_an_external_simulator_runs_as_a_job_for_each_run_and_batch(slurm, tmp_p
     assert_same_numbers(tmp_path / "cluster/results", tmp_path / "local/results")
     ours = " ".join(line for key, line in jobs(slurm).items() if key not in before)
     assert (ours.count("Comment=rule_corner_run"), ours.count("Comment=rule_sample")) == (8, 2)
+
+
+@needs("mpicc", "mpirun")
+@pytest.mark.parametrize("profile", ["slurm", "cluster-generic"])
+def test_an_mpi_program_gets_its_tasks(profile, slurm, tmp_path):
+    problem = mpi_solver(tmp_path) | {"resources": {"tasks": 2, "threads": 2, "mem_mb": 1000, "runtime": 30}}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": ["mine"], "problems": {"mine": problem}}))
+    before, target = jobs(slurm), "results/mine/corners/0.nc"
+    options = {"configs": (SMALL, tmp_path / "mine.yaml"), "env": slurm}
+    snakemake(
+        tmp_path, target, "--profile", PROFILES / profile, "--seconds-between-status-checks", 2, **options
+    )
+    np.testing.assert_allclose(xr.load_dataset(tmp_path / target).state[-1], np.exp([-1, -2, -5]))
+    (ours,) = (line for key, line in jobs(slurm).items() if key not in before)
+    assert "NumTasks=2 CPUs/Task=2" in ours and "TimeLimit=00:30:00" in ours

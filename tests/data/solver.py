@@ -8,6 +8,7 @@ from pathlib import Path
 
 fault, request, reply = sys.argv[1], Path(sys.argv[-2]), Path(sys.argv[-1])
 RATES = (1, 2, 5)
+START = 10 if fault == "late" else 0
 
 if request.suffix == ".nc":
     import xarray as xr
@@ -27,7 +28,7 @@ else:
 def answer(t, dt, k, *x):
     if task == "velocity":
         return [-k * rate * value for rate, value in zip(RATES, x, strict=True)]
-    start, span = (x, dt) if task == "step" else ([k if fault == "varies" else 1.0] * 3, t)
+    start, span = (x, dt) if task == "step" else ([k if fault == "varies" else 1.0] * 3, t - START)
     return [value * math.exp(-k * rate * span) for rate, value in zip(RATES, start, strict=True)]
 
 
@@ -35,11 +36,10 @@ answers = [answer(*row) for row in rows]
 print("the last words of the solver", file=sys.stderr, flush=True)
 if len(rows) > 1:
     if fault == "crash" or (
-        fault == "once" and task == "velocity" and Path(os.environ["TRIP_WIRE"]).exists()
+        fault == "tripped" and task == "solve" and Path(os.environ["TRIP_WIRE"]).exists()
     ):
-        Path(os.environ.get("TRIP_WIRE", "none")).unlink(missing_ok=True)
         sys.exit(3)
-    if fault == "hang":
+    if fault == "hang" or (fault == "corner" and task == "solve" and rows[0][2] == 2):
         time.sleep(60)
     if fault == "short":
         answers.pop()
@@ -47,6 +47,8 @@ if len(rows) > 1:
         answers[1][0] = math.nan
     if fault == "silent":
         sys.exit(0)
+if fault == "picky" and task == "velocity" and any(row[-1] < 0 for row in rows):
+    sys.exit("negative concentration")
 if request.suffix == ".nc":
     xr.Dataset({"reply": (("row", "dof"), answers)}).to_netcdf(reply)
 else:  # wrapped lines and D exponents, as from Fortran

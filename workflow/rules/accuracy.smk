@@ -12,10 +12,9 @@ rule fit_tolerance:
     priority: 1
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(1200, runs=3),
-        runtime=minutes(120, runs=60),
+        **simulating(memory(1200, runs=3), minutes(120, runs=60)),
     params:
         problem=spec,
         tolerance=option("tolerance"),
@@ -36,10 +35,9 @@ rule test_tolerance:
         log_file("{problem}/test_tolerance"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(500, runs=2),
-        runtime=minutes(30),
+        **simulating(memory(500, runs=2), minutes(30)),
     params:
         problem=spec,
         code=code("test_tolerance"),
@@ -59,10 +57,9 @@ rule error_by_integrator:
         log_file("{problem}/error_by_integrator"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(500, runs=6),
-        runtime=minutes(30, runs=2 * SETTINGS["accuracy"]["parameters"]),
+        **simulating(memory(500, runs=6), minutes(30, runs=2 * SETTINGS["accuracy"]["parameters"])),
     params:
         problem=spec,
         code=code("error_by_integrator"),
@@ -82,10 +79,9 @@ rule error_by_modes:
         log_file("{problem}/error_by_modes_{modes}"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(1200, runs=8),
-        runtime=minutes(90, runs=80),
+        **simulating(memory(1200, runs=8), minutes(90, runs=80)),
     params:
         problem=spec,
         options=RECIPE_OPTIONS,

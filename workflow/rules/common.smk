@@ -1,6 +1,5 @@
 # The checked plan, the paths of all outputs, and the helpers that the rules share.
 
-import math
 import os
 import shutil
 import sys
@@ -165,30 +164,6 @@ def model_choices(wildcards):
 def scheme_steps(wildcards):
     """Of the scheme in the wildcards; the corner runs take backward Euler."""
     return CASES[wildcards.problem].options["steps"][wildcards.get("scheme", "backward_euler")]
-
-
-def cases_of(wildcards):
-    return [CASES[wildcards.problem]] if wildcards.get("problem") else list(CASES.values())
-
-
-def memory(base, runs=0):
-    """MB: `base`, plus room for so many full runs. It doubles with each retry."""
-
-    def megabytes(wildcards, attempt):
-        doubles = sum(case.unknowns * max(case.options["steps"].values()) for case in cases_of(wildcards))
-        return math.ceil((base + runs * 8e-6 * doubles) * 2 ** (attempt - 1))
-
-    return megabytes
-
-
-def minutes(seconds, runs=0):
-    """`seconds` of work plus so many full runs, times four for a slower node. It doubles with each retry."""
-
-    def runtime(wildcards, attempt):
-        work = seconds + runs * sum(case.run_seconds for case in cases_of(wildcards))
-        return math.ceil((2 + 4 * work / 60) * 2 ** (attempt - 1))
-
-    return runtime
 
 
 def place_results_map():

@@ -10,10 +10,9 @@ rule verify_steps:
         log_file("{problem}/verify_steps_{scheme}"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(400, runs=1),
-        runtime=minutes(5, runs=20),
+        **simulating(memory(400, runs=1), minutes(5, runs=20)),
     params:
         problem=spec,
         test=option("test"),
@@ -32,10 +31,9 @@ rule corner_run:
         log_file("{problem}/corner_run_{index}"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(400, runs=3),
-        runtime=minutes(5, runs=2),
+        **simulating(memory(400, runs=3), minutes(5, runs=2)),
     params:
         problem=spec,
         steps=scheme_steps,
@@ -54,10 +52,9 @@ rule reference_run:
         log_file("{problem}/reference_run_{scheme}"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(400, runs=3),
-        runtime=minutes(5, runs=2),
+        **simulating(memory(400, runs=3), minutes(5, runs=2)),
     params:
         problem=spec,
         test=option("test"),
@@ -76,10 +73,9 @@ rule unseen_runs:
         log_file("{problem}/unseen_runs_{index}"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(400, runs=12),
-        runtime=minutes(5, runs=20),
+        **simulating(memory(400, runs=12), minutes(5, runs=20)),
     params:
         problem=spec,
         total=SETTINGS["accuracy"]["parameters"],

@@ -81,10 +81,9 @@ rule timing:
         log_file("{problem}/timing"),
     conda:
         ENVIRONMENT
-    threads: workflow.resource_settings.cores or 1
+    threads: timing_threads
     resources:
-        mem_mb=memory(500, runs=6),
-        runtime=minutes(30, runs=4 * SETTINGS["timing"]["repeats"]),
+        **simulating(memory(500, runs=6), minutes(30, runs=4 * SETTINGS["timing"]["repeats"])),
     params:
         problem=spec,
         repeats=SETTINGS["timing"]["repeats"],
@@ -107,10 +106,9 @@ rule error_bound:
         log_file("{problem}/error_bound"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(400, runs=6),
-        runtime=minutes(5, runs=2),
+        **simulating(memory(400, runs=6), minutes(5, runs=2)),
     params:
         problem=spec,
         seed=SEED,

@@ -11,10 +11,9 @@ rule pod:
         log_file("{problem}/pod"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(600, runs=2),
-        runtime=minutes(10, runs=4),
+        **simulating(memory(600, runs=2), minutes(10, runs=4)),
     params:
         problem=spec,
         modes=option("modes"),
@@ -56,10 +55,9 @@ rule sample:
         log_file("{problem}/sample_{set}"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(700, runs=1),
-        runtime=minutes(5, runs=2),
+        **simulating(memory(700, runs=1), minutes(5, runs=2)),
     params:
         problem=spec,
         code=code("sample"),
@@ -77,10 +75,9 @@ rule galerkin_run:
         log_file("{problem}/galerkin_run_{scheme}"),
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(400, runs=1),
-        runtime=minutes(5, runs=2),
+        **simulating(memory(400, runs=1), minutes(5, runs=2)),
     params:
         problem=spec,
         test=option("test"),

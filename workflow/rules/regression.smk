@@ -14,13 +14,12 @@ rule sweep:
     wildcard_constraints:
         model="|".join(MODELS),
     group:
-        "regression"
+        sweep_group
     conda:
         ENVIRONMENT
-    threads: 1
+    threads: simulator_threads
     resources:
-        mem_mb=memory(500),
-        runtime=minutes(SWEEP_SECONDS),
+        **simulating(memory(500), minutes(SWEEP_SECONDS)),
     params:
         problem=spec,
         choices=model_choices,

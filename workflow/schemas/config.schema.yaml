@@ -63,9 +63,16 @@ properties:
           {type: array, minItems: 1, items: {type: string}, description: "a list of words, such as [./solver, --fast]; no shell runs it"}
         parameters:
           type: object
-          additionalProperties: &range
-            {type: array, minItems: 2, maxItems: 2, items: {type: number}, description: "[lower, upper], with decimal points"}
-        t_final: {type: number, exclusiveMinimum: 0}
+          additionalProperties:
+            type: array
+            minItems: 2
+            prefixItems: [{type: number}, {type: number}]
+            items: {enum: [linear, log, integer], description: "[lower, upper] with decimal points, then perhaps a kind"}
+            description: "[lower, upper], perhaps followed by log, linear or integer"
+        t_initial: {type: number}
+        t_final: {type: number}
+        breaks: {type: array, items: {type: number}, description: "a list of times"}
+        depends: {type: array, items: {type: string}, description: "a list of files, folders or patterns"}
         provides: {enum: [velocity, step]}
         map_steps: *steps
         format: {enum: [text, netcdf]}
@@ -74,13 +81,22 @@ properties:
         drop_non_finite: {type: boolean}
         fields:
           type: object
-          additionalProperties: {<<: *range, items: {type: integer, minimum: 0}, description: "[first, end], counted from 0"}
+          additionalProperties:
+            {type: array, minItems: 2, maxItems: 2, items: {type: integer, minimum: 0}, description: "[first, end], counted from 0"}
         outputs:
           type: object
           additionalProperties: {type: [integer, string, array], description: "an index, a file of weights, or a list of them"}
         mass: {type: string}
         unknowns: {type: integer, minimum: 1}
         run_seconds: {type: number, exclusiveMinimum: 0}
+        resources:
+          type: object
+          additionalProperties: false
+          properties:
+            threads: &count {type: integer, minimum: 1}
+            tasks: *count
+            mem_mb: *count
+            runtime: {<<: *count, description: "minutes"}
         snapshots:
           type: array
           items:
@@ -91,7 +107,9 @@ properties:
               file: {type: string}
               mu: {type: [array, object]}
               times: {type: [array, string]}
+              time_unit: {type: string}
               variable: {type: string}
+              order: {enum: [C, F]}
               layout: {enum: [time_dof, dof_time]}
         title: {type: string}
         square: {type: boolean}

@@ -21,6 +21,7 @@ MAX_TERMS = 50_000
 MAX_DEGREE = 32
 MAX_STEPS = 10_000_000
 MAX_BREAKS = 100_000
+MAX_NUMBERS = 2**25  # that a file may claim without writing them out, by repeat counts or a sparse shape
 MAX_OUTPUT_BYTES = 8 * 2**30
 
 
@@ -57,7 +58,8 @@ def numbers(name: str, value: Any) -> Array:
             raise InputError(f"{name} has masked entries. Fill them in.")
         if np.iscomplexobj(value):
             raise InputError(f"{name} is complex. Stack its real and imaginary parts in one real array.")
-        array = np.array(value, dtype=np.float64, order="C")
+        with np.errstate(invalid="ignore", over="ignore"):
+            array = np.array(value, dtype=np.float64, order="C")
     except InputError:
         raise
     except (TypeError, ValueError) as error:

@@ -3,11 +3,15 @@
 import re
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
+import xarray as xr
+
+from nirom._util.confinement import confined
 from nirom._util.resources import workflow_folder
 from nirom.errors import InputError
 from nirom.io import storage
-from nirom.io.array_files import netcdf_engine
+from nirom.io.netcdf_files import netcdf_engine
 from nirom.io.text import read_text
 from nirom.model.history import tabulated
 
@@ -37,17 +41,18 @@ def _from_map(path: Path) -> list[str]:
     return []
 
 
-def _netcdf(path: Path) -> list[str]:
-    import xarray as xr
+def _variables(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The attributes of a NetCDF file, and a line for each variable."""
+    with xr.open_dataset(path, engine=netcdf_engine(path), decode_times=False) as dataset:
+        return dict(dataset.attrs), [
+            f"  {name}({', '.join(f'{d}={n}' for d, n in v.sizes.items())}): " + v.attrs.get("long_name", "")
+            for name, v in dataset.variables.items()
+        ]
 
+
+def _netcdf(path: Path) -> list[str]:
     try:
-        with xr.open_dataset(path, engine=netcdf_engine(path), decode_times=False) as dataset:
-            attributes = dict(dataset.attrs)
-            lines = [
-                f"  {name}({', '.join(f'{d}={n}' for d, n in v.sizes.items())}): "
-                + v.attrs.get("long_name", "")
-                for name, v in dataset.variables.items()
-            ]
+        attributes, lines = confined(_variables, path)
     except Exception:  # the readers raise almost anything on a broken file
         attributes, lines = {"kind": storage.KIND}, []  # reading it as a model says what is wrong with it
     if attributes.get("kind") == storage.KIND:

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nirom import __version__
-from nirom.errors import NiromError
+from nirom.errors import InputError, NiromError, SimulatorError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,11 +27,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (NiromError, OSError) as error:
             if options.traceback:
                 raise
-            print(f"nirom: error: {error}", file=sys.stderr)
+            print(*_users_frames(error), f"nirom: error: {error}", sep="", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("nirom: interrupted; finished files are kept", file=sys.stderr)
             return 130
+
+
+def _users_frames(error: BaseException) -> list[str]:
+    """Where the user's own code raised what led to `error`, if it did."""
+    while isinstance(error.__cause__, NiromError):
+        error = error.__cause__
+    if error.__cause__ is None or not isinstance(error, InputError | SimulatorError):
+        return []
+    frames = [
+        (frame, line)
+        for frame, line in traceback.walk_tb(error.__cause__.__traceback__)
+        if not frame.f_globals.get("__name__", "").startswith(("nirom.", "importlib", "_frozen_importlib"))
+    ]
+    lines = traceback.StackSummary.extract(frames).format()
+    return ["nirom: in your code (most recent call last):\n", *lines] if lines else []
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -92,7 +108,7 @@ def _parser() -> argparse.ArgumentParser:
         default=Path("predictions.nc"),
         help=".nc or .csv (default: predictions.nc)",
     )
-    add("--times", type=float, nargs="+", metavar="T", help="output times (default: 201 from 0 to t_final)")
+    add("--times", type=float, nargs="+", metavar="T", help="output times (default: 201 over the interval)")
     add(
         "--state",
         action=argparse.BooleanOptionalAction,

@@ -20,14 +20,17 @@ def predict(options: Namespace) -> None:
     if options.output.resolve() in (options.model.resolve(), options.table.resolve()):
         raise InputError(f"The output {options.output} is one of the inputs. Choose another name.")
     rom = nirom.load(options.model)
-    mu = read_columns(options.table, list(rom.parameters))
+    fixed = {name: lower for name, (lower, upper) in rom.parameters.items() if lower == upper}
+    mu = read_columns(options.table, list(rom.parameters), fixed)
     lifted = (suffix == ".nc" or not rom.outputs) if options.state is None else options.state
     how = {"integrator": options.integrator, "steps": options.steps}
     progress = False if options.quiet else True if len(mu) > 10_000 else None
     if lifted:
         runs = rom.predict(mu, options.times, **how)
     else:
-        runs = rom.sweep(mu, options.times or np.linspace(0, rom.t_final, 201), progress=progress, **how)
+        runs = rom.sweep(
+            mu, options.times or np.linspace(rom.t_initial, rom.t_final, 201), progress=progress, **how
+        )
     if suffix == ".nc":
         write_netcdf(runs, options.output)
     else:

@@ -7,12 +7,14 @@ from tempfile import TemporaryFile
 from typing import Any
 
 import nirom
-from nirom.configuration.building import build, snapshot_entries
+from nirom.configuration.building import build
 from nirom.configuration.checking import checked
+from nirom.configuration.paths import snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
 from nirom.io.writing import write_text
 from nirom.simulator.diagnosis import diagnose
+from nirom.simulator.process_trees import children_watched
 
 CALLS = "nirom-calls"  # beside the config file
 _STARTERS = {"nirom.yaml": "nirom.yaml", "problem.py": "rod.py", "parameters.csv": "parameters.csv"}
@@ -31,6 +33,7 @@ def init(options: Namespace) -> None:
     print("  nirom check\n  nirom fit\n  nirom predict rom.nc parameters.csv -o predictions.csv")
 
 
+@children_watched()
 def check(options: Namespace) -> int:
     _, spec = _chosen(options)
     passed = True
@@ -40,6 +43,7 @@ def check(options: Namespace) -> int:
     return int(not passed)
 
 
+@children_watched()
 def fit(options: Namespace) -> None:
     config, spec = _chosen(options)
     arguments = {key: value for key, value in {**config, **spec}.items() if key in ("seed", "tolerance")}

@@ -1,6 +1,5 @@
 """An external program dressed as a `Problem`."""
 
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.configuration.paths import command_of, declared_by, folder_of
 from nirom.errors import InputError, SimulatorError, describe
 from nirom.io.array_files import read_one
 from nirom.io.program import Program
@@ -29,22 +29,21 @@ class Batched:
 
 def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Problem:
     """The problem of a checked config entry with a `command`. One short call finds its size."""
-    folder, box = Path(spec.get("folder", ".")).resolve(), Box.from_ranges(spec["parameters"])
-    # The program runs in a folder of its own, so words that name files beside the config become paths.
-    command = tuple(str(folder / word) if os.path.isfile(folder / word) else word for word in spec["command"])  # noqa: PTH113
+    folder, box = folder_of(spec), Box.from_ranges(spec["parameters"])
     options = {key: spec[key] for key in ("format", "time_limit", "drop_non_finite") if key in spec}
-    program = Program(command, box, calls, reuse=reuse, **options)
+    program = Program(command_of(spec), box, calls, reuse=reuse, depends=declared_by(spec), **options)
+    t_initial = spec.get("t_initial", 0.0)
 
     def ask(task: str, times: Array, mus: Array, dof: int | None) -> Array:
         return program.ask(Request(task, times, 0.0, mus, np.empty((len(times), 0))), dof)
 
     varies = spec.get("initial_state") == "varies"
-    start = ask("initial" if varies else "solve", np.zeros(1), box.centre[None], None)[0]
+    start = ask("initial" if varies else "solve", np.full(1, t_initial), box.centre[None], None)[0]
     dof = start.size
 
     def solve(mu: Array, times: Array) -> Array:
         states = ask("solve", times, np.tile(mu, (len(times), 1)), dof)
-        if not varies and times[0] == 0 and not np.allclose(states[0], start, rtol=1e-9, atol=0):
+        if not varies and times[0] == t_initial and not np.allclose(states[0], start, rtol=1e-9, atol=0):
             raise SimulatorError(
                 f"The initial state for {describe(box.named(mu))} differs from that at the box's centre. "
                 "Set `initial_state: varies`, and answer the `initial` request."
@@ -60,9 +59,13 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
         step=Batched(advance) if provides == "step" else None,
         steps=spec.get("map_steps"),
         solve=solve,
-        initial_state=Batched(lambda mus: ask("initial", np.zeros(len(mus)), mus, dof)) if varies else start,
+        initial_state=Batched(lambda mus: ask("initial", np.full(len(mus), t_initial), mus, dof))
+        if varies
+        else start,
         parameters=spec["parameters"],
         t_final=spec["t_final"],
+        t_initial=t_initial,
+        breaks=spec.get("breaks"),
         mass=read_one(folder / spec["mass"]) if "mass" in spec else None,
         fields={name: slice(*ends) for name, ends in spec.get("fields", {}).items()},
         outputs={name: _weights(name, given, folder, dof) for name, given in spec.get("outputs", {}).items()},

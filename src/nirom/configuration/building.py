@@ -1,18 +1,15 @@
 """Making a `Problem` from its checked entry in a config."""
 
-import os
 import sys
-from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
 
+from nirom.configuration.paths import Spec, folder_of
 from nirom.errors import InputError, NiromError, unknown
 from nirom.problem import Problem
-
-Spec = Mapping[str, Any]
 
 
 def build(spec: Spec, calls: Path, reuse: bool = True) -> Problem:
@@ -38,33 +35,6 @@ def build(spec: Spec, calls: Path, reuse: bool = True) -> Problem:
         if name not in problem.box.names:
             raise unknown("parameter", name, problem.box.names)
     return replace(problem, parameters={**problem.parameters, **spec["parameters"]})
-
-
-def folder_of(spec: Spec) -> Path:
-    """What the paths in `spec` are relative to."""
-    return Path(spec.get("folder", ".")).resolve()
-
-
-def snapshot_entries(spec: Spec) -> list[dict[str, Any]] | None:
-    """The `snapshots` of `fit`, with their paths resolved."""
-    entries = [
-        {
-            key: str(folder_of(spec) / value)
-            if key in ("file", "times") and isinstance(value, str)
-            else value
-            for key, value in entry.items()
-        }
-        for entry in spec.get("snapshots", ())
-    ]
-    return entries or None
-
-
-def files_of(spec: Spec) -> list[Path]:
-    """The user's files that the problem is made from, as far as the config names them."""
-    names = [spec.get("factory", "").rpartition(":")[0], spec.get("mass", ""), *spec.get("command", ())]
-    names += [name for name in spec.get("outputs", {}).values() if isinstance(name, str)]
-    names += [entry["file"] for entry in spec.get("snapshots", ())]
-    return [folder_of(spec) / name for name in names if os.path.isfile(folder_of(spec) / name)]  # noqa: PTH113
 
 
 def _factory(reference: str, folder: Path) -> Any:

@@ -17,7 +17,8 @@ from nirom.io.text import may_be_thousands, number
 from nirom.parameters import Box
 
 _EXTERNAL_KEYS = (
-    "t_final provides map_steps format time_limit initial_state drop_non_finite fields outputs mass"
+    "t_initial t_final breaks provides map_steps format time_limit initial_state drop_non_finite fields "
+    "outputs mass"
 )
 
 
@@ -80,12 +81,13 @@ def _coerced(value: Any, schema: Mapping[str, Any]) -> Any:
 
 
 def _explained(error: Any) -> InputError:
+    meaning = error.schema.get("description")
     if error.validator == "additionalProperties":
         valid = error.schema["properties"]
         return unknown("key", next(key for key in error.instance if key not in valid), valid)
     if error.validator == "enum":
-        return unknown("value", error.instance, map(str, error.validator_value))
-    meaning = error.schema.get("description")
+        refusal = unknown("value", error.instance, map(str, error.validator_value))
+        return InputError(f"{refusal} Expected: {meaning}.") if meaning else refusal
     return InputError(f"{error.message[:200]}." + (f" Expected: {meaning}." if meaning else ""))
 
 
@@ -107,3 +109,5 @@ def _check_problem(key: str, spec: Mapping[str, Any]) -> None:
             raise InputError(f"a command needs {' and '.join(missing)} as well.")
         if "parameters" in spec:
             Box.from_ranges(spec["parameters"])
+        if "command" in spec and spec["t_final"] <= spec.get("t_initial", 0):
+            raise InputError(f"t_final must be above t_initial = {spec.get('t_initial', 0):g}.")

@@ -4,7 +4,6 @@ import hashlib
 import shlex
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -12,7 +11,8 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.files import replacing
-from nirom.errors import InputError, SimulatorError, describe
+from nirom.errors import FailedCallError, InputError, SimulatorError, describe
+from nirom.io.ingredients import behind_command, declared_files, digest_of
 from nirom.io.protocol import SUFFIXES, Request, read_reply, write_request
 from nirom.parameters import Box
 from nirom.simulator.process import last_words, run_process
@@ -27,22 +27,19 @@ class Program:
     calls: Path
     format: str = "text"
     time_limit: float = 3600.0
-    drop_non_finite: bool = False
+    drop_non_finite: bool = True
     reuse: bool = True
+    depends: tuple[Path, ...] = ()
 
-    @cached_property
     def _identity(self) -> bytes:
-        """The command and the contents of the files in it, so that a rebuilt solver is asked again."""
-        digest = hashlib.sha256(repr((self.command, self.format, self.drop_non_finite)).encode())
-        for word in self.command:
-            with suppress(OSError), Path(word).open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        return digest.digest()
+        """The command and the contents of the files behind it, so that a rebuilt solver is asked again."""
+        files = behind_command(self.command) + declared_files(self.depends)
+        return repr((self.command, self.format, self.drop_non_finite)).encode() + digest_of(files)
 
     def ask(self, request: Request, dof: int | None) -> Array:
         """The reply (row, dof)."""
         table = request.table()
-        digest = hashlib.sha256(self._identity + repr(table.shape).encode() + table.tobytes()).hexdigest()
+        digest = hashlib.sha256(self._identity() + repr(table.shape).encode() + table.tobytes()).hexdigest()
         name = f"{request.task}-{digest[:20]}"
         kept = self.calls / "finished" / f"{name}.npy"
         if self.reuse:
@@ -55,28 +52,29 @@ class Program:
             write_request(request, folder / f"request{suffix}")
         except OSError as error:
             raise SimulatorError(f"Cannot write a request in {self.calls}: {error.strerror}.") from None
-        row = 0
+        row, stops = 0, False
         try:
             run_process([*self.command, f"request{suffix}", f"reply{suffix}"], folder, self.time_limit)
             reply = read_reply(folder / f"reply{suffix}", len(table), dof)
             finite = np.isfinite(reply).all(axis=1)
             may_drop = request.task in ("velocity", "step")
             if not (finite.any() if may_drop and self.drop_non_finite else finite.all()):
-                row = int(finite.argmin())
-                hint = " (set drop_non_finite to leave such samples out)" if may_drop and finite.any() else ""
+                row, stops = int(finite.argmin()), may_drop and not self.drop_non_finite
+                hint = " (set drop_non_finite to leave such samples out)" if stops else ""
                 raise InputError(
                     f"its reply is not finite in row {row + 1}, at t = {request.times[row]:g}{hint}"
                 )
         except InputError as error:
-            raise self._failure(request, row, folder, str(error)) from None
+            kind = SimulatorError if stops else FailedCallError
+            raise kind(self._failure(request, row, folder, str(error))) from None
         with replacing(kept) as temporary, temporary.open("wb") as file:
             np.save(file, reply)
         for used in ("request", "reply"):  # the logs stay; these two are large, and now of no use
             (folder / f"{used}{suffix}").unlink(missing_ok=True)
         return reply
 
-    def _failure(self, request: Request, row: int, folder: Path, cause: str) -> SimulatorError:
-        return SimulatorError(
+    def _failure(self, request: Request, row: int, folder: Path, cause: str) -> str:
+        return (
             f"The simulator failed on a `{request.task}` request: {cause}.\n"
             f"  command:    {shlex.join(self.command)}\n"
             f"  parameters: {describe(self.box.named(request.mus[row]))} "

@@ -8,7 +8,8 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.errors import InputError
 from nirom.io.array_files import read_arrays
-from nirom.io.text import number, read_text
+from nirom.io.named import unwritten
+from nirom.io.text import numbers_in, read_text
 
 SUFFIXES = {"text": ".txt", "netcdf": ".nc"}
 
@@ -50,31 +51,22 @@ def read_reply(path: Path, rows: int, dof: int | None) -> Array:
     if not path.is_file():
         raise InputError(f"it wrote no {path.name}")
     if path.suffix == ".txt":
-        values = _text(path)
+        values = numbers_in(read_text(path))
     else:
         reply = read_arrays(path).get("reply")
         if reply is None:
             raise InputError(f"{path.name} has no variable `reply`")
-        values = np.asarray(reply.values.T if reply.dimensions[-1:] == ("row",) else reply.values)
+        values = reply.values.T if reply.dimensions[-1:] == ("row",) else reply.values
+        if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu":
+            raise InputError("its reply is not an array of real numbers")
         if values.ndim == 2 and len(values) != rows:
             raise InputError(f"its reply has shape {values.shape}, where {rows} rows were asked for")
     if not values.size or values.size != rows * (dof or values.size // rows):
         raise InputError(
             f"its reply has {values.size} numbers, where {rows} rows of {dof or 'equal length'} are due"
         )
-    return values.reshape(rows, -1)
-
-
-def _text(path: Path) -> Array:
-    """Numbers in reading order. Line breaks mean nothing, since Fortran wraps its lines."""
-    text = read_text(path)
-    try:
-        return np.array(text.split(), dtype=np.float64)
-    except ValueError:
-        values = []
-    for line, content in enumerate(text.split("\n"), 1):
-        for word in content.partition("#")[0].replace(",", " ").replace(";", " ").split():
-            if (value := number(word)) is None:
-                raise InputError(f"line {line} of its reply has {word[:40]!r}, which is not a number")
-            values.append(value)
-    return np.array(values)
+    if (lacking := unwritten(values).reshape(rows, -1).any(axis=1)).any():
+        raise InputError(
+            f"row {lacking.argmax() + 1} of its reply holds fill values, so it was never written"
+        )
+    return np.asarray(values).reshape(rows, -1)

@@ -9,13 +9,15 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown, warn
-from nirom.io.array_files import Named, from_dataset, read_arrays, read_one
-from nirom.io.table_files import is_time
+from nirom.io import time_axes
+from nirom.io.array_files import read_arrays, read_one
+from nirom.io.named import Named, find, unwritten
+from nirom.io.orientation import oriented, starts_at
+from nirom.io.time_axes import Say
 from nirom.problem import Problem
 
-KEYS = ("file", "state", "mu", "times", "variable", "layout")
-LAYOUTS = ("time_dof", "dof_time")
-_DOF_NAMES = ("dof", "dofs", "node", "nodes", "x", "cell", "cells", "space")
+KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order")
+LATE = 0.1  # of the interval: a run that starts later than this may be meant to start the problem
 
 
 def read_runs(problem: Problem, given: Any) -> list[tuple[Array, Array, Array]]:
@@ -31,111 +33,147 @@ def read_runs(problem: Problem, given: Any) -> list[tuple[Array, Array, Array]]:
 def _read_run(problem: Problem, entry: Any, source: str) -> tuple[Array, Array, Array]:
     if isinstance(entry, str | os.PathLike):
         entry = {"file": entry}
-    if hasattr(entry, "data_vars"):
-        arrays, entry = from_dataset(entry), {}
-    elif isinstance(entry, Mapping) and ("file" in entry) != ("state" in entry):
-        for key in entry:
-            if key not in KEYS:
-                raise unknown(f"key of {source}", key, KEYS)
-        source = str(entry.get("file", source))
-        arrays = (
-            read_arrays(source)
-            if "file" in entry
-            else {"state": Named(checks.numbers(source, entry["state"]))}
-        )
-    else:
+    elif hasattr(entry, "data_vars"):
+        entry = {"state": entry}
+    if not isinstance(entry, Mapping) or ("file" in entry) == ("state" in entry):
         raise InputError(
             f"{source} must be a dataset, a path, or a mapping with mu and one of file or state."
         )
+    for key in entry:
+        if key not in KEYS:
+            raise unknown(f"key of {source}", key, KEYS)
+    source, notes = str(entry.get("file", source)), list[str]()
+    arrays = read_arrays(source) if "file" in entry else _in_memory(entry["state"], source)
     try:
-        mu, times = _parameters(problem, entry, arrays), _times(entry, arrays)
-        states = _oriented(_states(entry, arrays), problem.dof, times, entry.get("layout"))
-        times = _checked_times(times, len(states), problem.t_final)
+        with np.errstate(all="ignore"):
+            run = _interpreted(problem, entry, arrays, notes.append)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    start = problem.start(mu)
-    if times[0] == 0 and np.linalg.norm(states[0] - start) > 1e-4 * np.linalg.norm(
-        states[-1] - start
-    ) + 1e-6 * np.linalg.norm(start):
-        warn(f"{source}: the first snapshot is not the initial state. Check its mu, times and layout.")
+    for note in notes:
+        warn(f"{source}: {note}")
+    return run
+
+
+def _in_memory(state: Any, source: str) -> dict[str, Named]:
+    if hasattr(state, "coords"):
+        from nirom.io.netcdf_files import from_dataset
+
+        return from_dataset(state if hasattr(state, "data_vars") else state.to_dataset(name="state"))
+    return {"state": Named(state.copy() if isinstance(state, np.ndarray) else checks.numbers(source, state))}
+
+
+def _interpreted(
+    problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str, Named], say: Say
+) -> tuple[Array, Array, Array]:
+    mu, stored = _parameters(problem, entry, arrays), _states(entry, arrays)
+    axis = _times(problem, entry, arrays, stored, say)
+    states, axis = oriented(stored, axis, problem.start(mu), entry, say)
+    if len(states) < 2:
+        raise InputError("a run needs at least two snapshots.")
+    if axis is None and "times" not in entry:
+        say(
+            f"it has no times, so its {len(states)} snapshots were spread evenly over "
+            f"{problem.t_initial:g}...{problem.t_final:g}. Give `times`, or `times: even` if that is right."
+        )
+    times, units = time_axes.as_numbers(axis or Named(problem.even_times(len(states) - 1)))
+    states, times = _written(problem, mu, states, times, say)
+    if len(rows := time_axes.latest_rows(times, say)) < 2:
+        raise InputError("a run needs snapshots at two times at least.")
+    states = states if len(rows) == len(states) else states[rows]
+    times = time_axes.on_clock(times[rows], units, entry.get("time_unit"), problem, say)
+    _check_start(problem, problem.start(mu), times, states, say)
     return mu, times, states
 
 
 def _parameters(problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Array:
+    box = problem.box
     if "mu" in entry:
-        return problem.box.read_one(entry["mu"])
-    if "mu" not in arrays:
+        return box.for_simulator(entry["mu"])
+    if (stored := find(arrays, "mu")) is None or not isinstance(stored.values, np.ndarray):
         raise InputError("it does not say at which parameters it was run. Give mu.")
-    values = np.ravel(arrays["mu"].values)
-    if "parameter" in arrays and len(arrays["parameter"].values) == len(values):
-        return problem.box.read_one(dict(zip(map(str, arrays["parameter"].values), values, strict=True)))
-    return problem.box.read_one(values)
+    values = checks.numbers("its mu", stored.values).ravel()
+    if unwritten(values).any():
+        raise InputError("its mu was never written. Give mu.")
+    for array in arrays.values():
+        names = _names(array.values)
+        if len(names) == len(values) and (array is find(arrays, "parameter") or set(names) == set(box.names)):
+            return box.for_simulator(dict(zip(names, values, strict=True)))
+    return box.for_simulator(values)
 
 
-def _times(entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Array | None:
-    given = entry.get("times", next((a.values for name, a in arrays.items() if is_time(name)), None))
-    if given is None:
-        return None
-    return checks.output_times(
-        np.ravel(read_one(given) if isinstance(given, str | os.PathLike) else given), 0.0
-    )
+def _names(values: Any) -> list[str]:
+    """The strings of an array, without the blanks that Fortran and MATLAB pad them with."""
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "SUO" or values.size > 10**5:
+        return []
+    if values.dtype == "S1" and values.ndim == 2:
+        values = np.array([b"".join(row) for row in values.tolist()])
+    texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.ravel().tolist())
+    return [text.strip(" \0") for text in texts]
 
 
 def _states(entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Named:
-    matrices = [name for name, a in arrays.items() if np.ndim(a.values) >= 2 and min(np.shape(a.values)) > 1]
-    name = entry.get(
-        "variable", "state" if "state" in arrays else matrices[0] if len(matrices) == 1 else None
-    )
+    grids = [
+        name
+        for name, a in arrays.items()
+        if sum(size > 1 for size in a.values.shape) > 1
+        and a.values.dtype.kind not in "SUO"
+        and not name.endswith(("_bnds", "_bounds"))
+    ]
+    name = entry.get("variable", "state" if find(arrays, "state") else grids[0] if len(grids) == 1 else None)
     if name is None:
         raise InputError(f"it holds {', '.join(arrays) or 'nothing'}. Name the snapshots with `variable`.")
-    if name not in arrays:
+    if (found := find(arrays, name)) is None:
         raise unknown("variable", name, arrays)
-    return arrays[name]
+    return found
 
 
-def _oriented(stored: Named, dof: int, times: Array | None, layout: Any) -> Array:
-    values = np.asarray(stored.values)
-    if values.dtype.kind not in "fiu" or values.ndim < 2:
+def _times(
+    problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str, Named], states: Named, say: Say
+) -> Named | None:
+    given = entry.get("times")
+    if given is None:
+        return time_axes.find_times(arrays, states, problem, say)
+    if isinstance(given, str) and (given == "even" or find(arrays, given)):
+        return find(arrays, given)
+    if isinstance(given, str | os.PathLike):
+        return Named(read_one(given))
+    dated = np.asarray(given, dtype=None if hasattr(given, "dtype") else object).dtype.kind in "Mm"
+    return Named(np.asarray(given) if dated else checks.numbers("times", given))
+
+
+def _written(problem: Problem, mu: Array, states: Any, times: Array, say: Say) -> tuple[Array, Array]:
+    """Without the cells that never have a value, and without the last records if they were not written."""
+    missing, states = unwritten(states), np.asarray(states)
+    absent = (missing | np.isnan(states)).all(axis=0)
+    lacking = (missing & ~absent).any(axis=1) | np.isnan(times)
+    count = int(lacking.argmax()) if lacking.any() else len(states)
+    if absent.all() or count < 2 or not missing[count + 1 :].all():
         raise InputError(
-            f"the snapshots must be a real array (time, dof); got {values.dtype} {values.shape}."
+            f"snapshot {0 if absent.all() else count} or its time holds fill values. Only cells that always "
+            "do, or the last snapshots, can be left out."
         )
-    names = [name.casefold() for name in stored.dimensions]
-    if layout is not None:
-        if layout not in LAYOUTS:
-            raise unknown("layout", layout, LAYOUTS)
-        axes = [0 if layout == "time_dof" else values.ndim - 1]
-    else:
-        axes = [i for i, name in enumerate(names) if is_time(name)] or [
-            i for i in (0, values.ndim - 1) if not names or names[i] not in _DOF_NAMES
-        ]
-    axes = [
-        i
-        for i in axes
-        if values.size == dof * values.shape[i] and (times is None or len(times) == values.shape[i])
-    ]
-    if not axes:
-        count = "time" if times is None else len(times)
-        raise InputError(
-            f"the snapshots have shape {values.shape}; the problem needs ({count}, {dof}) or its transpose."
-        )
-    if len(axes) > 1:
-        raise InputError(
-            f"the shape {values.shape} does not tell which axis is the time. "
-            f"Set layout to {' or '.join(LAYOUTS)}."
-        )
-    states = np.moveaxis(values, axes[0], 0).reshape(-1, dof)
-    if not (finite := np.isfinite(states).all(axis=1)).all():
+    if count < len(states):
+        say(f"only {count} of its {len(states)} snapshots were written. The others are left out.")
+    states = states[:count] if states.dtype.kind == "f" else states[:count].astype(np.float64)
+    if not (finite := (np.isfinite(states) | absent).all(axis=1) & np.isfinite(times[:count])).all():
         raise InputError(f"snapshot {finite.argmin()} holds NaN or infinity. Leave that run out.")
-    return states if states.dtype.kind == "f" else states.astype(np.float64)
+    if absent.any():
+        problem.mask.settle(absent, "it", problem.start(mu))
+    return states if problem.mask.absent is None else problem.mask.inward(states.copy()), times[:count]
 
 
-def _checked_times(times: Array | None, count: int, t_final: float) -> Array:
-    if count < 2:
-        raise InputError("a run needs at least two snapshots.")
-    if times is None:
-        return np.linspace(0, t_final, count)
-    if times[-1] > t_final * (1 + 1e-6) or (np.diff(times) <= 0).any():
-        raise InputError(
-            f"its times, {times[0]:g}...{times[-1]:g}, must rise and stay within 0...{t_final:g}."
-        )
-    return np.minimum(times, t_final)
+def _check_start(problem: Problem, start: Array, times: Array, states: Array, say: Say) -> None:
+    delay, is_start = times[0] - problem.t_initial, starts_at(states, start)
+    late = (
+        f"it starts at t = {times[0]:g}, but the problem at {problem.t_initial:g}. "
+        f"If that is when the initial state holds, set t_initial to {times[0]:g}."
+    )
+    if delay <= time_axes.ROUNDING * problem.span:
+        if not is_start:
+            say("the first snapshot is not the initial state. Check its mu, times and layout.")
+    elif is_start and (states[1] != states[0]).any():
+        if delay > 1.5 * (times[1] - times[0]):
+            raise InputError(late)
+        say(late)
+    elif delay > max(LATE * problem.span, 1.5 * (times[1] - times[0])):
+        say(late)

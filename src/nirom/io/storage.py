@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nirom import __version__
+from nirom._util.confinement import confined
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError
 from nirom.model.arrays import array_fields, require
@@ -167,11 +168,15 @@ def _open_classic(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _open_hdf5(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """For a model that another tool has converted to NetCDF-4, and to tell other files apart."""
-    import xarray as xr
+    import netCDF4
 
-    with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as dataset:
-        ours = dataset.attrs.get("kind") == KIND and dataset.nbytes < 1000 * path.stat().st_size
-        return {str(k): v.values if ours else None for k, v in dataset.variables.items()}, dict(dataset.attrs)
+    def read_all(file: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        with netCDF4.Dataset(file) as dataset:
+            dataset.set_auto_maskandscale(False)
+            ours = dataset.__dict__.get("kind") == KIND
+            return {name: v[...] if ours else None for name, v in dataset.variables.items()}, dataset.__dict__
+
+    return confined(read_all, path)
 
 
 def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Contents:

@@ -4,28 +4,45 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, islice
 
 import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.files import PathLike
 from nirom.errors import InputError
-from nirom.io.text import may_be_thousands, number, read_text
+from nirom.io.text import expanded, fortran_items, may_be_thousands, number, read_text, refusal
 
 DELIMITERS = (";", "\t", ",", "|", " ")
 PREAMBLE = 100  # lines within which a header must be
 
 # A spreadsheet's error value starts with # too, but it stands in a row of data.
 _COMMENT = re.compile(r"\s*#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t])")
+_OVERFLOW = re.compile(r"\.\d+\*\*|\*\*\d+\.")  # stars that touch a number, unlike a rule under a title
+_TIME = re.compile(r"((?i:times?)|t)\s*($|[(\[/])")
+_TIME_LOOSELY = re.compile(
+    r"((?i:(\w+_|x)?times?(_?(?!_?(step|index|b))\w+)?)|t|t_?(out|span|eval|vec|[st]))\s*($|[(\[/])"
+)
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
 
-def read_columns(path: PathLike, names: Sequence[str]) -> Array:
-    """The columns `names` of a table with a header, as (row, name). Other columns are ignored."""
-    lines = read_text(path).split("\n")
+def read_columns(path: PathLike, names: Sequence[str], defaults: Mapping[str, float] | None = None) -> Array:
+    """The columns `names` of a table with a header, as (row, name). Other columns are ignored.
+
+    Those that have `defaults` may be left out.
+    """
+    lines, defaults = read_text(path).split("\n"), defaults or {}
+    headers = [row for mark in DELIMITERS for row in _rows(path, lines[:PREAMBLE], mark, header=True)]
+    needed = [name for name in names if name not in defaults]
+    headers = [row for row in headers if not needed or _places(path, *row, needed)]
+    present = [n for n in names if n in needed or any(_places(path, *row, [*needed, n]) for row in headers)]
+    columns = dict(zip(present, _columns(path, lines, present or names).T, strict=True))
+    return np.column_stack(np.broadcast_arrays(*({**defaults, **columns}[name] for name in names)))
+
+
+def _columns(path: PathLike, lines: list[str], names: Sequence[str]) -> Array:
     found = [
         (line, delimiter, cells, places)
         for delimiter in DELIMITERS
@@ -45,6 +62,9 @@ def read_columns(path: PathLike, names: Sequence[str]) -> Array:
         for line, cells in _rows(path, lines, delimiter):
             if line <= start or cells == header:
                 continue
+            items = _items(cells)
+            if len(cells) < len(header) == sum(count for count, _ in items):
+                cells = [word for count, word in items for _ in range(count)]
             if any(cells[len(header) :]) or len(cells) <= max(places):
                 hint = " With decimal commas, separate the columns by semicolons." if delimiter == "," else ""
                 raise InputError(
@@ -52,42 +72,67 @@ def read_columns(path: PathLike, names: Sequence[str]) -> Array:
                 )
             yield line, [cells[place] for place in places]
 
-    return _numbers(path, picked(), semicolons=";" in lines[start - 1])
+    return _numbers(path, picked(), semicolons=";" in lines[start - 1]).reshape(-1, len(names))
 
 
-def read_matrix(path: PathLike) -> tuple[list[str], Array]:
-    """The header (or an empty list) and the values of a table that holds numbers only."""
+def read_matrix(path: PathLike, vector: bool = False) -> tuple[list[str], Array]:
+    """The header (or an empty list) and the values of a table that holds numbers only.
+
+    A row may be wrapped over several lines. If the file may be a `vector`, one row may take them all.
+    """
     lines = read_text(path).split("\n")
     last = next((text for text in reversed(lines) if text.strip(" \t;,") and not _COMMENT.match(text)), "")
     delimiter = next((mark for mark in ";\t" if mark in last.strip()), " ")
     if delimiter == " " and "," in last and not re.search(r"\d +[+-]?\d", last):
         delimiter = ","
-    rows = [(line, _trimmed(cells)) for line, cells in _rows(path, lines, delimiter)]
-    width = len(rows[-1][1]) if rows else 0
+    rows = [(line, _items(_trimmed(cells))) for line, cells in _rows(path, lines, delimiter)]
+    words = [(line, [word for _, word in items]) for line, items in rows]
     # The table starts at the first row that is mostly numbers; so a damaged first row is no title.
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, width)), len(rows))
-    for line, cells in rows[start:]:
-        if len(cells) != len(rows[start][1]):
-            raise InputError(
-                f"{path}, line {line}: {len(cells)} values, "
-                f"but line {rows[start][0]} has {len(rows[start][1])}."
-            )
-    values = _numbers(path, rows[start:], semicolons=delimiter == ";")
+    usual = max((len(cells) for _, cells in words[-2:]), default=0)
+    start = next((i for i, (_, cells) in enumerate(words) if _is_data(cells, usual)), len(rows))
+    values = _numbers(path, words[start:], semicolons=delimiter == ";")
+    width = _width(path, {line: sum(count for count, _ in items) for line, items in rows[start:]}, vector)
+    try:
+        values = expanded(values, [count for _, items in rows[start:] for count, _ in items])
+    except InputError as error:
+        raise InputError(f"{path}: {error}. Write the values out.") from None
     above = list(_rows(path, lines[: rows[start][0] - 1], delimiter, header=True))
-    return above[-1][1] if above and len(above[-1][1]) == width else [], values
+    return above[-1][1] if above and len(above[-1][1]) == width else [], values.reshape(-1, width)
+
+
+def _items(cells: list[str]) -> list[tuple[int, str]]:
+    return [item for cell in cells for item in fortran_items(cell)]
+
+
+def _width(path: PathLike, lengths: dict[int, int], vector: bool) -> int:
+    """Of a row, from the length of each line: the least at which every row ends where a line does."""
+    ends = list(accumulate(lengths.values()))
+    total, known = ends[-1], set(ends)
+    for width in ends[: None if vector or len(ends) == 1 else -1]:
+        if total % width == 0 and all(end in known for end in range(width, total, width)):
+            return width
+    first, line = next(iter(lengths)), next(line for line, length in lengths.items() if length != ends[0])
+    raise InputError(f"{path}, line {line}: {lengths[line]} values, but line {first} has {ends[0]}.")
 
 
 def _is_data(cells: list[str], width: int) -> bool:
     numeric = sum(number(cell, True) is not None for cell in cells)
-    return numeric == len(cells) or (len(cells) == width <= 2 * numeric and not is_time(cells[0]))
+    overflowed = sum("**" in cell for cell in cells) if numeric or _OVERFLOW.search(cells[0]) else 0
+    whole = numeric + overflowed == len(cells)
+    return whole or (len(cells) == width <= 2 * numeric and not is_time(cells[0]))
 
 
-def is_time(name: str) -> bool:
+def is_time(name: str, loosely: bool = False) -> bool:
     """Whether a column, variable or dimension of this name holds the times; a unit may follow.
 
     A capital T does not: it is as often a temperature.
     """
-    return re.match(r"((?i:times?)|t)\s*($|[(\[/])", name) is not None
+    return (_TIME_LOOSELY if loosely else _TIME).match(name) is not None
+
+
+def time_column(header: list[str]) -> int | None:
+    """Only the first column is taken by a loose name, as later ones may be `t_wall` and the like."""
+    return next((i for i, name in enumerate(header) if is_time(name, loosely=i == 0)), None)
 
 
 def _rows(path: PathLike, lines: list[str], delimiter: str, header: bool = False) -> Iterator[Row]:
@@ -146,18 +191,16 @@ def _numbers_follow(
 
 
 def _numbers(path: PathLike, rows: Iterable[Row], semicolons: bool) -> Array:
-    """The values of the cells. One decimal mark holds for the whole table, and it must be certain."""
-    values: list[list[float]] = []
+    """The values of all cells. One decimal mark holds for the whole table, and it must be certain."""
+    values: list[float] = []
     seen: dict[str, tuple[int, str]] = {}  # the first use of each mark
     certain = False
     for line, cells in rows:
-        values.append([])
         for cell in cells:
             value = number(cell, decimal_comma=True)
             if value is None or not math.isfinite(value):
-                what = repr(cell[:40]) if cell else "an empty cell"
-                raise InputError(f"{path}, line {line}: {what} is not a finite number.")
-            values[-1].append(value)
+                raise InputError(f"{path}, line {line}: {refusal(cell)}.")
+            values.append(value)
             if mark := "." if "." in cell else "," if "," in cell else "":
                 seen.setdefault(mark, (line, cell))
                 certain = certain or not may_be_thousands(cell)

@@ -2,8 +2,15 @@
 
 import codecs
 import re
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array
 from nirom._util.files import PathLike
 from nirom.errors import InputError, warn
 
@@ -15,7 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_REPEATED = re.compile(r"([1-9]\d{0,17})\*(?=[^*])", re.ASCII)
+_GLUED = re.compile(r"(?<=\d)(?=[+-]\d*\.\d)", re.ASCII)  # a sign that took the last space of a fixed format
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -58,6 +67,44 @@ def number(text: str, decimal_comma: bool = False) -> float | None:
     if re.fullmatch(r"[+-]?(nan(\(\w*\))?|inf|infinity)", text, re.IGNORECASE):
         return float(text.partition("(")[0])
     return None
+
+
+def fortran_items(word: str) -> list[tuple[int, str]]:
+    """Each value in a word, after how often it stands: `3*0.0` is three zeros, `1.5-2.5` two numbers."""
+    if repeated := _REPEATED.match(word):
+        return [(int(repeated[1]), word[repeated.end() :])]
+    return [(1, part) for part in _GLUED.split(word)]
+
+
+def expanded(values: Any, counts: list[int]) -> Array:
+    """Each of the values, as often as its count says."""
+    if sum(counts) > len(counts) + checks.MAX_NUMBERS:
+        raise InputError(
+            f"its repeat counts come to {sum(counts):,}, past the limit of {checks.MAX_NUMBERS:,}"
+        )
+    return np.repeat(np.asarray(values, dtype=np.float64), np.array(counts, dtype=np.int64))
+
+
+def refusal(word: str) -> str:
+    """Why `word` cannot be used, as part of a sentence."""
+    if "**" in word:
+        return f"{word[:40]!r} is what Fortran writes where a number does not fit its format"
+    return f"{repr(word[:40]) if word else 'an empty cell'} is not a finite number"
+
+
+def numbers_in(text: str) -> Array:
+    """All numbers in reading order. Line breaks mean nothing, since Fortran wraps its lines."""
+    with suppress(ValueError):
+        return np.array(text.replace("D", "E").split(), dtype=np.float64)
+    values, counts = [], []
+    for line, content in enumerate(text.split("\n"), 1):
+        words = content.partition("#")[0].replace(",", " ").replace(";", " ").split()
+        for count, word in chain.from_iterable(map(fortran_items, words)):
+            if (value := number(word)) is None:
+                raise InputError(f"in line {line}, {refusal(word)}")
+            values.append(value)
+            counts.append(count)
+    return expanded(values, counts)
 
 
 def may_be_thousands(text: str) -> bool:

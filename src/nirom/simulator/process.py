@@ -1,24 +1,26 @@
 """Running a program in a folder, with its logs there and a time limit."""
 
 import os
-import signal
 import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from nirom.errors import InputError
+from nirom.simulator.process_trees import new_mark, watched
 
 STDERR_LINES = 12
 
 
 def run_process(arguments: Sequence[str], folder: Path, time_limit: float) -> None:
     """Wait for it to end. The `InputError` of a failure holds the cause alone, for the caller to explain."""
+    mark = new_mark()
     try:
         with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:
             process = subprocess.Popen(
                 arguments,
                 cwd=folder,
+                env=os.environ | {mark: "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
@@ -27,15 +29,14 @@ def run_process(arguments: Sequence[str], folder: Path, time_limit: float) -> No
     except OSError as error:
         raise InputError(f"it could not be started ({error.strerror})") from None
     try:
-        code = process.wait(time_limit)
+        with watched(mark, process.pid):
+            if code := process.wait(time_limit):
+                how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
+                raise InputError(f"it {how}")
     except subprocess.TimeoutExpired:
         raise InputError(f"it passed its time_limit of {time_limit:g} s") from None
     finally:
-        if process.returncode is None:  # also on Ctrl-C; its children go with it
-            os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
-    if code:
-        raise InputError(f"it was killed by signal {-code}" if code < 0 else f"it exited with status {code}")
+        process.poll()  # so that no zombie stays
 
 
 def last_words(folder: Path) -> str:

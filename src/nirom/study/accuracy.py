@@ -9,7 +9,7 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.configuration.building import snapshot_entries
+from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, TooFewSamplesError, warn
 from nirom.fitting.api import fit
 from nirom.fitting.reduction import plain_basis

@@ -9,7 +9,7 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.configuration.building import snapshot_entries
+from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, InputError
 from nirom.fitting.sampling import design
 from nirom.io.snapshots import read_runs

@@ -2,6 +2,7 @@
 
 import glob
 import json
+import os
 import platform
 import resource
 import sys
@@ -21,6 +22,7 @@ import xarray as xr
 from nirom import __version__
 from nirom.errors import NiromError
 from nirom.io.writing import write_netcdf
+from nirom.simulator.process_trees import children_watched
 
 PACKAGES = ("numpy", "scipy", "xarray", "numba", "scikit-learn", "pysindy", "snakemake")
 
@@ -37,6 +39,8 @@ class Job:
         )
         self._rule, self._results = given.rule, Path(given.config["results"])
         self._seed = int(given.config["seed"])
+        if threads := given.resources.get("rank_threads"):  # the engine sets it to those of all ranks
+            os.environ["OMP_NUM_THREADS"] = threads
 
     @cached_property
     def problem(self) -> Any:
@@ -89,7 +93,8 @@ def running(given: Any) -> Iterator[Job]:
     start, failure = time.perf_counter(), None
     with Path(given.log[0]).open("w", encoding="utf-8") as log, redirect_stdout(log), redirect_stderr(log):
         try:
-            yield Job(given)
+            with children_watched():
+                yield Job(given)
         except Exception as error:
             traceback.print_exc()
             failure = str(error) if isinstance(error, NiromError) else f"{type(error).__name__}: {error}"

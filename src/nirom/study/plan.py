@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nirom.configuration.building import build, files_of
+from nirom.configuration.building import build
 from nirom.configuration.checking import at, checked
+from nirom.configuration.paths import files_of, noting_reads
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
 from nirom.fitting.regressors.registry import REGRESSORS
@@ -18,13 +19,16 @@ from nirom.parameters import Box
 
 SCHEMES = ("rk4", "backward_euler")
 BUILT_IN = ("burgers", "heat2d", "euler")
-DEFAULTS = {"stages": ["paper", "accuracy"], "square": False}
+DEFAULTS = {"stages": ["paper", "accuracy"], "square": False, "resources": {}}
 DEFAULT_STEPS = {"rk4": 800, "backward_euler": 800}
 DEFAULT_MODE_COUNTS = (2, 4, 8, 12)
 ASSUMED_UNKNOWNS = 10_000  # of an external program, which is not run while planning
 RUNS_PER_JOB = 20  # at unseen parameters, where a run is quick
 # The keys of a problem that say how to study it, and not what it is.
-_STUDY_KEYS = "title square stages test modes steps tolerance mode_counts models unknowns run_seconds".split()  # noqa: SIM905
+_STUDY_KEYS = (
+    *("title", "square", "stages", "test", "modes", "steps", "tolerance", "mode_counts", "models"),
+    *("unknowns", "run_seconds", "resources"),
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Case:
     """One problem of the study.
 
     Attributes:
-        spec: what `configuration.problems.build` needs, and nothing else.
+        spec: what `configuration.building.build` needs, and nothing else.
         options: how to study it, with defaults filled in.
         files: the user's files behind it.
         corners: how many full runs make the basis.
@@ -94,11 +98,12 @@ def make_plan(merged: Mapping[str, Any], overlays: Sequence[Any] = ()) -> Plan:
 def _case(name: str, config: Mapping[str, Any]) -> Case:
     entry = config["problems"][name]
     spec = {key: value for key, value in entry.items() if key not in _STUDY_KEYS}
-    if "command" in spec:
-        box, unknowns = Box.from_ranges(spec["parameters"]), entry.get("unknowns", ASSUMED_UNKNOWNS)
-    else:
-        problem = build(spec, Path())
-        box, unknowns = problem.box, problem.dof
+    with noting_reads() as opened:
+        if "command" in spec:
+            box, unknowns = Box.from_ranges(spec["parameters"]), entry.get("unknowns", ASSUMED_UNKNOWNS)
+        else:
+            problem = build(spec, Path())
+            box, unknowns = problem.box, problem.dof
     options = {
         **DEFAULTS,
         "title": name,
@@ -118,7 +123,7 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
     return Case(
         spec=spec,
         options=options,
-        files=[str(file) for file in files_of(spec)],
+        files=[str(file) for file in files_of(spec, opened)],
         corners=len(spec.get("snapshots", ())) or min(2**box.axes, MOST_CORNERS),
         unseen=[(first, min(first + share, total)) for first in range(0, total, share)],
         unknowns=unknowns,

@@ -7,7 +7,11 @@ jobs: 100
 #   slurm_partition: compute
 #   slurm_account: my-project
 
-slurm-status-command: squeue # works without an accounting database too
+# squeue soon forgets a job that has ended, so it serves only where there is no accounting database.
+__use_yte__: true
+__definitions__:
+  - from subprocess import getstatusoutput
+slurm-status-command: ?"squeue" if getstatusoutput("sacct --allocations --clusters all --starttime now")[0] else "sacct"
 slurm-init-seconds-before-status-checks: 5
 latency-wait: 60
 retries: 2 # memory and run time double each time
@@ -16,8 +20,6 @@ keep-going: true
 local-cores: 2
 
 group-components: [regression=2, trajectories=2]
-set-threads:
-  timing: 1
 set-resources:
   timing:
     slurm_extra: "'--exclusive'"

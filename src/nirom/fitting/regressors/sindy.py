@@ -6,7 +6,7 @@ import numpy as np
 import pysindy
 from sklearn.linear_model import Lasso
 
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Flags
 from nirom.errors import InputError
 from nirom.fitting.regressors.training import Settings, Trained
 from nirom.model.forms import Polynomial
@@ -22,16 +22,28 @@ def sparse(z: Array, y: Array, settings: Settings, seed: int) -> Trained:
         raise InputError(f"{terms} terms at {len(z)} samples take over 8 GB. Use fewer modes or samples.")
     if settings["optimizer"] == "lasso":
         lasso = Lasso(settings["threshold"], fit_intercept=False, max_iter=LASSO_ITERATIONS, tol=1e-8)
-        optimizer = pysindy.WrappedOptimizer(lasso)
+        optimizer = pysindy.WrappedOptimizer(lasso, unbias=False)
     else:
-        optimizer = pysindy.STLSQ(threshold=settings["threshold"], alpha=1e-12)
+        optimizer = pysindy.STLSQ(threshold=settings["threshold"], alpha=1e-12, unbias=False)
     library = pysindy.PolynomialLibrary(degree=settings["degree"])
     model = pysindy.SINDy(optimizer=optimizer, feature_library=library)
     with warnings.catch_warnings(record=True) as caught:  # a mode with no term left is no fault
         warnings.simplefilter("always")
         model.fit(z, t=1.0, x_dot=y)
     capped = any(warning.category.__name__ == "ConvergenceWarning" for warning in caught)
-    coefficients = np.asarray(model.coefficients()).T
+    coefficients = _refitted(np.asarray(library.transform(z)), y, np.asarray(model.coefficients()).T != 0)
     used = np.union1d([0], np.flatnonzero(coefficients.any(axis=1)))
     form = Polynomial(np.asarray(library.powers_)[used], coefficients[used])
-    return Trained(form, lambda queries: np.asarray(model.predict(queries)), capped)
+    return Trained(form, lambda queries: np.asarray(library.transform(queries)) @ coefficients, capped)
+
+
+def _refitted(features: Array, y: Array, kept: Flags) -> Array:
+    """Least squares (term, output) on the terms `kept` for each output.
+
+    PySINDy's own refit drops singular values below 1e-6 of the largest, and its lasso predicts without it.
+    """
+    coefficients = np.zeros(kept.shape)
+    for terms in np.unique(kept.T, axis=0):
+        outputs = (terms == kept.T).all(axis=1)
+        coefficients[np.ix_(terms, outputs)] = np.linalg.lstsq(features[:, terms], y[:, outputs])[0]
+    return coefficients

@@ -1,0 +1,105 @@
+"""The files that a problem's entry in a config refers to."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import source_from_cache
+from pathlib import Path
+from typing import Any
+
+from nirom._util.resources import PACKAGE
+from nirom.errors import InputError
+from nirom.io import ingredients
+
+Spec = Mapping[str, Any]
+
+
+def folder_of(spec: Spec) -> Path:
+    """What the paths in `spec` are relative to."""
+    return Path(spec.get("folder", ".")).resolve()
+
+
+def _located(spec: Spec, word: Any) -> Any:
+    """The full path of a file beside the config; any other word as it is."""
+    is_file = isinstance(word, str) and os.path.isfile(folder_of(spec) / word)  # noqa: PTH113 (it raises nothing)
+    return str(folder_of(spec) / word) if is_file else word
+
+
+def command_of(spec: Spec) -> tuple[str, ...]:
+    """The program runs in a folder of its own, so words that name files become paths."""
+    return tuple(_located(spec, word) for word in spec.get("command", ()))
+
+
+def declared_by(spec: Spec) -> tuple[Path, ...]:
+    patterns = tuple(folder_of(spec) / pattern for pattern in spec.get("depends", ()))
+    for pattern in patterns:
+        if not ingredients.declared_files([pattern]):
+            raise InputError(
+                f"`depends` names {pattern}, where there is no file. It is relative to the config."
+            )
+    return patterns
+
+
+def snapshot_entries(spec: Spec) -> list[dict[str, Any]] | None:
+    """The `snapshots` of `fit`, with their paths resolved."""
+    entries = [
+        {**entry, "file": str(folder_of(spec) / entry["file"])}
+        | {key: _located(spec, entry[key]) for key in entry.keys() & {"times"}}
+        for entry in spec.get("snapshots", ())
+    ]
+    return entries or None
+
+
+def files_of(spec: Spec, opened: Iterable[Path] = ()) -> list[Path]:
+    """All files that the problem is known to be made from. `opened` are those that its factory read."""
+    source, folder = spec.get("factory", "").rpartition(":")[0], folder_of(spec)
+    words = [spec.get("mass"), *spec.get("outputs", {}).values(), *spec.get("arguments", {}).values()]
+    words += [entry.get(key) for entry in spec.get("snapshots", ()) for key in ("file", "times")]
+    files = [folder / word for word in [source, *words] if isinstance(word, str)]
+    if source and not source.startswith("nirom."):
+        files += ingredients.module_files(source, [*sys.path, str(folder)])
+        files += [file for file in sorted(opened) if _is_beside(file, folder)]
+    found = ingredients.with_references(files) + ingredients.behind_command(command_of(spec))
+    return list(dict.fromkeys(found + ingredients.declared_files(declared_by(spec))))
+
+
+def _is_beside(file: Path, folder: Path) -> bool:
+    """Hidden folders, caches and installed packages may lie there too, and change by themselves."""
+    if not file.is_relative_to(folder) or any(map(file.is_relative_to, (PACKAGE, Path(sys.prefix, "lib")))):
+        return False
+    return not any(part.startswith((".", "__pycache__")) for part in file.relative_to(folder).parts)
+
+
+@contextmanager
+def noting_reads() -> Iterator[set[Path]]:
+    """Collect the files that Python code opens within the block, and does not write."""
+    events: list[tuple] = []
+    files: set[Path] = set()
+    _listeners().append(events)
+    try:
+        yield files
+    finally:
+        _listeners().pop()
+    written = set()
+    for name, *flags in events:
+        with suppress(TypeError, ValueError):  # a descriptor has no name
+            name = source_from_cache(name) if str(name).endswith(".pyc") else os.fsdecode(name)
+            files.add(file := Path(name).resolve())
+            if flags and flags[-1] & (os.O_WRONLY | os.O_RDWR):
+                written.add(file)
+    files -= written
+
+
+@cache
+def _listeners() -> list[list[tuple]]:
+    """An audit hook cannot be removed, so one serves all."""
+    listeners: list[list[tuple]] = []
+
+    def hook(event: str, arguments: tuple) -> None:
+        if listeners and event in ("open", "ctypes.dlopen"):
+            listeners[-1].append(arguments)
+
+    sys.addaudithook(hook)
+    return listeners
