@@ -3,6 +3,7 @@
 import exported
 import numpy as np
 import pytest
+from scipy.special import erfc
 from support import RATES, decay, decayed, error_of, worst_error
 
 import nirom
@@ -49,6 +50,23 @@ def test_the_full_model_at_rest_meets_every_pulse(stiffness):
         )
         exact = decayed(1, [0, 1], [(on, on + 0.005, 50)], 0, rates)[1]
         np.testing.assert_allclose(nirom.simulate(problem, [1], times=[1]).state[0], exact, atol=1e-5)
+
+
+@pytest.mark.parametrize("on", [0.3, 0.35, 0.85])
+def test_a_fit_of_a_state_at_rest_until_a_pulse(on):
+    runs = nirom.fit(pulsed(on, on + 0.02, 50, initial_state=np.zeros(12))).predict([[0.5], [1.7], [3]])
+    for (k,), states in zip(runs.mu.values, runs.state.values, strict=True):
+        np.testing.assert_allclose(states, decayed(k, TIMES, [(on, on + 0.02, 50)], 0), atol=2e-3)
+
+
+def test_a_fit_of_a_state_at_rest_until_a_bell():
+    def velocity(x, t, mu):
+        return np.exp(-(((t - 0.6) / 0.02) ** 2)) / 0.02 - mu[0] * RATES * x
+
+    run = nirom.fit(decay(RATES, velocity=velocity, initial_state=np.zeros(12))).predict([1.3])
+    t, a = TIMES[:, None] - 0.6, 1.3 * RATES
+    exact = np.sqrt(np.pi) / 2 * np.exp((0.01 * a) ** 2 - a * t) * erfc(0.01 * a - t / 0.02)
+    np.testing.assert_allclose(run.state, exact, atol=2e-3)
 
 
 @pytest.mark.parametrize("integrator", ["rk4", "be_newton"])

@@ -6,6 +6,9 @@ import numpy as np
 
 from nirom._util.checks import Array, Indices
 
+AT_REST = 1e-9  # of its peak: a field that stays below this is zero but for round-off
+RISEN = 1e-2  # of its peak: the least size to which the errors of such a field are relative, until it rises
+
 
 def ratio(error: Array, size: Array) -> Array:
     """error / size, counted as 0 where the size is 0 (as at t = 0, for a state that starts at zero)."""
@@ -21,6 +24,17 @@ def relative_error(approximate: Array, reference: Array) -> Array:
     return ratio(row_norms(approximate - reference), row_norms(reference))
 
 
+def yardsticks(norms: Array) -> Array:
+    """What the errors of fields are relative to: their `norms` (field, time), unless they start late.
+
+    Before a pulse, a field at rest holds round-off or the pulse's far tail, of which no share can be met.
+    """
+    peaks = norms.max(axis=1, keepdims=True)
+    rests = (norms[:, :1] == 0) & (norms[:, 1:2] <= AT_REST * peaks) if norms.shape[1] > 1 else False
+    waiting = rests & (norms > 0) & (np.maximum.accumulate(norms, axis=1) < RISEN * peaks)
+    return np.where(waiting, RISEN * peaks, norms)
+
+
 def time_average(values: Array, times: Array) -> float:
     """(1/T) times the integral of `values` (time,), by the trapezoidal rule."""
     return float(np.trapezoid(values, times) / (times[-1] - times[0]))
@@ -28,9 +42,9 @@ def time_average(values: Array, times: Array) -> float:
 
 def field_errors(approximate: Array, reference: Array, fields: Mapping[str, Indices]) -> Array:
     """The relative error (field, time) of trajectories (time, dof)."""
-    if len(fields) == 1:
-        return relative_error(approximate, reference)[None]
-    return np.array([relative_error(approximate[:, i], reference[:, i]) for i in fields.values()])
+    parts = [slice(None)] if len(fields) == 1 else list(fields.values())
+    gaps = np.array([row_norms(approximate[:, part] - reference[:, part]) for part in parts])
+    return ratio(gaps, yardsticks(np.array([row_norms(reference[:, part]) for part in parts])))
 
 
 def worst_field_error(

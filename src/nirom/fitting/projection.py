@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,9 +42,13 @@ class Projected:
         gaps = -self.reduced[scored]
         gaps[:, : path.shape[1]] += path[scored]
         squares = np.einsum("fti,ti->ft", gaps @ self.gram - 2 * self.overlap[:, scored], gaps)
-        errors = metrics.ratio(np.sqrt(np.abs(squares + self.rest[:, scored] ** 2)), self.norms[:, scored])
+        errors = metrics.ratio(np.sqrt(np.abs(squares + self.rest[:, scored] ** 2)), self._yardsticks)
         worst = np.max([metrics.time_average(row, self.run.times[scored]) for row in errors])
         return float(worst) if np.isfinite(worst) else np.inf
+
+    @cached_property
+    def _yardsticks(self) -> Array:
+        return metrics.yardsticks(self.norms[:, self.run.scored])
 
     def sizes(self) -> Array:
         """At each time, the change of reduced state that could put some field 100 % off."""

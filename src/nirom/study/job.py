@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from nirom import __version__
@@ -39,8 +40,8 @@ class Job:
         )
         self._rule, self._results = given.rule, Path(given.config["results"])
         self._seed = int(given.config["seed"])
-        if threads := given.resources.get("rank_threads"):  # the engine sets it to those of all ranks
-            os.environ["OMP_NUM_THREADS"] = threads
+        if threads := given.resources.get("rank_threads"):
+            _prepare_for_ranks(threads)
 
     @cached_property
     def problem(self) -> Any:
@@ -74,6 +75,20 @@ class Job:
 
     def write(self, dataset: xr.Dataset, path: str | None = None) -> None:
         write_netcdf(dataset.assign_attrs(self.provenance()), path or self.output[0])
+
+
+def _prepare_for_ranks(threads: str) -> None:
+    """Undo what the workflow engine does to the environment.
+
+    It gives each rank the threads of all. Its Slurm executor drops the variables from which `mpirun`
+    learns its nodes; the job's first process still has them.
+    """
+    os.environ["OMP_NUM_THREADS"] = threads
+    for ancestor in psutil.Process().parents() if "SLURM_JOB_ID" in os.environ else ():
+        with suppress(psutil.Error):
+            for name, value in ancestor.environ().items():
+                if name.startswith("SLURM_"):
+                    os.environ.setdefault(name, value)
 
 
 def read(path: str) -> xr.Dataset:
