@@ -157,6 +157,7 @@ READERS = {reader.__name__: reader for reader in (tables, snapshots, matrices, r
 
 def fuzz(name, count, folder, seed=0):
     warnings.simplefilter("ignore", nirom.NiromWarning)
+    warnings.filterwarnings("error", category=RuntimeWarning, module="nirom")
     read, results = READERS[name](folder), 0
     sound = sorted(folder.iterdir())
     for file in sound:

@@ -147,6 +147,16 @@ def test_a_forcing_that_vanishes_on_a_face_of_the_box():
     assert worst_error(nirom.fit(problem), problem, exact=exact) < 1e-3
 
 
+def test_a_pulse_that_acts_near_one_face_only():
+    problem = decay(
+        RATES,
+        velocity=lambda x, t, mu: -mu[0] * RATES * x + 1e3 * max(0, mu[1] - 0.8) ** 2 * (0.632 <= t < 0.637),
+        parameters={"k": (0.5, 3), "a": (0, 1)},
+    )
+    run = nirom.fit(problem, 1e-2).predict([1, 0.98])
+    assert error_of(run.state.values, decayed(1, TIMES, [(0.632, 0.637, 32.4)]), TIMES) < 1e-2
+
+
 @pytest.mark.parametrize("power", [1, -1])
 def test_a_step_that_is_unstable_in_one_corner(power):
     def fastest(mu):

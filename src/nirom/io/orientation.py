@@ -40,7 +40,8 @@ def oriented(
     if stored.origin == "text" and entry.get("layout") != "dof_time":
         for width in (w for w in (dof, dof + 1) if w % values.shape[1] == 0 == values.size % w):
             table = values.reshape(-1, width)  # a row may take several lines of one length
-            if count in (None, len(table)) and (width == dof or (np.diff(table[:, 0]) >= 0).mean() > 0.5):
+            rises = 2 * (np.diff(table[:, 0]) >= 0).sum() >= len(table)
+            if count in (None, len(table)) and (width == dof or rises):
                 readings.append((table[:, -dof:], times or (Named(table[:, 0]) if width > dof else None)))
     if not readings:
         raise InputError(

@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.fitting.evidence.source import Source
+from nirom.fitting.evidence.source import Probe, Source
 from nirom.model.basis import Basis
 from nirom.model.signals import Signals, typical_size
 from nirom.simulator import events
@@ -30,27 +30,35 @@ _FINE = np.linspace(0, 1, 7)  # a panel's four nodes, with three more between th
 _TO_CUBIC = np.linalg.inv(np.vander(_FINE[::2], increasing=True))
 _TO_TESTS = np.vander(_FINE[1::2], 4, increasing=True) @ _TO_CUBIC
 
-Probe = tuple[Array, Array]  # a reduced state, and its parameters
-
 
 def find_signals(
-    source: Source, basis: Basis, probes: Sequence[Probe], accuracy: float, most_calls: int
+    source: Source,
+    basis: Basis,
+    probes: Sequence[Probe],
+    spare: Sequence[Probe],
+    accuracy: float,
+    most_calls: int,
 ) -> Signals | None:
-    """t and a few more signals; or None, if the course in time differs between the `probes`."""
+    """t and a few more signals; or None, if the course in time differs between the `probes`.
+
+    If it is flat at all of them, the `spare` ones are tried in turn: a forcing may act in one corner only.
+    """
     problem, end = source.problem, source.calls + most_calls
-    declared = [problem.breaks_at(mu) for _, mu in probes]
-    fixed = np.unique(reduce(np.intersect1d, declared))
+    fixed = np.unique(reduce(np.intersect1d, [problem.breaks_at(mu) for _, mu in probes]))
     breaks = fixed[(fixed > problem.t_initial) & (fixed < problem.t_final)] - problem.t_initial
     count = min(round(1 / (3 * events.SIGHT)), most_calls // (3 * (len(probes) + 2)))
     starts, widths, nodes = _first_panels(source, breaks, max(count, 1))
     if count < FEWEST_PANELS or len(probes) * len(np.unique(nodes)) > most_calls:
         return None
-    readers = [
-        _reader(source, basis, probe, np.setdiff1d(own, fixed))
-        for probe, own in zip(probes, declared, strict=True)
-    ]
-    courses = {index: reader(nodes) for index, reader in enumerate(readers)}
-    courses = {index: values for index, values in courses.items() if np.isfinite(values).all()}
+    readers: list[Callable[[Array], Array]] = []
+    courses: dict[int, Array] = {}
+    for index, probe in enumerate([*probes, *spare]):
+        varies = any(np.ptp(values, axis=0).any() for values in courses.values())
+        if index >= len(probes) and (varies or source.calls + 2 * nodes.size > end):
+            break
+        readers.append(_reader(source, basis, probe, np.setdiff1d(problem.breaks_at(probe[1]), fixed)))
+        if np.isfinite(values := readers[index](nodes)).all():
+            courses[index] = values
     weights = np.repeat(widths, 4)
     if not (found := _readings(courses, weights)):
         return None
@@ -114,7 +122,8 @@ def _first_panels(source: Source, breaks: Array, count: int) -> tuple[Array, Arr
 def _readings(courses: Mapping[int, Array], weights: Array) -> tuple[list[int], Array] | None:
     """The fewest probes whose courses (time, mode) hold the shapes of all; and, for those side by side,
     the direction (mode, signal) of each shape. At least one probe is held out."""
-    varying = {i: weights[:, None] * (c - np.average(c, axis=0, weights=weights)) for i, c in courses.items()}
+    shifted = {index: values - values[0] for index, values in courses.items()}  # so that flat is exactly zero
+    varying = {i: weights[:, None] * (c - np.average(c, axis=0, weights=weights)) for i, c in shifted.items()}
     sizes = {index: np.linalg.norm(values) for index, values in varying.items()}
     missed = dict(sizes)
     read: list[int] = []

@@ -10,7 +10,7 @@ from nirom._util.checks import Array
 from nirom.errors import FailedCallError
 from nirom.fitting.evidence import probing
 from nirom.fitting.evidence.forcing import find_signals
-from nirom.fitting.evidence.source import Source
+from nirom.fitting.evidence.source import Probe, Source
 from nirom.fitting.sampling.samples import Points, Samples
 from nirom.model.basis import Basis
 from nirom.model.dynamics import stack_inputs
@@ -85,6 +85,6 @@ class Oracle(Source):
         return found
 
     def signals(
-        self, basis: Basis, probes: Sequence[tuple[Array, Array]], accuracy: float, most_calls: int
+        self, basis: Basis, probes: Sequence[Probe], spare: Sequence[Probe], accuracy: float, most_calls: int
     ) -> Signals | None:
-        return find_signals(self, basis, probes, accuracy, most_calls)
+        return find_signals(self, basis, probes, spare, accuracy, most_calls)

@@ -13,6 +13,8 @@ from nirom.problem import Problem
 from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import Run
 
+Probe = tuple[Array, Array]  # a reduced state, and its parameters
+
 
 class Source(ABC):
     """Gives samples of the reduced velocity, and counts them.
@@ -44,7 +46,7 @@ class Source(ABC):
         """Whether x' changes with t alone."""
 
     def signals(
-        self, basis: Basis, probes: Sequence[tuple[Array, Array]], accuracy: float, most_calls: int
+        self, basis: Basis, probes: Sequence[Probe], spare: Sequence[Probe], accuracy: float, most_calls: int
     ) -> Signals | None:
         """The course of the forcing, if it can be recorded; see `forcing.find_signals`."""
         return None

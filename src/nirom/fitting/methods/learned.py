@@ -63,9 +63,10 @@ class LearnedDynamics(Method):
         task, policy, runs = self.task, self._policy, reduction.runs
         mus = task.problem.box.unremarkable(policy.signal_probes)
         probes = [(runs[-k % len(runs)].reduced.mean(axis=0), mu) for k, mu in enumerate(mus)]
+        spare = [(run.reduced.mean(axis=0), run.run.mu) for run in runs]
         accuracy = policy.signal_error * (task.tolerance or task.policy.assumed_tolerance)
         most_calls = int(policy.signal_share * task.max_samples)
-        return task.source.signals(reduction.basis, probes, accuracy, most_calls)
+        return task.source.signals(reduction.basis, probes, spare, accuracy, most_calls)
 
     def _race(self, brief: Brief, goal: float) -> list[Trial]:
         task, policy, sampler = self.task, self._policy, self._sampler
