@@ -173,6 +173,8 @@ def test_times_are_never_made_up_or_guessed_in_silence(tmp_path):
     with pytest.warns(nirom.NiromWarning, match="zeit was taken for the times"):
         np.testing.assert_array_equal(read(tmp_path / "a.mat")[0], UNEVEN)
     np.testing.assert_array_equal(read(tmp_path / "a.mat", times="zeit")[0], UNEVEN)
+    savemat(tmp_path / "a.mat", {"U": STATES, "cpu_time": TIMES / 3, "tout": UNEVEN})
+    np.testing.assert_array_equal(read(tmp_path / "a.mat")[0], UNEVEN)
     np.save(tmp_path / "a.npy", STATES)
     with pytest.warns(nirom.NiromWarning, match="no times, so its 9 snapshots were spread evenly"):
         np.testing.assert_array_equal(read(tmp_path / "a.npy")[0], TIMES)

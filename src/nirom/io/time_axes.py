@@ -29,20 +29,23 @@ def find_times(arrays: Mapping[str, Named], states: Named, problem: Problem, say
         if not isinstance(values, np.ndarray) or not 1 < values.size == max(values.shape, default=0):
             continue
         along = not array.dimensions or bool(set(array.dimensions) & set(states.dimensions))
+        spans = _spans(values, states, problem)
         signs = (
             is_time(last_name(name)) and values.dtype.kind not in "SU",
             along and marks.get("axis", "").upper() == "T",
             along and "time" in (marks.get("standard_name"), marks.get("long_name", "").lower()),
             along and (" since " in marks.get("units", "") or values.dtype.kind in "Mm"),
+            along and spans and is_time(last_name(name), loosely=True),
+            # These two are guesses: the one may be a cpu_time, the other a coordinate.
             along and values.size in shape and is_time(last_name(name), loosely=True),
-            along and values.size != problem.dof and _spans(values, states, problem),
+            along and values.size != problem.dof and spans,
         )
         if any(signs):
             ranked.append((values.size not in shape, signs.index(True), name))
     if not ranked:
         return None
     _, sign, name = min(ranked, key=lambda found: found[:2])
-    if sign == len(signs) - 1:
+    if sign >= len(signs) - 2:
         say(f"{name} was taken for the times. Say so with `times: {name}`.")
     return arrays[name]
 
