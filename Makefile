@@ -42,7 +42,7 @@ lint: install
 
 # All the random problems and damaged files, of which `make test` takes a slice; and a basis of 2 GiB.
 test-thorough: install
-	$(RUN) pytest --numprocesses 2 --thorough tests/test_trust.py tests/test_fuzzing.py tests/test_storage.py
+	$(RUN) pytest --numprocesses 2 --dist load --maxschedchunk 1 --thorough -rP -k 'twice_the_tolerance or mutated_files or 2_gib'
 
 test-cluster: install
 	$(RUN) pytest tests/cluster

@@ -129,10 +129,10 @@ def test_a_state_that_fades_to_nothing_is_named_as_the_cause_of_a_miss():
         nirom.fit(decay(RATES, parameters={"k": (2, 100)}), max_samples=1000, max_runs=20)
 
 
-@pytest.mark.parametrize("rates", [RATES, np.geomspace(0.1, 50, 30)])
-def test_modes_alone_bring_no_warning_of_a_tolerance(rates):
-    rom = nirom.fit(decay(rates, parameters={"k": (0.5, 3)}), modes=2)
-    assert rom.info["limit"] == "" and rom.predict([1.5]).trusted
+def test_modes_alone_bring_no_warning_of_a_tolerance():
+    shape = np.cos(7 * RATES)  # the corners lack it, so the validation run is far worse than they are
+    problem = decay(RATES, velocity=lambda x, t, mu: np.sin(2 * np.pi * mu[0]) * shape - mu[0] * RATES * x)
+    assert nirom.fit(problem, modes=2, max_runs=3).info["limit"] == ""
 
 
 @pytest.mark.parametrize("returned", [np.float32, np.float64])

@@ -14,4 +14,5 @@ def test_mutated_files(reader, thorough, tmp_path):
     done = subprocess.run(
         [sys.executable, fuzzing.__file__, reader, str(count), tmp_path], capture_output=True, text=True
     )
+    print(done.stdout)
     assert done.returncode == 0 and done.stdout.startswith(f"{count} files"), done.stderr[-3000:]

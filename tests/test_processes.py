@@ -86,8 +86,12 @@ def interrupt(folder, spec, words, sent):
     """Signal a command's group, as a terminal does, or else the command alone. Returns its exit status."""
     config = {"run": ["mine"], "problems": {"mine": {"modes": 3, "mode_counts": [3], **spec}}}
     (folder / "nirom.yaml").write_text(yaml.safe_dump(config))
-    options = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with subprocess.Popen(words, cwd=folder, **options) as process:
+
+    def heed():  # the tests may run under nohup, or in the background
+        for ignored in (signal.SIGINT, signal.SIGHUP):
+            signal.signal(ignored, signal.SIG_DFL)
+
+    with subprocess.Popen(words, cwd=folder, start_new_session=True, preexec_fn=heed) as process:
         try:
             wait_until(lambda: len(running(folder)) >= 2, 100)
             (os.killpg if sent == signal.SIGINT else os.kill)(process.pid, sent)

@@ -101,7 +101,7 @@ import pathlib, numpy as np, nirom
 def make():
     from helper import RATES
     start = np.loadtxt(pathlib.Path(__file__).with_name("start.txt"))
-    return nirom.Problem(lambda x, t, mu: -mu[0] * RATES * x, start, {"k": (1, 2), "g": (3, 3)}, 1.0)
+    return nirom.Problem(lambda x, t, mu: -mu[0] * RATES * x, start, {"k": (1, 2)}, 1.0)
 """
 
 

@@ -28,5 +28,10 @@ def trusted_errors(seed):
 @pytest.mark.parametrize("half", [0, 1])
 def test_no_trusted_run_is_off_by_twice_the_tolerance(half, thorough):
     errors = {seed: trusted_errors(seed) for seed in range(half, 300 if thorough else 12, 2)}
+    trusted = np.concatenate(list(errors.values()))
+    refused = [seed for seed, found in errors.items() if not found]
+    print(
+        f"{len(trusted)} of {40 * len(errors)} runs trusted, at worst {trusted.max():.2f}; none in {refused}"
+    )
     assert {seed: max(found) for seed, found in errors.items() if max(found, default=0) > 2} == {}
-    assert sum(map(len, errors.values())) > 0.7 * 40 * len(errors)
+    assert len(trusted) > 0.7 * 40 * len(errors)
