@@ -10,6 +10,12 @@ from support import error_of
 import nirom
 
 
+def without_round_off(states):
+    """A pulse that starts on an output time leaves 1e-12 of itself there, by the rounding of that time."""
+    sizes = np.linalg.norm(states, axis=1, keepdims=True)
+    return np.where(sizes < 1e-10 * sizes.max(), 0, states)
+
+
 def trusted_errors(seed):
     """Of the trusted ones among 40 runs, some at corners, as shares of the tolerance."""
     case, rng = LinearCase(seed), np.random.default_rng([1, seed])
@@ -19,7 +25,7 @@ def trusted_errors(seed):
         runs = nirom.fit(case.problem, case.tolerance).predict(mus)
     times, trusted = runs.time.values, runs.trusted.values
     return [
-        error_of(states, case.exact(mu, times), times) / case.tolerance
+        error_of(states, without_round_off(case.exact(mu, times)), times) / case.tolerance
         for mu, states in zip(mus[trusted], runs.state.values[trusted], strict=True)
     ]
 
@@ -29,9 +35,12 @@ def trusted_errors(seed):
 def test_no_trusted_run_is_off_by_twice_the_tolerance(half, thorough):
     errors = {seed: trusted_errors(seed) for seed in range(half, 300 if thorough else 12, 2)}
     trusted = np.concatenate(list(errors.values()))
-    refused = [seed for seed, found in errors.items() if not found]
-    print(
-        f"{len(trusted)} of {40 * len(errors)} runs trusted, at worst {trusted.max():.2f}; none in {refused}"
-    )
+    missed = [seed for seed, found in errors.items() if not found]
+    print(f"{len(trusted)} of {40 * len(errors)} trusted, at worst {trusted.max():.2f}; none in {missed}")
     assert {seed: max(found) for seed, found in errors.items() if max(found, default=0) > 2} == {}
     assert len(trusted) > 0.7 * 40 * len(errors)
+
+
+@pytest.mark.parametrize("seed", [23, 107])
+def test_a_weak_forcing_from_rest_is_not_lost_beside_a_pulse(seed):
+    assert 0 < max(trusted_errors(seed)) < 2

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nirom._util.checks import Array, Indices
+from nirom._util.checks import Array, Flags, Indices
 
 AT_REST = 1e-9  # of its peak: a field that stays below this is zero but for round-off
 RISEN = 1e-2  # of its peak: the least size to which the errors of such a field are relative, until it rises
@@ -24,14 +24,18 @@ def relative_error(approximate: Array, reference: Array) -> Array:
     return ratio(row_norms(approximate - reference), row_norms(reference))
 
 
+def rests(norms: Array) -> Flags:
+    """Whether each field of `norms` (field, time) starts at zero, and is still there at the next time."""
+    return (norms[:, 0] == 0) & (norms[:, :2].max(axis=1) <= AT_REST * norms.max(axis=1))
+
+
 def yardsticks(norms: Array) -> Array:
     """What the errors of fields are relative to: their `norms` (field, time), unless they start late.
 
     Before a pulse, a field at rest holds round-off or the pulse's far tail, of which no share can be met.
     """
     peaks = norms.max(axis=1, keepdims=True)
-    rests = (norms[:, :1] == 0) & (norms[:, 1:2] <= AT_REST * peaks) if norms.shape[1] > 1 else False
-    waiting = rests & (norms > 0) & (np.maximum.accumulate(norms, axis=1) < RISEN * peaks)
+    waiting = rests(norms)[:, None] & (norms > 0) & (np.maximum.accumulate(norms, axis=1) < RISEN * peaks)
     return np.where(waiting, RISEN * peaks, norms)
 
 

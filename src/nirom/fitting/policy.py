@@ -11,6 +11,8 @@ class BasisPolicy:
     most_modes: int = 120  # unless the user asks for more: past this a surrogate is hardly fast
     corners: int = 8  # among the first runs; all 2^p would take the budget
     decayed: float = 0.05  # a field that ends below this share of its start is measured from zero
+    faded: float = 1e-10  # of its peak: such a state is followed no further, as round-off takes over
+    resting: float = 1e-3  # the same where it rests at zero, so that no drift hides a weak forcing
     early_weight: float = 0.1  # of snapshots that only catch a fast transient, and count in no error
     # New runs that test the basis: p + `least_tests`, up to `most_tests`; or a share of those so far.
     least_tests: int = 2  # with fewer, a poor basis passes by luck

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom.fitting.policy import BasisPolicy
 from nirom.fitting.projection import Projected, field_norms, field_sizes, project, projection_error
@@ -72,7 +73,8 @@ class Reduction:
     Attributes:
         basis: with more modes than will be needed.
         runs: all runs, projected on it.
-        from_zero: whether the reference state is zero in some field, as that field decays.
+        faintest: if the state decays to zero or rests there, the share of its peak down to which errors
+            must shrink with it; else 0.
     """
 
     def __init__(
@@ -90,7 +92,10 @@ class Reduction:
         decays = np.any([n[:, n.shape[1] // 2 :].max(axis=1) < policy.decayed * n[:, 0] for n in norms], 0)
         for indices, decayed in zip(problem.field_indices.values(), decays, strict=True):
             reference[indices] *= not decayed
-        self.from_zero = bool(decays.all())
+        rests = any(metrics.rests(n[:, run.scored]).all() for n, run in zip(norms, first, strict=True))
+        self.faintest = (
+            policy.faded if decays.all() else policy.resting if rests and not reference.any() else 0.0
+        )
         self._scales = field_scales(problem, first, reference)
         most = min(modes or policy.most_modes, problem.dof)
         self._stream = StreamingPod(reference, most, problem.mass_matrix, per_unknown(problem, self._scales))

@@ -52,9 +52,9 @@ class Sampler:
 
     def sizes(self, modes: int) -> Array:
         """The size of the state (sample,), to which errors are relative."""
-        if self._reduction.from_zero:
+        if self._reduction.faintest:
             norms = np.linalg.norm(self._all.inputs[:, :modes], axis=1)
-            return np.maximum(norms, 1e-10 * norms.max())
+            return np.maximum(norms, self._reduction.faintest * norms.max())
         return np.full(len(self), np.median([np.median(run.sizes()) for run in self._reduction.runs]))
 
     def grow(self, factor: float, modes: int, best: Trial | None) -> None:
@@ -84,7 +84,7 @@ class Sampler:
         parts = [] if guide is None else self._guided(guide, int(self._policy.guided_share * count), runs)
         parts.append(trajectory.between(runs, box, count - sum(len(part[0]) for part in parts), task.rng))
         states, times, mus = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return trajectory.offset(states, upper - lower, self._reduction.from_zero, task.rng), times, mus
+        return trajectory.offset(states, upper - lower, self._reduction.faintest > 0, task.rng), times, mus
 
     def _guided(self, guide: Dynamics, count: int, runs: trajectory.Paths) -> list[Points]:
         """Points on the paths of a surrogate at new parameters, leaving out paths that go astray."""
