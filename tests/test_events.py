@@ -121,6 +121,32 @@ def test_a_switch_at_a_time_that_is_a_parameter(length, w, tmp_path):
     assert error_of(states, exact([1, 0.4321], TIMES), TIMES) < 1e-3
 
 
+def test_a_flash_that_moves_across_a_fixed_pulse():
+    def pulses(mu):
+        return [(mu[1], mu[1] + 1e-4, 1e4), (0.45, 0.5, 20)]
+
+    problem = decay(
+        RATES,
+        velocity=lambda x, t, mu: sum(h * (on <= t < off) for on, off, h in pulses(mu)) - mu[0] * RATES * x,
+        parameters={"k": (0.5, 3), "on": (0.1, 0.8)},
+        breaks=lambda mu: np.array(pulses(mu))[:, :2],
+    )
+    assert worst_error(nirom.fit(problem), problem, exact=lambda mu, t: decayed(mu[0], t, pulses(mu))) < 1e-3
+
+
+def test_a_faint_wave_of_any_size_beside_a_pulse_of_the_same_shape():
+    problem = decay(
+        RATES,
+        velocity=lambda x, t, mu: mu[1] * np.sin(25 * t) + 200 * (0.4 <= t < 0.41) - mu[0] * RATES * x,
+        parameters={"k": (0.5, 3), "g": (0, 1)},
+    )
+
+    def exact(mu, times):
+        return decayed(mu[0], times, [(0.4, 0.41, 200)]) + mu[1] * waved(mu[0], times, 25)
+
+    assert worst_error(nirom.fit(problem), problem, exact=exact) < 1e-3
+
+
 @pytest.mark.parametrize("declared", [False, True])
 def test_a_pulse_in_a_step(declared):
     def step(x, t, dt, mu):

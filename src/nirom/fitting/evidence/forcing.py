@@ -21,9 +21,9 @@ from nirom.simulator import events
 FEWEST_PANELS = 16  # at first, on a tight budget; else so many that no event hides between their nodes
 MOST_SHAPES = 4
 FAINTEST = 1e-3  # of the first shape: a weaker one is not worth an input
-# The share of the course at other states and parameters that the signals may miss: if they are read from
-# one probe, and if from several, whose shapes would span a course that moves with mu nearly as well.
-UNEXPLAINED, UNEXPLAINED_BY_SEVERAL = 0.03, 1e-3
+# The share of the course at other states and parameters that the signals may miss. Failing that, those of
+# one probe may miss more; those of several would span a course that moves with mu nearly as well.
+EXPLAINED, NEARLY_EXPLAINED = 1e-3, 0.03
 SHORT = 2e-3  # of the interval: a shorter panel may err by more, if the area of its error is no larger
 FINEST = 1e-13  # panel, as a share of the interval, whatever it errs by
 _FINE = np.linspace(0, 1, 7)  # a panel's four nodes, with three more between them to test it
@@ -127,15 +127,18 @@ def _readings(courses: Mapping[int, Array], weights: Array) -> tuple[list[int], 
     sizes = {index: np.linalg.norm(values) for index, values in varying.items()}
     missed = dict(sizes)
     read: list[int] = []
+    nearly = None
     while len(read) < max(len(courses) - 1, 1) and any(missed.values()):
         read.append(max(missed, key=missed.__getitem__))
         shapes, values, directions = np.linalg.svd(np.hstack([varying[i] for i in read]), full_matrices=False)
         shapes = shapes[:, : (values[:MOST_SHAPES] > FAINTEST * values[0]).sum()]
         missed = {index: np.linalg.norm(v - shapes @ (shapes.T @ v)) for index, v in varying.items()}
-        allowed = UNEXPLAINED if len(read) == 1 else UNEXPLAINED_BY_SEVERAL
-        if all(missed[index] <= allowed * sizes[index] + 1e-9 * sizes[read[0]] for index in missed):
+        share = max(missed[index] / (sizes[index] + 1e-6 * sizes[read[0]]) for index in missed)
+        if share <= EXPLAINED:
             return read, directions[: shapes.shape[1]].T
-    return None
+        if len(read) == 1 and share <= NEARLY_EXPLAINED:
+            nearly = read.copy(), directions[: shapes.shape[1]].T
+    return nearly
 
 
 def _refined(

@@ -41,6 +41,9 @@ def _stretches(source: Source, encoding: Encoding, mus: Array) -> tuple[Array, A
         edges = np.sort(np.column_stack([np.zeros(count), breaks.clip(0, span), np.full(count, span)]))
         starts, ends = edges[:, :-1], edges[:, 1:]
         ends = np.where(ends - starts > 1e-11 * span, ends, -np.inf)  # a fixed break may be a switch too
+        # By length, since a flash that moves has another place in time for each sample.
+        order = np.argsort(np.abs(ends - starts), axis=1, kind="stable")
+        starts, ends = (np.take_along_axis(times, order, axis=1) for times in (starts, ends))
     joints = np.concatenate([[0], encoding.signals.joints, [span]]) if encoding.signals else np.empty(0)
     pieces = np.diff(joints) > JUMP * span
     return (
