@@ -19,6 +19,11 @@ def row_norms(rows: Array) -> Array:
     return np.sqrt(np.einsum("...i,...i->...", rows, rows))
 
 
+def field_norms(states: Array, fields: Mapping[str, Indices]) -> Array:
+    """(field, time)."""
+    return np.array([row_norms(states if len(fields) == 1 else states[:, i]) for i in fields.values()])
+
+
 def relative_error(approximate: Array, reference: Array) -> Array:
     """|approximate - reference| / |reference| for each row."""
     return ratio(row_norms(approximate - reference), row_norms(reference))
@@ -46,9 +51,7 @@ def time_average(values: Array, times: Array) -> float:
 
 def field_errors(approximate: Array, reference: Array, fields: Mapping[str, Indices]) -> Array:
     """The relative error (field, time) of trajectories (time, dof)."""
-    parts = [slice(None)] if len(fields) == 1 else list(fields.values())
-    gaps = np.array([row_norms(approximate[:, part] - reference[:, part]) for part in parts])
-    return ratio(gaps, yardsticks(np.array([row_norms(reference[:, part]) for part in parts])))
+    return ratio(field_norms(approximate - reference, fields), yardsticks(field_norms(reference, fields)))
 
 
 def worst_field_error(

@@ -71,13 +71,6 @@ def fading(norms: Array) -> float:
     return float((norms[peaks > 0, -1] / peaks[peaks > 0]).min(initial=1))
 
 
-def field_norms(states: Array, fields: Mapping[str, Indices]) -> Array:
-    """(field, time)."""
-    return np.array(
-        [metrics.row_norms(states if len(fields) == 1 else states[:, i]) for i in fields.values()]
-    )
-
-
 @one_thread
 def project(runs: Sequence[Run], basis: Basis, fields: Mapping[str, Indices]) -> list[Projected]:
     parts = [slice(None)] if len(fields) == 1 else list(fields.values())
@@ -89,7 +82,14 @@ def project(runs: Sequence[Run], basis: Basis, fields: Mapping[str, Indices]) ->
         rest = basis.lift(reduced)
         np.subtract(states, rest, out=rest)
         overlap = np.array([rest[:, part] @ basis.vectors[part] for part in parts])
-        return Projected(run, reduced, gram, overlap, field_norms(rest, fields), field_norms(states, fields))
+        return Projected(
+            run,
+            reduced,
+            gram,
+            overlap,
+            metrics.field_norms(rest, fields),
+            metrics.field_norms(states, fields),
+        )
 
     return [one(run) for run in runs]
 

@@ -7,7 +7,7 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom.fitting.policy import BasisPolicy
-from nirom.fitting.projection import Projected, field_norms, field_sizes, project, projection_error
+from nirom.fitting.projection import Projected, field_sizes, project, projection_error
 from nirom.fitting.sampling import design
 from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.model.basis import Basis, StreamingPod, pod
@@ -24,8 +24,8 @@ def field_scales(problem: Problem, runs: Sequence[Run], reference: Array) -> Arr
     varied, whole = np.zeros(len(fields)), np.zeros(len(fields))
     for run in runs:
         states = np.asarray(run.load())
-        varied += (field_norms(states - reference, fields) ** 2).mean(axis=1)
-        whole += (field_norms(states, fields) ** 2).mean(axis=1)
+        varied += (metrics.field_norms(states - reference, fields) ** 2).mean(axis=1)
+        whole += (metrics.field_norms(states, fields) ** 2).mean(axis=1)
     scales = np.sqrt(np.maximum(varied, 1e-6 * whole) / len(runs))
     return np.where(scales > 0, scales, scales.max() or 1.0)
 
@@ -88,7 +88,7 @@ class Reduction:
         """With `apart`, each mode lies within one of those sets of unknowns."""
         self._problem, self._policy, self.apart = problem, policy, apart
         reference = problem.start(problem.box.centre)
-        norms = [field_norms(run.load(), problem.field_indices) for run in first]
+        norms = [metrics.field_norms(run.load(), problem.field_indices) for run in first]
         decays = np.any([n[:, n.shape[1] // 2 :].max(axis=1) < policy.decayed * n[:, 0] for n in norms], 0)
         for indices, decayed in zip(problem.field_indices.values(), decays, strict=True):
             reference[indices] *= not decayed
@@ -109,7 +109,7 @@ class Reduction:
         """Let the held-out runs into the basis."""
         for run in self._held:
             states = run.load()
-            sizes = field_sizes(field_norms(states, self._problem.field_indices), self._scales)
+            sizes = field_sizes(metrics.field_norms(states, self._problem.field_indices), self._scales)
             weights = np.where(run.scored, 1, self._policy.early_weight) / sizes * (sizes > 1e-6 * sizes[-1])
             if not self.apart:
                 self._stream.add(states, weights)

@@ -6,8 +6,9 @@ import timeit
 
 import numpy as np
 
+from nirom._util import metrics
 from nirom.errors import describe, warn
-from nirom.fitting.projection import fading, field_norms
+from nirom.fitting.projection import fading
 from nirom.fitting.task import Outcome, Task
 from nirom.model.contents import Record
 from nirom.model.trust import Failures
@@ -90,7 +91,7 @@ def _warn_of_accuracy(record: Record, outcome: Outcome, problem: Problem) -> Non
 def _likely_cause(record: Record, outcome: Outcome, problem: Problem) -> str:
     """Of a miss, as sentences to add to its warning."""
     example, dynamics = outcome.example, outcome.dynamics
-    if (left := fading(field_norms(example.scored_states(), problem.field_indices))) < FADED:
+    if (left := fading(metrics.field_norms(example.scored_states(), problem.field_indices))) < FADED:
         return (
             f" For {describe(problem.box.named(example.mu))} the state fades to {left:.0e} of its peak, and "
             "errors are relative at each time: end earlier, or measure it from a level other than rest."

@@ -67,7 +67,8 @@ def _interpreted(
 ) -> tuple[Array, Array, Array]:
     mu, stored = _parameters(problem, entry, arrays), _states(entry, arrays)
     axis = _times(problem, entry, arrays, stored, say)
-    states, axis = oriented(stored, axis, problem.start(mu), entry, say)
+    start = problem.start(mu)
+    states, axis = oriented(stored, axis, start, entry, say)
     if len(states) < 2:
         raise InputError("a run needs at least two snapshots.")
     if axis is None and "times" not in entry:
@@ -76,12 +77,12 @@ def _interpreted(
             f"{problem.t_initial:g}...{problem.t_final:g}. Give `times`, or `times: even` if that is right."
         )
     times, units = time_axes.as_numbers(axis or Named(problem.even_times(len(states) - 1)))
-    states, times = _written(problem, mu, states, times, say)
+    states, times = _written(problem, start, states, times, say)
     if len(rows := time_axes.latest_rows(times, say)) < 2:
         raise InputError("a run needs snapshots at two times at least.")
     states = states if len(rows) == len(states) else states[rows]
     times = time_axes.on_clock(times[rows], units, entry.get("time_unit"), problem, say)
-    _check_start(problem, problem.start(mu), times, states, say)
+    _check_start(problem, problem.mask.inward(start), times, states, say)
     return mu, times, states
 
 
@@ -141,7 +142,7 @@ def _times(
     return Named(np.asarray(given) if dated else checks.numbers("times", given))
 
 
-def _written(problem: Problem, mu: Array, states: Any, times: Array, say: Say) -> tuple[Array, Array]:
+def _written(problem: Problem, start: Array, states: Any, times: Array, say: Say) -> tuple[Array, Array]:
     """Without the cells that never have a value, and without the last records if they were not written."""
     missing, states = unwritten(states), np.asarray(states)
     absent = (missing | np.isnan(states)).all(axis=0)
@@ -158,7 +159,7 @@ def _written(problem: Problem, mu: Array, states: Any, times: Array, say: Say) -
     if not (finite := (np.isfinite(states) | absent).all(axis=1) & np.isfinite(times[:count])).all():
         raise InputError(f"snapshot {finite.argmin()} holds NaN or infinity. Leave that run out.")
     if absent.any():
-        problem.mask.settle(absent, "it", problem.start(mu))
+        problem.mask.settle(absent, "it", start.copy())
     return states if problem.mask.absent is None else problem.mask.inward(states.copy()), times[:count]
 
 

@@ -33,7 +33,9 @@ def read_columns(path: PathLike, names: Sequence[str], defaults: Mapping[str, fl
 
     Those that have `defaults` may be left out.
     """
-    lines, defaults = read_text(path).split("\n"), defaults or {}
+    lines = read_text(path).split("\n")
+    if not defaults:
+        return _columns(path, lines, names)
     headers = [row for mark in DELIMITERS for row in _rows(path, lines[:PREAMBLE], mark, header=True)]
     needed = [name for name in names if name not in defaults]
     headers = [row for row in headers if not needed or _places(path, *row, needed)]
@@ -62,8 +64,8 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str]) -> Array:
         for line, cells in _rows(path, lines, delimiter):
             if line <= start or cells == header:
                 continue
-            items = _items(cells)
-            if len(cells) < len(header) == sum(count for count, _ in items):
+            items = _items(cells) if len(cells) < len(header) else []
+            if sum(count for count, _ in items) == len(header):
                 cells = [word for count, word in items for _ in range(count)]
             if any(cells[len(header) :]) or len(cells) <= max(places):
                 hint = " With decimal commas, separate the columns by semicolons." if delimiter == "," else ""
