@@ -44,3 +44,16 @@ def test_no_trusted_run_is_off_by_twice_the_tolerance(half, thorough):
 @pytest.mark.parametrize("seed", [23, 107])
 def test_a_weak_forcing_from_rest_is_not_lost_beside_a_pulse(seed):
     assert 0 < max(trusted_errors(seed)) < 2
+
+
+def test_a_run_that_cancels_to_nearly_zero_is_not_trusted(tmp_path):
+    case, mus = LinearCase(47), [[1.869, 0.5729, 0.587449337, 2], [1.0, 0.5, 0.587449337, 2]]
+    times = case.problem.even_times(200)
+    sizes = np.abs([case.exact(mu, times)[:, 0] for mu in np.array(mus)])
+    assert sizes[0, -1] < 1e-3 * sizes[0].max() and sizes[1, -1] > 1e-2 * sizes[1].max()
+    nirom.fit(case.problem, case.tolerance).save(tmp_path / "rom.nc")
+    rom = nirom.load(tmp_path / "rom.nc")
+    mus = np.where(case.problem.box.free, mus, case.problem.box.lower)
+    for asked in (None, times[:2]):
+        with pytest.warns(nirom.NiromWarning, match="nearer to zero"):
+            assert rom.predict(mus, asked).trusted.values.tolist() == [False, True]

@@ -254,6 +254,15 @@ class Surrogate:
         ):
             warn(f"The iteration of backward Euler did not converge in {most:.0f} steps. Take more steps.")
 
+    def _dips(self, points: Array) -> Any:
+        """Whether each run dips too deep. That is a matter of its whole path, whatever times are asked for."""
+        if not (dips := self._contents.dips):
+            return False
+        schedule, rows = self._engine.schedule("auto", None, None), np.atleast_2d(points)
+        parts = np.array_split(rows, 1 + 8 * len(rows) * len(schedule.times) * self.modes // CHUNK_BYTES)
+        depths = np.concatenate([dips.depths(self._engine.run(part, schedule, None)[0]) for part in parts])
+        return depths.reshape(points.shape[:-1]) > dips.deepest
+
     def _dataset(
         self,
         points: Array,
@@ -275,6 +284,7 @@ class Surrogate:
             f"the simulator failed nearby (at {record.failed_places()})": near_failure,
             f"the times pass the trained t_final = {self.t_final:g}": late,
             "the path leaves the sampled region": (reports[..., EXCURSION] > MARGIN) & ~diverged,
+            "the state falls nearer to zero than in any run of the fit": self._dips(points),
         }
         doubted = np.any(np.broadcast_arrays(*doubts.values()), axis=0)
         if doubted.any():

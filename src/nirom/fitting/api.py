@@ -12,6 +12,7 @@ from nirom._util import checks
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
 from nirom.fitting.assembly import assemble
+from nirom.fitting.dips import watched
 from nirom.fitting.evidence import source_for
 from nirom.fitting.policy import POLICY
 from nirom.fitting.recipe import follow_recipe
@@ -130,7 +131,8 @@ def fit(
         outcome = follow_recipe(task, modes) if recipe and modes else search(task)
         announce("done")
         record, failures = conclude(task, outcome, start)
-    return Surrogate(assemble(problem, outcome.basis, outcome.dynamics, record, outcome.history, failures))
+    contents = assemble(problem, outcome.basis, outcome.dynamics, record, outcome.history, failures)
+    return Surrogate(watched(contents, problem, task.succeeded))
 
 
 def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:

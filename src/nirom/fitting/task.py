@@ -39,6 +39,11 @@ class Task:
     policy: Policy
     announce: Callable[[str], None]
 
+    @property
+    def succeeded(self) -> Array:
+        """The parameters (run, p) of all runs so far, the user's included."""
+        return np.vstack([*self.full.succeeded, *(run.mu for run in self.snapshots)])
+
     def first_runs(self, points: Array, spare: int) -> list[Run]:
         """The user's snapshots, or runs at `points` of the unit cube that leave `spare` more to make."""
         self.announce("full runs")

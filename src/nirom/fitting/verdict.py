@@ -34,7 +34,7 @@ def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failur
     """Find where the simulator failed, and warn of whatever limits the result. It began at `start`."""
     full, source, box = task.full, task.source, task.problem.box
     first_failure = source.simulator.batches.failure
-    succeeded = np.vstack([*full.succeeded, *(run.mu for run in task.snapshots)])
+    succeeded = task.succeeded
     failed = [(mu, str(error)) for mu, error in full.failures]
     failed += source.failing_parameters(Failures(full.failed, succeeded), task.max_samples - source.calls)
     seconds, engine = time.perf_counter() - start, Engine(outcome.dynamics)

@@ -22,7 +22,7 @@ from nirom.model.encoding import Encoding
 from nirom.model.forms import FORMS, Kernel, Operator, Polynomial
 from nirom.model.history import Round
 from nirom.model.signals import Signals
-from nirom.model.trust import Failures
+from nirom.model.trust import Dips, Failures
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"
@@ -37,7 +37,7 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
 
     dynamics = contents.dynamics
     variables = _variables(contents) | _variables(dynamics) | _variables(dynamics.encoding)
-    variables |= _variables(contents.failures)
+    variables |= _variables(contents.failures) | (_variables(contents.dips) if contents.dips else {})
     if dynamics.encoding.signals:
         variables |= _variables(dynamics.encoding.signals, "signal_")
     described = {
@@ -223,5 +223,6 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         output_names=tuple(names),
         history=history,
         failures=build(Failures),
+        dips=build(Dips) if "gauges" in arrays else None,
         **none,
     )

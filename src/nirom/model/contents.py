@@ -11,7 +11,7 @@ from nirom.errors import describe
 from nirom.model.arrays import array, require, settle, within
 from nirom.model.dynamics import Dynamics
 from nirom.model.history import Round
-from nirom.model.trust import Failures
+from nirom.model.trust import Dips, Failures
 from nirom.parameters import Box
 
 
@@ -70,12 +70,14 @@ class Contents:
     history: tuple[Round, ...] = ()  # of the search, if there was one
     failures: Failures = Failures()
     absent: Indices = array("absent", "unknowns that the simulator masks", np.int64, optional=True)
+    dips: Dips | None = None  # only if some runs of the box dip too deep
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
         require(self.box.size == self.dynamics.parameters, "the parameters and the operators differ in size")
         require(within(self.absent, 0, self.reference.size), "absent points outside the unknowns")
         require(self.failures.failed.shape[1] in (0, self.box.size), "the failures have other parameters")
+        require(not self.dips or self.dips.gauges.shape[2] == self.dynamics.modes + 1, "the gauges differ")
 
     def outputs(self, reduced: Array) -> dict[str, Array]:
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)

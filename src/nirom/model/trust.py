@@ -1,10 +1,11 @@
-"""Where the simulator failed during a fit, and how far the doubt reaches from there."""
+"""Where a fit has no evidence: near the simulator's failures, and where a state all but cancels."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.model.arrays import array, require, settle
 from nirom.parameters import Box
@@ -38,6 +39,27 @@ class Failures:
             for failure, reach in zip(box.to_unit(self.failed), self.reaches(box), strict=True):
                 doubt |= ((points - failure) ** 2).sum(axis=-1) < np.maximum(to_success, SHORT_OF * reach)
         return doubt
+
+
+@dataclass(frozen=True, eq=False)
+class Dips:
+    """A field that falls far below its earlier peak keeps the absolute error that it had there.
+
+    So a run is in doubt if its dip, the time mean of that peak over the field's size, is above `deepest`.
+    """
+
+    gauges: Array = array("field gauge_row gauge_column", "R, for which the norm of a field is |R (1, r)|")
+    deepest: Any = array("", "largest dip at which the tolerance should hold")
+
+    def __post_init__(self) -> None:
+        settle(self)
+
+    def depths(self, paths: Array) -> Array:
+        """The dip (run,) of paths (run, time, mode) at even times, worst over the fields."""
+        norms = np.array([metrics.row_norms(paths @ gauge[:, 1:].T + gauge[:, 0]) for gauge in self.gauges])
+        peaks = np.maximum.accumulate(norms, axis=-1)
+        risen = peaks >= metrics.RISEN * peaks[..., -1:]
+        return np.where(risen, metrics.ratio(peaks, norms), 1).mean(axis=-1).max(axis=0)
 
 
 SHORT_OF = 1 - 1e-9  # keeps the nearest success itself out of doubt, whatever the round-off
