@@ -25,17 +25,17 @@ class Problem:
     Every callable receives `mu` as an array in the order of `parameters`.
 
     Attributes:
-        velocity: `f(x, t, mu)`, returning (dof,). Needed unless `step` is given.
+        velocity: `f(x, t, mu)`, returning (dof,). Needed unless `step` or `solve` is given.
         initial_state: an array (dof,), or a function of `mu` that returns one. Cells that it or `solve`
-            masks are left out, and come back as NaN.
+            masks are left out, and come back as NaN. A problem with only `solve` needs none.
         parameters: name -> (lower, upper), perhaps followed by "log", "linear" or "integer". A positive
             range of two decades or more is logarithmic by default. Equal ends fix a parameter.
         t_final: the end of the time interval.
         jacobian: `J(x, t, mu)` = df/dx, dense or sparse.
         mass: M, symmetric positive definite, dense or sparse; also the inner product of the basis.
         fields: name -> slice or indices. Each field is scaled, and its error measured, on its own.
-        outputs: name -> weights (dof,), for the linear output `weights @ x`.
-        solve: `solve(mu, times)`, returning (time, dof): the simulator's own solver.
+        outputs: name -> weights (dof,), for the linear output `weights @ x`; or the index of one unknown.
+        solve: `solve(mu, times)`, returning (time, dof): the simulator's own solver. It is enough by itself.
         step: `step(x, t, dt, mu)`, returning the state at `t + dt`, for codes that cannot export f.
         steps: how many calls of `step` span the interval. By default the count is doubled from 200
             until the solution stops changing.
@@ -63,9 +63,8 @@ class Problem:
             value = getattr(self, name)
             if value is not None and not callable(value):
                 raise InputError(f"{name} must be a function, got {type(value).__name__}.")
-        if self.velocity is None and self.step is None:
-            raise InputError("A problem needs velocity=f(x, t, mu), or else step=step(x, t, dt, mu).")
-        if self.initial_state is None:
+        self._require_evidence()
+        if self.initial_state is None and not self.runs_only:
             raise InputError("A problem needs initial_state: an array, or a function of mu.")
         for name in ("t_initial", "t_final"):
             object.__setattr__(self, name, checks.finite(name, getattr(self, name)))
@@ -73,13 +72,41 @@ class Problem:
             raise InputError(f"t_final must be above t_initial = {self.t_initial:g}, got {self.t_final:g}.")
         if self.steps is not None:
             checks.count("steps", self.steps, checks.MAX_STEPS)
-        for derived in ("box", "dof", "mass_matrix", "field_indices", "output_weights"):
-            getattr(self, derived)  # each one checks its part of the description
         self.breaks_at(self.box.centre)
+        _named("fields", self.fields), _named("outputs", self.outputs)
+        if self.initial_state is not None:
+            self.note_size(self._initial(self.box.centre).size)
+
+    def _require_evidence(self) -> None:
+        if self.runs_only and self.solve is None:
+            raise InputError(
+                "A problem needs velocity=f(x, t, mu), step=step(x, t, dt, mu) or solve=solve(mu, times). "
+                "For stored runs alone, call fit(snapshots=...) with no problem."
+            )
+
+    @property
+    def runs_only(self) -> bool:
+        """Whether there is no way to ask the simulator at a state of our choosing."""
+        return self.velocity is None and self.step is None
+
+    @property
+    def sized(self) -> bool:
+        """Whether `dof` is known. Without an initial state, the first run tells."""
+        return "dof" in vars(self)
+
+    def note_size(self, dof: int) -> None:
+        object.__setattr__(self, "dof", dof)
+        try:
+            for derived in ("mass_matrix", "field_indices", "output_weights"):
+                getattr(self, derived)  # each one checks its part of the description
+        except InputError:
+            del vars(self)["dof"]
+            raise
 
     def __repr__(self) -> str:
         start = f"t_initial={self.t_initial:g}, " if self.t_initial else ""
-        return f"Problem(dof={self.dof}, parameters={self.box.ranges()}, {start}t_final={self.t_final:g})"
+        size = f"dof={self.dof}, " if self.sized else ""
+        return f"Problem({size}parameters={self.box.ranges()}, {start}t_final={self.t_final:g})"
 
     @property
     def span(self) -> float:
@@ -107,10 +134,13 @@ class Problem:
 
     @cached_property
     def dof(self) -> int:
-        return self._initial(self.box.centre).size
+        """Set by `note_size`, as a rule. If it is asked for before, that takes a run."""
+        assert self.solve
+        centre, times = self.box.centre, self.even_times(200)
+        return np.size(call_simulator("solve", self.solve, (centre.copy(), times), self.box, centre)[0])
 
     def start(self, mu: Array) -> Array:
-        """The initial state (dof,) at `mu`."""
+        """The initial state (dof,) at `mu`, of a problem that has one."""
         state = self._initial(mu)
         if state.size != self.dof:
             raise SimulatorError(
@@ -148,7 +178,7 @@ class Problem:
             raise InputError(
                 "mass must be symmetric positive definite. Remove constrained (Dirichlet) unknowns "
                 "from the state instead of overwriting their rows; or leave mass out, and give your "
-                "own solve and step in place of the velocity."
+                "own solve in place of the velocity."
             )
         return matrix
 
@@ -183,6 +213,13 @@ class Problem:
                 raise InputError(
                     f"An output cannot be called {name!r}: predictions use that name. Rename it."
                 )
+            if isinstance(given, int | np.integer) and not isinstance(given, bool):
+                if not -self.dof <= given < self.dof:
+                    raise InputError(
+                        f"Output {name!r} is unknown number {given}, "
+                        f"but there are {self.dof}, counted from 0."
+                    )
+                given = np.eye(1, self.dof, int(given) % self.dof)
             weights = checks.numbers(
                 f"Output {name!r}", given.toarray() if sparse.issparse(given) else _filled(given)
             )
@@ -192,10 +229,20 @@ class Problem:
         return found
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class StoredProblem(Problem):
+    """What is known of a simulator that is not there. Its `runs` are each mu, the times and the states."""
+
+    runs: tuple[tuple[Array, Array, Array], ...] = ()
+
+    def _require_evidence(self) -> None:
+        pass
+
+
 def singular_mass(sign: str) -> InputError:
     return InputError(
         f"mass is singular, not positive definite: {sign}. For algebraic equations, leave out mass and "
-        "velocity, and give your own solver as solve=solve(mu, times) and step=step(x, t, dt, mu). "
+        "velocity, and give your own solver as solve=solve(mu, times) or step=step(x, t, dt, mu). "
         "Or remove the algebraic unknowns from the state."
     )
 

@@ -14,9 +14,10 @@ from nirom._util.progress import progress_bar
 from nirom.errors import DivergenceError, InputError, describe, warn
 from nirom.io import storage
 from nirom.model.contents import Contents
-from nirom.model.dynamics import stack_inputs
-from nirom.online.engine import Engine, Schedule
+from nirom.model.dynamics import Dynamics
 from nirom.online.path import DIVERGED_AT, EXCURSION, REPORT_SIZE, UNCONVERGED
+from nirom.online.player import runner_for
+from nirom.online.scheduling import Runner, Schedule
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,8 +39,8 @@ class Surrogate:
         self._one_point = (contents.box.size,)
 
     @cached_property
-    def _engine(self) -> Engine:
-        return Engine(self._contents.dynamics)
+    def _engine(self) -> Runner:
+        return runner_for(self._contents.dynamics)
 
     @property
     def modes(self) -> int:
@@ -59,7 +60,7 @@ class Surrogate:
     @property
     def t_initial(self) -> float:
         """The start of the trained time interval."""
-        return self._contents.dynamics.t_initial
+        return float(self._contents.dynamics.t_initial)
 
     @property
     def t_final(self) -> float:
@@ -68,14 +69,17 @@ class Surrogate:
 
     @property
     def validation_error(self) -> float:
-        """The worst time-averaged relative error on full runs used for neither training nor selection."""
+        """The worst time-averaged relative error on full runs used for neither training nor selection.
+
+        If no runs could be made for that, it is estimated by cross-validation of the whole fit.
+        """
         return self._contents.record.validation_error
 
     @property
     def info(self) -> dict[str, Any]:
         """What the fit chose and what it cost, by name; docs/library.md lists the keys."""
         record = self._contents.record
-        return {**asdict(record), "break_even": record.break_even}
+        return {"method": self._contents.dynamics.method, **asdict(record), "break_even": record.break_even}
 
     def __reduce__(self) -> tuple:
         """For `multiprocessing` and `copy`: the compiled code is made again on the other side."""
@@ -97,7 +101,7 @@ class Surrogate:
 
         Args:
             mu: the parameters. They are not compared with the trained range; `predict` does that.
-            integrator: `auto`, `rk4`, `be_newton` or `be_fixed_point`.
+            integrator: `auto`, `rk4`, `be_newton` or `be_fixed_point`. An interpolation has no use for it.
             steps: equal steps over the interval (default 800); for `auto`, output intervals (default 200).
             times: output times, in place of the steps' own.
             threads: for a batch; by default all cores, or `NUMBA_NUM_THREADS`.
@@ -133,7 +137,7 @@ class Surrogate:
             A dataset with `state(time, dof)`, `reduced(time, mode)`, a variable (time) for each
             output, `mu`, `diverged` and `trusted`. A batch has the leading dimension `run`. A run is
             not trusted, with a warning, if the fit missed its tolerance, if the simulator failed near its
-            parameters, or if its parameters, times or path leave what was trained.
+            parameters, or if its parameters, times or path leave what was trained or where stored runs lie.
         """
         points, schedule = self._box.read(mu), self._engine.schedule(integrator, steps, times)
         shape = (*points.shape[:-1], len(schedule.times), self._contents.reference.size)
@@ -177,9 +181,11 @@ class Surrogate:
         return self._dataset(points, schedule, reports, {}, dict(zip(names, values, strict=True)))
 
     def velocity(self, reduced: Any, t: Any, mu: Any) -> Array:
-        """The learned dr/dt at `reduced` (mode,) or (m, mode), for use in another integrator."""
-        dynamics = self._contents.dynamics
-        if dynamics.map_steps:
+        """The learned dr/dt at `reduced` (mode,) or (m, mode), for use in another integrator.
+
+        That of an interpolation is the slope of its path, whatever `reduced` is.
+        """
+        if self._contents.dynamics.map_steps:
             raise InputError("This surrogate is a discrete-time map, so it has no velocity. Use integrate.")
         states, times, points = self._reduced(reduced), checks.numbers("t", t), self._box.read(mu)
         try:
@@ -190,10 +196,7 @@ class Surrogate:
         states, points = (
             np.broadcast_to(a, (*lead, a.shape[-1])).reshape(-1, a.shape[-1]) for a in (states, points)
         )
-        inputs = stack_inputs(
-            states, np.broadcast_to(times, lead).ravel() if dynamics.timed else None, points
-        )
-        values = self._engine.evaluate(inputs)
+        values = self._engine.velocity(states, np.broadcast_to(times, lead).ravel(), points)
         values[~np.isfinite(states).all(axis=1)] = np.nan
         return values.reshape(*lead, self.modes)
 
@@ -249,13 +252,12 @@ class Surrogate:
                 f"for {describe(self._box.named(points[failed[0]]))}."
             )
         # Trees and neighbours cycle across their jumps as a matter of course, within the size of a jump.
-        if self._contents.dynamics.velocity.differentiable and (
-            most := reports[..., UNCONVERGED].max(initial=0)
-        ):
+        dynamics, most = self._contents.dynamics, reports[..., UNCONVERGED].max(initial=0)
+        if most and isinstance(dynamics, Dynamics) and dynamics.velocity.differentiable:
             warn(f"The iteration of backward Euler did not converge in {most:.0f} steps. Take more steps.")
 
     def _dips(self, points: Array) -> Any:
-        """Whether each run dips too deep. That is a matter of its whole path, whatever times are asked for."""
+        """Whether each run dips too deep. That depends on its whole path, whatever times are asked for."""
         if not (dips := self._contents.dips):
             return False
         schedule, rows = self._engine.schedule("auto", None, None), np.atleast_2d(points)
@@ -278,10 +280,13 @@ class Surrogate:
         contents, record = self._contents, self._contents.record
         late = schedule.elapsed[-1] > contents.dynamics.span * (1 + 1e-9)
         near_failure = contents.failures.doubted(self._box, points)
+        inside = self._box.contains(points)
+        covered = contents.coverage.contains(self._box.to_unit(points)) if contents.coverage else inside
         doubts = {
             record.shortfall: bool(record.shortfall),
-            f"the parameters leave the trained range ({self._box})": ~self._box.contains(points),
+            f"the parameters leave the trained range ({self._box})": ~inside,
             f"the simulator failed nearby (at {record.failed_places()})": near_failure,
+            "the stored runs do not lie densely enough there": inside & ~covered,
             f"the times pass the trained t_final = {self.t_final:g}": late,
             "the path leaves the sampled region": (reports[..., EXCURSION] > MARGIN) & ~diverged,
             "the state falls nearer to zero than in any run of the fit": self._dips(points),

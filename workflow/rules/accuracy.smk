@@ -19,6 +19,8 @@ rule fit_tolerance:
         problem=spec,
         tolerance=option("tolerance"),
         seed=SEED,
+        method=fit_method,
+        runs_only=False,
         code=code("fit_tolerance"),
     script:
         "../../scripts/fit_tolerance.py"
@@ -43,6 +45,33 @@ rule test_tolerance:
         code=code("test_tolerance"),
     script:
         "../../scripts/test_tolerance.py"
+
+
+use rule fit_tolerance as fit_from_runs with:
+    output:
+        RUNS_MODEL,
+    log:
+        log_file("{problem}/fit_from_runs"),
+    resources:
+        **simulating(memory(1200, runs=3), minutes(120, runs=200)),
+    params:
+        problem=spec,
+        tolerance=option("tolerance"),
+        seed=SEED,
+        method="auto",
+        runs_only=True,
+        code=code("fit_tolerance"),
+
+
+use rule test_tolerance as test_from_runs with:
+    input:
+        model=RUNS_MODEL,
+        unseen=unseen_files,
+        simulator=simulator,
+    output:
+        FROM_RUNS,
+    log:
+        log_file("{problem}/test_from_runs"),
 
 
 rule error_by_integrator:

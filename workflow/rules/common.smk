@@ -31,6 +31,7 @@ SETTINGS, CASES = PLAN.config, PLAN.cases
 SEED, MODELS = SETTINGS["seed"], SETTINGS["compare"]
 PAPER, ACCURACY = PLAN.problems("paper"), PLAN.problems("accuracy")
 TITLES = {name: case.options["title"] for name, case in CASES.items()}
+FITTED = ["auto", "runs"]
 SETS = ["training", "validation"]
 RECIPE_OPTIONS = {**SETTINGS["accuracy"], "training": SETTINGS["samples"]["training"]}
 # SVR is the slowest, and its time grows with the square of the samples.
@@ -57,11 +58,13 @@ GALERKIN = result("{problem}/galerkin/{scheme}.nc")
 SWEEP = result("{problem}/sweeps/{model}.nc")
 MODEL = result("{problem}/models/{model}.nc")
 OUR_MODEL = result("{problem}/models/auto.nc")
+RUNS_MODEL = result("{problem}/models/runs.nc")
 LEARNING = result("{problem}/learning/{model}.nc")
 TRAJECTORIES = result("{problem}/trajectories/{model}.nc")
 TIMING = result("{problem}/timing.nc")
 BOUND = result("{problem}/bound.nc")
 TOLERANCE = result("{problem}/tolerance.nc")
+FROM_RUNS = result("{problem}/from_runs.nc")
 BY_INTEGRATOR = result("{problem}/integrators.nc")
 BY_MODES = result("{problem}/modes/{modes}.nc")
 COMPILED = result("compiled.txt")
@@ -86,19 +89,19 @@ def mode_counts(wildcards):
     return each(BY_MODES, modes=sorted(CASES[wildcards.problem].options["mode_counts"]))
 
 
-ALL_TRAJECTORIES = each(TRAJECTORIES, model=["galerkin", *MODELS, "auto"])
+ALL_TRAJECTORIES = each(TRAJECTORIES, model=["galerkin", *MODELS, *FITTED])
 
 # For each figure: its category in `snakemake --report`, its data, and the problems that have it.
 FIGURES = {
     "verification": ("Full model", each(VERIFICATION, scheme=SCHEMES), PAPER),
-    "solution": ("Full model", each(REFERENCE, scheme="rk4"), list(CASES)),
-    "singular_values": ("Full model", [BASIS], list(CASES)),
+    "solution": ("Full model", each(REFERENCE, scheme="rk4"), PLAN.runnable),
+    "singular_values": ("Full model", [BASIS], PLAN.runnable),
     "sweeps": ("Regression", each(SWEEP, model=MODELS), PAPER),
     "learning": ("Regression", each(LEARNING, model=MODELS), PAPER),
     "bars": ("Regression", each(SWEEP, model=MODELS), PAPER),
     "errors": ("Accuracy and cost", ALL_TRAJECTORIES, PAPER),
     "pareto": ("Accuracy and cost", [SUMMARY], PAPER),
-    "modes": ("Accuracy and cost", mode_counts, ACCURACY),
+    "modes": ("Accuracy and cost", mode_counts, [name for name in ACCURACY if name in PLAN.runnable]),
 }
 
 
@@ -147,6 +150,11 @@ def spec(wildcards):
 
 def option(name):
     return lambda wildcards: CASES[wildcards.problem].options[name]
+
+
+def fit_method(wildcards):
+    """Beside the paper's models it is run by each integrator, so there it must be dynamics."""
+    return "dynamics" if wildcards.problem in PAPER else "auto"
 
 
 def unseen_share(wildcards):

@@ -29,7 +29,7 @@ rule trajectories:
     log:
         log_file("{problem}/trajectories_{model}"),
     wildcard_constraints:
-        model="|".join([*MODELS, "auto"]),
+        model="|".join([*MODELS, *FITTED]),
     group:
         "trajectories"
     conda:
@@ -72,7 +72,7 @@ rule timing:
     input:
         basis=BASIS,
         references=each(REFERENCE, scheme=SCHEMES),
-        models=each(MODEL, model=[*MODELS, "auto"]),
+        models=each(MODEL, model=[*MODELS, *FITTED]),
         trajectories=ALL_TRAJECTORIES,
         simulator=simulator,
     output:

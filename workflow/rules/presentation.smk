@@ -9,6 +9,7 @@ rule summary:
             trajectories=ALL_TRAJECTORIES,
             timing=TIMING,
             unseen=BY_INTEGRATOR,
+            from_runs=FROM_RUNS,
         ),
     output:
         netcdf=SUMMARY,
@@ -102,7 +103,7 @@ for kind, (category, data, _) in FIGURES.items():
 
 rule report_page:
     input:
-        **by_problem(PAPER, sweeps=each(SWEEP, model=MODELS), designs=each(DESIGN, set=SETS), bound=BOUND),
+        **by_problem(PAPER, sweeps=each(SWEEP, model=MODELS), designs=each(DESIGN, set=SETS), bound=BOUND, from_runs=FROM_RUNS),
         **by_problem(ACCURACY, tolerance=TOLERANCE),
         summary=SUMMARY,
         figures=figure_files(*FIGURES),

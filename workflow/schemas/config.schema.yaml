@@ -43,6 +43,7 @@ properties:
     additionalProperties: false
     properties:
       modes: &modes {type: integer, minimum: 1, maximum: 500}
+      method: {enum: [auto, dynamics, interpolation]}
       model: {type: string}
       settings: {type: object}
       sampling: {enum: [trajectory, box]}
@@ -73,7 +74,7 @@ properties:
         t_final: {type: number}
         breaks: {type: array, items: {type: number}, description: "a list of times"}
         depends: {type: array, items: {type: string}, description: "a list of files, folders or patterns"}
-        provides: {enum: [velocity, step]}
+        provides: {enum: [velocity, step, solve]}
         map_steps: *steps
         format: {enum: [text, netcdf]}
         time_limit: {type: number, exclusiveMinimum: 0, description: "seconds"}
@@ -97,20 +98,29 @@ properties:
             tasks: *count
             mem_mb: *count
             runtime: {<<: *count, description: "minutes"}
-        snapshots:
-          type: array
-          items:
-            type: object
-            additionalProperties: false
-            required: [file]
-            properties:
-              file: {type: string}
-              mu: {type: [array, object]}
+        snapshots:  # a list of runs, or a table of them beside a pattern of file names
+          type: [array, object]
+          description: "a list of runs, or a mapping with table and files"
+          additionalProperties: false
+          required: [table, files]
+          properties:
+            <<: &reading
               times: {type: [array, string]}
               time_unit: {type: string}
               variable: {type: string}
               order: {enum: [C, F]}
               layout: {enum: [time_dof, dof_time]}
+            table: {type: string}
+            files: {type: string, description: "a pattern in quotes, such as 'runs/{run}.nc' or 'runs/*.nc'"}
+            columns: {<<: *names, minItems: 1}
+          items:
+            type: object
+            additionalProperties: false
+            required: [file]
+            properties:
+              <<: *reading
+              file: {type: string}
+              mu: {type: [array, object]}
         title: {type: string}
         square: {type: boolean}
         stages: {type: array, minItems: 1, uniqueItems: true, items: {enum: [paper, accuracy]}}

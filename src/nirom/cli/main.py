@@ -89,6 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     from_config(add)
     add("-o", "--output", type=Path, default=Path("rom.nc"), help="model file to write (default: rom.nc)")
     add("--tolerance", type=float, help="relative error to stay below (default: 1e-3)")
+    add("--method", help="auto, dynamics or interpolation (default: auto)")
     add("--modes", type=int, help="size of the basis (default: as the tolerance needs)")
     add("--model", help="auto, or one of the paper's eight, such as sindy")
     add("--sampling", help="trajectory or box")

@@ -18,7 +18,17 @@ from nirom.simulator.process_trees import children_watched
 
 CALLS = "nirom-calls"  # beside the config file
 _STARTERS = {"nirom.yaml": "nirom.yaml", "problem.py": "rod.py", "parameters.csv": "parameters.csv"}
-_FIT_FLAGS = ("tolerance", "modes", "model", "sampling", "samples", "max_runs", "max_samples", "seed")
+_FIT_FLAGS = (
+    "tolerance",
+    "method",
+    "modes",
+    "model",
+    "sampling",
+    "samples",
+    "max_runs",
+    "max_samples",
+    "seed",
+)
 
 
 def init(options: Namespace) -> None:

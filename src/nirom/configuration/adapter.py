@@ -9,7 +9,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.configuration.paths import command_of, declared_by, folder_of
-from nirom.errors import InputError, SimulatorError, describe
+from nirom.errors import SimulatorError, describe
 from nirom.io.array_files import read_one
 from nirom.io.program import Program
 from nirom.io.protocol import Request
@@ -28,8 +28,8 @@ class Batched:
 
 
 def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Problem:
-    """The problem of a checked config entry with a `command`. One short call finds its size."""
-    folder, box = folder_of(spec), Box.from_ranges(spec["parameters"])
+    """The problem of a checked config entry with a `command`. Its first answer tells its size."""
+    box = Box.from_ranges(spec["parameters"])
     options = {key: spec[key] for key in ("format", "time_limit", "drop_non_finite") if key in spec}
     program = Program(command_of(spec), box, calls, reuse=reuse, depends=declared_by(spec), **options)
     t_initial = spec.get("t_initial", 0.0)
@@ -37,6 +37,9 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
     def ask(task: str, times: Array, mus: Array, dof: int | None) -> Array:
         return program.ask(Request(task, times, 0.0, mus, np.empty((len(times), 0))), dof)
 
+    provides = spec.get("provides", "velocity")
+    if provides == "solve":
+        return Problem(solve=lambda mu, t: ask("solve", t, np.tile(mu, (len(t), 1)), None), **described(spec))
     varies = spec.get("initial_state") == "varies"
     start = ask("initial" if varies else "solve", np.full(1, t_initial), box.centre[None], None)[0]
     dof = start.size
@@ -53,7 +56,6 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
     def advance(states: Array, times: Array, dt: Any, mus: Array) -> Array:
         return program.ask(Request(provides, times, float(np.ravel(dt)[0]), mus, states), dof)
 
-    provides = spec.get("provides", "velocity")
     return Problem(
         velocity=Batched(lambda x, t, mus: advance(x, t, 0.0, mus)) if provides == "velocity" else None,
         step=Batched(advance) if provides == "step" else None,
@@ -62,21 +64,16 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
         initial_state=Batched(lambda mus: ask("initial", np.full(len(mus), t_initial), mus, dof))
         if varies
         else start,
-        parameters=spec["parameters"],
-        t_final=spec["t_final"],
-        t_initial=t_initial,
-        breaks=spec.get("breaks"),
-        mass=read_one(folder / spec["mass"]) if "mass" in spec else None,
-        fields={name: slice(*ends) for name, ends in spec.get("fields", {}).items()},
-        outputs={name: _weights(name, given, folder, dof) for name, given in spec.get("outputs", {}).items()},
+        **described(spec),
     )
 
 
-def _weights(name: str, given: Any, folder: Path, dof: int) -> Any:
-    if isinstance(given, str):
-        return read_one(folder / given)
-    if not isinstance(given, int):
-        return given
-    if not -dof <= given < dof:
-        raise InputError(f"Output {name!r} is unknown number {given}, but there are {dof}, counted from 0.")
-    return np.eye(1, dof, given % dof)
+def described(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a `Problem` that a config states, for a program or for stored runs."""
+    folder, outputs = folder_of(spec), spec.get("outputs", {})
+    return {
+        **{key: spec[key] for key in ("parameters", "t_initial", "t_final", "breaks") if key in spec},
+        "mass": read_one(folder / spec["mass"]) if "mass" in spec else None,
+        "fields": {name: slice(*ends) for name, ends in spec.get("fields", {}).items()},
+        "outputs": {name: read_one(folder / w) if isinstance(w, str) else w for name, w in outputs.items()},
+    }

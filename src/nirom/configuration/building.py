@@ -7,7 +7,7 @@ from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
 
-from nirom.configuration.paths import Spec, folder_of
+from nirom.configuration.paths import Spec, folder_of, is_stored, snapshot_entries
 from nirom.errors import InputError, NiromError, unknown
 from nirom.problem import Problem
 
@@ -18,6 +18,11 @@ def build(spec: Spec, calls: Path, reuse: bool = True) -> Problem:
         from nirom.configuration.adapter import external_problem
 
         return external_problem(spec, calls, reuse)
+    if is_stored(spec):
+        from nirom.configuration.adapter import described
+        from nirom.io.stored_runs import stored_problem
+
+        return stored_problem(snapshot_entries(spec), **described(spec))
     function = _factory(spec["factory"], folder_of(spec))
     try:
         problem = function(**spec.get("arguments", {}))

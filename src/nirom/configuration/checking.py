@@ -11,6 +11,7 @@ import yaml
 from jsonschema import Draft202012Validator
 
 from nirom._util.resources import workflow_folder
+from nirom.configuration.paths import is_stored
 from nirom.errors import InputError, unknown
 from nirom.fitting.regressors.registry import REGRESSORS, grid
 from nirom.io.text import may_be_thousands, number
@@ -20,6 +21,7 @@ _EXTERNAL_KEYS = (
     "t_initial t_final breaks provides map_steps format time_limit initial_state drop_non_finite fields "
     "outputs mass"
 )
+_RUNNING_KEYS = "arguments provides map_steps format time_limit initial_state drop_non_finite"
 
 
 @cache
@@ -100,8 +102,12 @@ def _check_models(key: str, models: Mapping[str, Any]) -> None:
 def _check_problem(key: str, spec: Mapping[str, Any]) -> None:
     _check_models(f"{key}.models", spec.get("models", {}))
     with at(key):
-        if ("factory" in spec) == ("command" in spec):
-            raise InputError("give exactly one of factory (a Python function) and command (a program).")
+        if ("factory" in spec) == ("command" in spec) and ("factory" in spec or not spec.get("snapshots")):
+            raise InputError(
+                "give exactly one of factory (a Python function) and command (a program), or snapshots alone."
+            )
+        if is_stored(spec) and (extra := [name for name in _RUNNING_KEYS.split() if name in spec]):
+            raise InputError(f"{extra[0]} belongs to a simulator, and here are only snapshots. Leave it out.")
         if "factory" in spec and (extra := [name for name in _EXTERNAL_KEYS.split() if name in spec]):
             raise InputError(f"{extra[0]} belongs to a command. With a factory, set it in the Problem.")
         needed = ["parameters", "t_final", *["map_steps"] * (spec.get("provides") == "step")]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nirom._util.resources import PACKAGE
+from nirom.configuration.catalogues import listed
 from nirom.errors import InputError
 from nirom.io import ingredients
 
@@ -25,6 +26,11 @@ def _located(spec: Spec, word: Any) -> Any:
     """The full path of a file beside the config; any other word as it is."""
     is_file = isinstance(word, str) and os.path.isfile(folder_of(spec) / word)  # noqa: PTH113 (it raises nothing)
     return str(folder_of(spec) / word) if is_file else word
+
+
+def is_stored(spec: Spec) -> bool:
+    """Whether there are only snapshots, and no simulator."""
+    return "command" not in spec and "factory" not in spec
 
 
 def command_of(spec: Spec) -> tuple[str, ...]:
@@ -44,10 +50,11 @@ def declared_by(spec: Spec) -> tuple[Path, ...]:
 
 def snapshot_entries(spec: Spec) -> list[dict[str, Any]] | None:
     """The `snapshots` of `fit`, with their paths resolved."""
+    given = spec.get("snapshots", ())
     entries = [
         {**entry, "file": str(folder_of(spec) / entry["file"])}
         | {key: _located(spec, entry[key]) for key in entry.keys() & {"times"}}
-        for entry in spec.get("snapshots", ())
+        for entry in (listed(given, folder_of(spec)) if isinstance(given, Mapping) else given)
     ]
     return entries or None
 
@@ -56,7 +63,8 @@ def files_of(spec: Spec, opened: Iterable[Path] = ()) -> list[Path]:
     """All files that the problem is known to be made from. `opened` are those that its factory read."""
     source, folder = spec.get("factory", "").rpartition(":")[0], folder_of(spec)
     words = [spec.get("mass"), *spec.get("outputs", {}).values(), *spec.get("arguments", {}).values()]
-    words += [entry.get(key) for entry in spec.get("snapshots", ()) for key in ("file", "times")]
+    words += [entry.get(key) for entry in snapshot_entries(spec) or () for key in ("file", "times")]
+    words += [spec["snapshots"]["table"]] if isinstance(spec.get("snapshots"), Mapping) else []
     files = [folder / word for word in [source, *words] if isinstance(word, str)]
     if source and not source.startswith("nirom."):
         files += ingredients.module_files(source, [*sys.path, str(folder)])

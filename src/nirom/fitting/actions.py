@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from nirom.fitting.methods import METHODS
-from nirom.fitting.methods.method import Brief
+from nirom.fitting.methods.method import Attempt, Brief
 from nirom.fitting.projection import projection_error
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.sampling import design
 from nirom.fitting.standing import Standing, joined_quantities
 from nirom.fitting.task import Task
-from nirom.fitting.trials import best_of
+from nirom.fitting.trials import Trial, best_of
 from nirom.model.basis import require_modes, warn_of_rank
 
 
@@ -20,7 +20,7 @@ def start(task: Task) -> Standing:
 
     It aims no finer than the simulator's precision allows.
     """
-    problem, policy, checks = task.problem, task.policy, _validation_size(task)
+    problem, policy, checks = task.problem, task.policy, task.validation_size
     room, size = task.full.left - checks, problem.box.axes
     corners = design.corners(size, task.rng, min(policy.basis.corners, max(1, room - 1)))
     first = task.first_runs(np.vstack([corners, np.full(size, 0.5)])[:room], checks)
@@ -35,16 +35,6 @@ def start(task: Task) -> Standing:
         return replace(standing, tolerance=tolerance)
     allowed = policy.headroom * projection_error(reduction.runs, standing.modes)
     return replace(standing, tolerance=max(allowed, policy.finest_goal) / policy.goal)
-
-
-def _validation_size(task: Task) -> int:
-    policy, budget = task.policy, task.full.left
-    wanted = min(
-        policy.least_checks + policy.checks_per_parameter * task.problem.box.axes, policy.most_checks
-    )
-    if task.snapshots and budget < policy.token_budget:
-        return min(wanted, budget)
-    return min(wanted, max(1, int(policy.check_share * budget)))
 
 
 def add_runs(task: Task, standing: Standing, projection: float) -> Standing:
@@ -74,8 +64,13 @@ def attempt(task: Task, standing: Standing, growth: float) -> Standing:
     """Let every method make its best model, and keep the best of those if it beats the earlier ones."""
     before = standing.best.trial if standing.best else None
     brief = Brief(standing.reduction, standing.modes, standing.tolerance, growth, before)
-    attempts = {made.trial: made for made in (method.attempt(brief) for method in standing.methods)}
-    latest = attempts[best_of(attempts, task.policy.goal * standing.tolerance)]
+    attempts: dict[Trial, Attempt] = {}
+    goal = task.policy.goal * standing.tolerance
+    for method in standing.methods:
+        beaten = any(trial.error <= goal and trial.cost <= method.least_cost(brief) for trial in attempts)
+        if not beaten and (made := method.attempt(brief)):
+            attempts[made.trial] = made
+    latest = attempts[best_of(attempts, goal)]
     error, earlier = latest.trial.error, before.error if before else np.inf
     return replace(
         standing,

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,7 +14,6 @@ from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
 from nirom.fitting.assembly import assemble
 from nirom.fitting.dips import watched
-from nirom.fitting.evidence import source_for
 from nirom.fitting.policy import POLICY
 from nirom.fitting.recipe import follow_recipe
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
@@ -22,7 +22,7 @@ from nirom.fitting.task import Task
 from nirom.fitting.verdict import conclude
 from nirom.model.basis import require_modes
 from nirom.model.terms import require_terms
-from nirom.problem import Problem
+from nirom.problem import Problem, StoredProblem
 from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import FullRuns, Run
 from nirom.simulator.simulation import require_problem
@@ -31,13 +31,15 @@ from nirom.surrogate import Surrogate
 DEFAULT_TOLERANCE = 1e-3
 DEFAULT_MAX_RUNS = 200
 DEFAULT_MAX_SAMPLES = 12_000
+METHOD_NAMES = ("auto", "dynamics", "interpolation")
 SAMPLINGS = ("trajectory", "box")
 
 
 def fit(
-    problem: Problem,
+    problem: Problem | None = None,
     tolerance: float | None = None,
     *,
+    method: str = "auto",
     modes: int | None = None,
     model: str = "auto",
     settings: Mapping[str, Any] | None = None,
@@ -48,17 +50,22 @@ def fit(
     max_samples: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    fields: Mapping[str, Any] | None = None,
+    outputs: Mapping[str, Any] | None = None,
 ) -> Surrogate:
-    """Build a surrogate of `problem`.
+    """Build a surrogate of `problem`, or of stored runs alone.
 
     With `modes` and a named `model`, and no tolerance, this is the paper's recipe. Otherwise it searches
     for whatever is not given: until `tolerance` is met or, with `modes` alone, as far as they allow.
     A run or a sample at which the simulator fails is left out, with a warning, unless all fail.
 
     Args:
-        problem: the simulator.
+        problem: the simulator; None if `snapshots` are all there is.
         tolerance: the time-averaged relative error against the full model that no parameter and no field
             may exceed. Defaults to 1e-3 unless `modes` is given. A miss is a `NiromWarning` with the cause.
+        method: `dynamics` learns a reduced velocity, and `interpolation` interpolates whole runs in mu.
+            `auto` takes whichever meets the tolerance and is the cheaper online.
         modes: the size of the basis.
         model: `auto`, `svr2`, `svr3`, `svr_rbf`, `random_forest`, `boosting`, `knn`, `vkoga` or `sindy`.
         settings: hyperparameters of a named model; the main ones left out are picked on held-out samples.
@@ -70,17 +77,23 @@ def fit(
         max_samples: the budget of calls to `velocity` or `step` outside full runs (default 12,000).
         seed: makes every random choice repeatable.
         progress: whether to show progress; by default only on a terminal.
+        parameters, fields, outputs: as in `Problem`, where there is none. The ranges are by default those
+            of the snapshots.
     """
-    require_problem(problem)
+    described = {"parameters": parameters, "fields": fields, "outputs": outputs}
+    problem = _problem_of(problem, snapshots, described)
+    method = _method_of(
+        method, problem, model != "auto" or sampling is not None or samples is not None, sampling
+    )
     if tolerance is not None or modes is None:
         tolerance = checks.positive("tolerance", DEFAULT_TOLERANCE if tolerance is None else tolerance)
         if tolerance >= 1:
             raise InputError(f"tolerance is a relative error, so it must be below 1; got {tolerance:g}.")
     if modes is not None:
         modes = checks.count("modes", modes, checks.MAX_MODES)
-        require_modes(modes, problem.dof)
+        require_modes(modes, problem.dof if problem.sized else modes)
     pinned = _pinned(model, settings, (modes or 1) + problem.box.size)
-    recipe = tolerance is None and model != "auto"
+    recipe = tolerance is None and model != "auto" and not problem.runs_only
     sampling = ("box" if recipe else "trajectory") if sampling is None else sampling
     if sampling not in SAMPLINGS:
         raise unknown("sampling", sampling, SAMPLINGS)
@@ -91,7 +104,9 @@ def fit(
         max_samples = checks.count("max_samples", max_samples, checks.MAX_SAMPLES, least=20)
     seed = checks.count("seed", seed, 2**32 - 1, least=0)
     given = []
-    if snapshots is not None:
+    if isinstance(problem, StoredProblem):
+        given = [Run.of(*run) for run in problem.runs]
+    elif snapshots is not None:
         from nirom.io.snapshots import read_runs
 
         given = [Run.of(*run) for run in read_runs(problem, snapshots)]
@@ -104,16 +119,16 @@ def fit(
         accuracy = POLICY.run_error * (tolerance or POLICY.assumed_tolerance)
         accuracy = float(np.clip(accuracy, *POLICY.run_error_range))
         full = FullRuns(simulator, max_runs, accuracy, Path(folder), bar.update)
-        source = source_for(simulator)
 
         def announce(stage: str) -> None:
-            bar.set_description_str(f"{stage}; {source.calls} samples", refresh=False)
+            bar.set_description_str(f"{stage}; {task.samples_taken} samples", refresh=False)
             bar.update(0)
 
         rng = np.random.default_rng(seed)
         task = Task(
             problem,
             tolerance,
+            method,
             modes,
             model,
             pinned,
@@ -124,7 +139,6 @@ def fit(
             seed,
             rng,
             full,
-            source,
             POLICY,
             announce,
         )
@@ -132,7 +146,34 @@ def fit(
         announce("done")
         record, failures = conclude(task, outcome, start)
     contents = assemble(problem, outcome.basis, outcome.dynamics, record, outcome.history, failures)
-    return Surrogate(watched(contents, problem, task.succeeded))
+    return Surrogate(watched(replace(contents, coverage=outcome.coverage), problem, task.succeeded))
+
+
+def _problem_of(problem: Problem | None, snapshots: Any, described: Mapping[str, Any]) -> Problem:
+    if problem is None:
+        if snapshots is None:
+            raise InputError("fit needs a problem, or else stored runs as snapshots=[...].")
+        from nirom.io.stored_runs import stored_problem
+
+        return stored_problem(snapshots, **described)
+    require_problem(problem)
+    if extra := [name for name, value in described.items() if value is not None]:
+        raise InputError(f"{extra[0]} is for a fit with no problem. Set it in the Problem.")
+    return problem
+
+
+def _method_of(method: str, problem: Problem, pins_dynamics: bool, sampling: str | None) -> str:
+    if method not in METHOD_NAMES:
+        raise unknown("method", method, METHOD_NAMES)
+    if pins_dynamics and method == "interpolation":
+        raise InputError(
+            "model, sampling and samples belong to learned dynamics. Leave them out, or the method."
+        )
+    if sampling == "box" and problem.runs_only:
+        raise InputError(
+            "sampling='box' needs a velocity or a step: runs show only their own states. Leave it out."
+        )
+    return "dynamics" if pins_dynamics else method
 
 
 def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.model.basis import Basis
-from nirom.model.contents import Contents, Record
+from nirom.model.contents import Contents, Record, Reduced
 from nirom.model.dynamics import Dynamics
 from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator
@@ -31,7 +31,7 @@ def plain_dynamics(
 def assemble(
     problem: Problem,
     basis: Basis,
-    dynamics: Dynamics,
+    dynamics: Reduced,
     record: Record,
     history: tuple[Round, ...] = (),
     failures: Failures | None = None,

@@ -8,7 +8,7 @@ from nirom._util.checks import Array
 from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.model.contents import Contents
 from nirom.model.trust import Dips
-from nirom.online.engine import Engine
+from nirom.online.player import runner_for
 from nirom.problem import Problem
 
 SCANNED = 400  # parameters; if none comes near the limit, predictions are spared the check
@@ -21,7 +21,7 @@ def watched(contents: Contents, problem: Problem, checked: Array) -> Contents:
     record = contents.record
     if record.shortfall or not 0 < record.validation_error < record.tolerance:
         return contents
-    engine = Engine(contents.dynamics)
+    engine = runner_for(contents.dynamics)
     schedule = engine.schedule("auto", None, None)
     size = contents.dynamics.modes + 1
     gauges = np.zeros((len(problem.field_indices), size, size))

@@ -1,6 +1,7 @@
 """Every tuned constant of the search, with its reason. Errors are shares of the tolerance, unless stated."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 
@@ -73,11 +74,60 @@ class DynamicsPolicy:
 
 
 @dataclass(frozen=True)
+class RunsPolicy:
+    """How a surrogate is made from whole runs."""
+
+    # What is cut off. These errors are independent, so their squares add up.
+    projection: float = 0.15  # of the modes; less than for dynamics, as a mode costs an interpolation little
+    most_modes: int = 200  # unless the user asks for more; the time of a basis grows with their square
+    knot_error: float = 0.1  # of the splines in time
+    component_error: float = 0.1  # of the principal components of whole runs
+    nugget: float = 0.01  # the least noise that a kernel assumes: without any, round-off would show,
+    nugget_range: tuple[float, float] = (1e-14, 1e-10)  # ...and this bounds its square
+    arc_share: float = (
+        0.8  # of an aligned run's progress; the rest is by time, so that a lull keeps some knots
+    )
+    gap_error: float = 0.1  # between snapshots; above it, a solver is asked for more times
+
+    # The error that an interpolation expects of itself, over a pool of parameters.
+    pool: int = 1200  # fewer would leave gaps beside 200 runs
+    typical_worst: float = 0.95  # the quantile that is the worst of 20 runs,
+    outlying: float = 2  # ...unless the very worst is over this many times that
+    evaluations: int = 120  # of a velocity in a run, roughly, by which the costs of the two kinds compare
+
+    # Asking for runs.
+    growth: tuple[float, float] = (0.3, 0.6)  # more runs, as a share of those so far: near the goal, and far
+    tight: float = 0.5  # of the goal, where the budget allows only a small validation, which tells less
+    surprise: float = 1.5  # at most, the factor on expected errors after a validation that failed
+    patience: float = 2.5  # no more runs are made once they have grown by this factor without progress,
+    resolved: float = 0.1  # ...unless the relative error is above this: waves need a density of runs first
+
+    # Dynamics.
+    fewest_for_dynamics: int = 4  # runs
+    slopes: int = 4000  # samples: a few for each term of the largest library
+    regressor_slopes: int = 1000  # for one of the paper's regressors, as in its recipe
+    held_share: float = 0.25  # of the runs, on which the regularisation is chosen,
+    judges: int = 6  # ...by integrating at most this many of them, and as many of the others
+    step_error: float = 0.003  # of one step: less than with samples, as these are mostly waves
+    region: tuple[float, float] = (0.25, 0.01)  # added to each side: of a mode's range, and of the widest
+    gaining: float = (
+        0.5  # dynamics that lose to interpolation are tried again if their error fell to this share
+    )
+
+    # Stored runs.
+    folds: int = 5
+    # The quantile of found over expected errors, by which an estimate is scaled. Dynamics expect their worst.
+    calibration: Mapping[str, float] = field(default_factory=lambda: {"interpolation": 0.75, "dynamics": 0.9})
+    suggestions: int = 5
+
+
+@dataclass(frozen=True)
 class Policy:
     """What the search aims at, and how it shares its effort between runs, modes and samples."""
 
     basis: BasisPolicy = BasisPolicy()
     dynamics: DynamicsPolicy = DynamicsPolicy()
+    runs: RunsPolicy = RunsPolicy()
 
     # The margins stand for the parameters that no run has tried.
     goal: float = 0.5  # on the runs that guide the choice, which flatter the model chosen

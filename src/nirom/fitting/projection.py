@@ -16,7 +16,7 @@ from nirom.model.basis import Basis
 from nirom.simulator.runs import Run
 
 if TYPE_CHECKING:  # the offline stages of the study do not pay for importing Numba
-    from nirom.online.engine import Engine
+    from nirom.online.scheduling import Runner
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,18 @@ def projection_error(runs: Sequence[Projected], modes: int) -> float:
     return max(run.error(run.reduced[:, :modes]) for run in runs)
 
 
-def surrogate_error(engine: "Engine", runs: Sequence[Projected], enough: float = np.inf) -> float:
+def fewest_modes(runs: Sequence[Projected], error: float) -> int | None:
+    """The fewest modes that represent every run to `error`, if any do."""
+    low, high = 0, runs[0].reduced.shape[1]
+    if projection_error(runs, high) > error:
+        return None
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if projection_error(runs, middle) <= error else (middle, high)
+    return high
+
+
+def surrogate_error(engine: "Runner", runs: Sequence[Projected], enough: float = np.inf) -> float:
     """The worst error of integrating at the runs' parameters. It stops at the first that is `enough`."""
     worst = 0.0
     for run in runs:

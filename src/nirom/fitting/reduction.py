@@ -7,7 +7,7 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom.fitting.policy import BasisPolicy
-from nirom.fitting.projection import Projected, field_sizes, project, projection_error
+from nirom.fitting.projection import Projected, fewest_modes, field_sizes, project, projection_error
 from nirom.fitting.sampling import design
 from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.model.basis import Basis, StreamingPod, pod
@@ -40,9 +40,15 @@ def per_unknown(problem: Problem, scales: Array) -> Array | None:
     return spread
 
 
+def _central_start(problem: Problem, runs: Sequence[Run]) -> Array:
+    if problem.initial_state is None:
+        return np.median([np.array(run.load()[0], dtype=np.float64) for run in runs], axis=0)
+    return problem.start(problem.box.centre)
+
+
 def plain_basis(problem: Problem, runs: Sequence[Run], modes: int) -> Basis:
     """POD about the initial state, with no weights but the fields' scales and the mass."""
-    reference, scales = problem.start(problem.box.centre), None
+    reference, scales = _central_start(problem, runs), None
     if len(problem.field_indices) > 1:
         scales = per_unknown(problem, field_scales(problem, runs, reference))
     return pod((run.scored_states() for run in runs), reference, modes, problem.mass_matrix, scales)
@@ -67,6 +73,26 @@ def quantities(problem: Problem, states: Array) -> list[Indices]:
     return []
 
 
+def reference_for(problem: Problem, first: Sequence[Run], policy: BasisPolicy) -> tuple[Array, float]:
+    """The state from which the modes count, and the `faintest` of a `Reduction`."""
+    reference = _central_start(problem, first)
+    norms = [metrics.field_norms(run.load(), problem.field_indices) for run in first]
+    decays = np.any([n[:, n.shape[1] // 2 :].max(axis=1) < policy.decayed * n[:, 0] for n in norms], 0)
+    for indices, decayed in zip(problem.field_indices.values(), decays, strict=True):
+        reference[indices] *= not decayed
+    rests = any(metrics.rests(n[:, run.scored]).all() for n, run in zip(norms, first, strict=True))
+    return (
+        reference,
+        policy.faded if decays.all() else policy.resting if rests and not reference.any() else 0.0,
+    )
+
+
+def snapshot_weights(problem: Problem, run: Run, states: Array, scales: Array, policy: BasisPolicy) -> Array:
+    """(time,), which make the errors of a POD relative."""
+    sizes = field_sizes(metrics.field_norms(states, problem.field_indices), scales)
+    return np.where(run.scored, 1, policy.early_weight) / sizes * (sizes > 1e-6 * sizes[-1])
+
+
 class Reduction:
     """The runs so far and the basis from them. The newest runs are held out, to test the basis.
 
@@ -87,15 +113,7 @@ class Reduction:
     ) -> None:
         """With `apart`, each mode lies within one of those sets of unknowns."""
         self._problem, self._policy, self.apart = problem, policy, apart
-        reference = problem.start(problem.box.centre)
-        norms = [metrics.field_norms(run.load(), problem.field_indices) for run in first]
-        decays = np.any([n[:, n.shape[1] // 2 :].max(axis=1) < policy.decayed * n[:, 0] for n in norms], 0)
-        for indices, decayed in zip(problem.field_indices.values(), decays, strict=True):
-            reference[indices] *= not decayed
-        rests = any(metrics.rests(n[:, run.scored]).all() for n, run in zip(norms, first, strict=True))
-        self.faintest = (
-            policy.faded if decays.all() else policy.resting if rests and not reference.any() else 0.0
-        )
+        reference, self.faintest = reference_for(problem, first, policy)
         self._scales = field_scales(problem, first, reference)
         most = min(modes or policy.most_modes, problem.dof)
         self._stream = StreamingPod(reference, most, problem.mass_matrix, per_unknown(problem, self._scales))
@@ -109,8 +127,7 @@ class Reduction:
         """Let the held-out runs into the basis."""
         for run in self._held:
             states = run.load()
-            sizes = field_sizes(metrics.field_norms(states, self._problem.field_indices), self._scales)
-            weights = np.where(run.scored, 1, self._policy.early_weight) / sizes * (sizes > 1e-6 * sizes[-1])
+            weights = snapshot_weights(self._problem, run, states, self._scales, self._policy)
             if not self.apart:
                 self._stream.add(states, weights)
             for indices in self.apart:
@@ -126,13 +143,7 @@ class Reduction:
 
     def modes_for(self, error: float) -> int | None:
         """The fewest modes that represent every run to `error`, if any do."""
-        low, high = 0, self.basis.modes
-        if projection_error(self.runs, high) > error:
-            return None
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if projection_error(self.runs, middle) <= error else (middle, high)
-        return high
+        return fewest_modes(self.runs, error)
 
     def can_improve(self, error: float) -> bool:
         """Whether more runs could bring the projection error down to `error`: only new ones are above it."""

@@ -1,27 +1,38 @@
 """The search for a surrogate that meets a tolerance: act, measure, decide. docs/fitting.md describes it."""
 
-import logging
-from dataclasses import asdict
+from dataclasses import replace
 
 from nirom.fitting import actions
-from nirom.fitting.decide import FINAL, FIRST, Action, Decision, decide
+from nirom.fitting.decide import FINAL, FIRST, Action, Decision, decide, noted
 from nirom.fitting.projection import fading
 from nirom.fitting.standing import Standing, measure
 from nirom.fitting.task import Outcome, Task
+from nirom.fitting.whole_runs.asking import fit_by_asking
+from nirom.fitting.whole_runs.assessing import fit_stored
 from nirom.model.history import Round
-
-_log = logging.getLogger("nirom")
+from nirom.problem import StoredProblem
 
 
 def search(task: Task) -> Outcome:
-    standing, decision, history = actions.start(task), FIRST, []
+    """By what the evidence allows. Where samples of the dynamics miss, more runs may yet serve."""
+    if isinstance(task.problem, StoredProblem):
+        return fit_stored(task)
+    if task.problem.runs_only or task.method == "interpolation":
+        return fit_by_asking(task)
+    sampled = _by_sampling(task)
+    if not sampled.limit or task.method == "dynamics" or task.full.left <= task.validation_size:
+        return sampled
+    interpolated = fit_by_asking(replace(task, method="interpolation"), task.full.runs)
+    best = min(sampled, interpolated, key=lambda outcome: (bool(outcome.limit), outcome.validation_error))
+    return replace(best, history=sampled.history + interpolated.history)
+
+
+def _by_sampling(task: Task) -> Outcome:
+    standing, decision, history = actions.start(task), FIRST, list[Round]()
     while decision.action not in FINAL:
         standing = _carry_out(task, standing, decision)
         measured = measure(task, standing)
-        decision = decide(measured, decision, task.policy)
-        history.append(Round(asdict(measured), decision.action.value, decision.reason))
-        _log.info("round %d: %s", len(history), history[-1])
-        _log.debug("round %d: %s", len(history), measured)
+        decision = noted(history, measured, decide(measured, decision, task.policy))
     assert standing.best and standing.validation
     best, (error, runs) = standing.best.trial, standing.validation
     example = min(standing.reduction.runs, key=lambda run: fading(run.norms)).run

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nirom.model.basis import Basis
+from nirom.model.contents import Reduced
 from nirom.model.dynamics import Dynamics
 
 
@@ -20,11 +21,17 @@ class Trial:
     """
 
     basis: Basis
-    dynamics: Dynamics
+    dynamics: Reduced
     error: float
     cost: float
     misfit: float
     settings: Mapping[str, Any]
+
+    @property
+    def learned(self) -> Dynamics:
+        """Its system, for a method that makes no other kind."""
+        assert isinstance(self.dynamics, Dynamics)
+        return self.dynamics
 
 
 def best_of(trials: Iterable[Trial], goal: float) -> Trial:

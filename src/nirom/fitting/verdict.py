@@ -11,8 +11,9 @@ from nirom.errors import describe, warn
 from nirom.fitting.projection import fading
 from nirom.fitting.task import Outcome, Task
 from nirom.model.contents import Record
+from nirom.model.dynamics import Dynamics
 from nirom.model.trust import Failures
-from nirom.online.engine import Engine
+from nirom.online.player import runner_for
 from nirom.problem import Problem
 from nirom.simulator import noise
 
@@ -22,9 +23,11 @@ LONGEST_CAUSE = 2000  # characters, in the record
 _REMEDIES = {
     "basis": "these modes cannot carry the dynamics more accurately. "
     "Allow more modes, declare the fields, or narrow the ranges or the time",
-    "regression": "no model fits the reduced velocity well enough. "
+    "regression": "no model fits the reduced velocity, or the runs, well enough. "
     "Narrow the ranges, or check that the simulator is smooth",
     "budget": "it ran out of full runs or samples. Raise max_runs or max_samples",
+    "runs": "the stored runs are too few, or too far apart",
+    "times": "the runs change too much between snapshots. Store more times where they change fast",
     "noise": "the simulator's own answers are not that exact. "
     "Use double precision and tighter solver settings, or ask for less",
 }
@@ -32,12 +35,12 @@ _REMEDIES = {
 
 def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failures]:
     """Find where the simulator failed, and warn of whatever limits the result. It began at `start`."""
-    full, source, box = task.full, task.source, task.problem.box
-    first_failure = source.simulator.batches.failure
-    succeeded = task.succeeded
+    full, box, succeeded = task.full, task.problem.box, task.succeeded
+    first_failure, source = full.simulator.batches.failure, task.source if task.samples_taken else None
     failed = [(mu, str(error)) for mu, error in full.failures]
-    failed += source.failing_parameters(Failures(full.failed, succeeded), task.max_samples - source.calls)
-    seconds, engine = time.perf_counter() - start, Engine(outcome.dynamics)
+    if source:
+        failed += source.failing_parameters(Failures(full.failed, succeeded), task.max_samples - source.calls)
+    seconds, engine = time.perf_counter() - start, runner_for(outcome.dynamics)
     schedule, centre = engine.schedule("auto", None, None), box.centre
     record = Record(
         model=task.model,
@@ -49,12 +52,15 @@ def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failur
         limit=_limit(task, outcome),
         full_runs=full.count,
         validation_runs=outcome.validation_runs,
-        samples=source.calls,
-        dropped_samples=source.dropped,
+        samples=task.samples_taken,
+        dropped_samples=source.dropped if source else 0,
         fit_seconds=seconds,
-        full_seconds=float(np.median(full.seconds)),
+        full_seconds=float(np.median(full.seconds or math.nan)),
         online_seconds=min(timeit.repeat(lambda: engine.run_one(centre, schedule), number=1, repeat=5)),
         failures=[{"mu": box.named(mu), "cause": cause[:LONGEST_CAUSE]} for mu, cause in failed],
+        cross_validated=outcome.cross_validated,
+        stored_runs=len(task.snapshots),
+        suggested_runs=[] if outcome.suggested is None else list(map(box.named, outcome.suggested)),
     )
     _warn_of_accuracy(record, outcome, task.problem)
     _warn_of_failures(record, first_failure)
@@ -66,9 +72,11 @@ def _limit(task: Task, outcome: Outcome) -> str:
     if task.tolerance is None:
         return outcome.limit
     noisy = (
-        outcome.limit and noise.in_run(outcome.example.scored_states()) > task.policy.noisy * task.tolerance
+        outcome.limit
+        and not outcome.coverage
+        and noise.in_run(outcome.example.scored_states()) > task.policy.noisy * task.tolerance
     )
-    return "noise" if noisy or task.tolerance < task.source.simulator.finest else outcome.limit
+    return "noise" if noisy or task.tolerance < task.full.simulator.finest else outcome.limit
 
 
 def _warn_of_accuracy(record: Record, outcome: Outcome, problem: Problem) -> None:
@@ -96,7 +104,14 @@ def _likely_cause(record: Record, outcome: Outcome, problem: Problem) -> str:
             f" For {describe(problem.box.named(example.mu))} the state fades to {left:.0e} of its peak, and "
             "errors are relative at each time: end earlier, or measure it from a level other than rest."
         )
-    if dynamics.timed and not dynamics.encoding.switches and record.limit != "noise":
+    if record.suggested_runs and record.limit in ("runs", "budget"):
+        return f" More runs would help most at {record.suggested_places()}."
+    if (
+        isinstance(dynamics, Dynamics)
+        and dynamics.timed
+        and not dynamics.encoding.switches
+        and record.limit != "noise"
+    ):
         return " If the velocity jumps in time, declare when, with `breaks`."
     return ""
 

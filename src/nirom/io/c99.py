@@ -13,12 +13,16 @@ from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError, unknown
 from nirom.model import controller
 from nirom.model.contents import Contents
+from nirom.model.dynamics import Dynamics
 from nirom.model.forms import NEAREST, Kernel, Operator, Polynomial
+from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.model.interpolant import NARROWEST, Interpolant
+from nirom.model.radial import MATERN
 from nirom.model.tableaus import DORMAND_PRINCE, RK4, RODAS
 from nirom.model.terms import products
 from nirom.model.trust import SHORT_OF
 from nirom.online import entries, fixed, path
-from nirom.online.engine import Engine
+from nirom.online.scheduling import Runner
 from nirom.parameters import ROUND_OFF
 
 INTEGRATORS = ("auto", "rk4")
@@ -27,7 +31,7 @@ _METHODS = {entries.ADAPTIVE: "adaptive", fixed.RK4: "rk4", fixed.MAP: "map"}
 
 
 def write(
-    contents: Contents, engine: Engine, target: PathLike, integrator: str, steps: int | None, lifting: bool
+    contents: Contents, engine: Runner, target: PathLike, integrator: str, steps: int | None, lifting: bool
 ) -> None:
     source = Path(target)
     if source.suffix != ".c" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", source.stem):
@@ -41,31 +45,18 @@ def write(
             f"The basis has {contents.vectors.size:,} numbers, past the limit of {MOST_NUMBERS:,}. "
             "Export without lifting."
         )
-    settings = engine.schedule(integrator, steps, [contents.dynamics.t_initial]).settings
-    dynamics, encoding = contents.dynamics, contents.dynamics.encoding
-    operators = {"learned": dynamics.velocity, "start": dynamics.initial, "switch": encoding.switches}
+    dynamics = contents.dynamics
+    settings = engine.schedule(integrator, steps, [dynamics.t_initial]).settings
     values = {
         "name": source.stem,
         "NAME": source.stem.upper(),
         "version": __version__,
         "contents": contents,
         "dynamics": dynamics,
-        "operators": {role: _parts(operator) for role, operator in operators.items() if operator},
-        "encoding": encoding,
-        "stops": np.minimum(settings[entries.STOPS :], np.finfo(float).max),
         "failed": _with_reaches(contents),
         "round_off": ROUND_OFF,
         "lifting": lifting,
-        "method": _METHODS[int(settings[entries.METHOD])],
-        "step": settings[entries.STEP],
-        "most_steps": int(settings[entries.MOST_STEPS]),
-        "rk4": RK4,
-        "pair": DORMAND_PRINCE,
-        "rodas": RODAS,
-        "controller": controller,
-        "blown_up": path.BLOWN_UP,
-        "nearest": NEAREST,
-        "extent": np.linalg.norm(dynamics.upper - dynamics.lower) / 2,
+        **(_integration(dynamics, settings) if isinstance(dynamics, Dynamics) else _spline(dynamics)),
     }
     loader = FileSystemLoader(Path(__file__).parent / "templates")
     templates = Environment(
@@ -79,6 +70,39 @@ def write(
     with replacing(source) as code, replacing(source.with_suffix(".h")) as header:
         code.write_text(templates.get_template("source.c.jinja").render(values), encoding="ascii")
         header.write_text(templates.get_template("header.h.jinja").render(values), encoding="ascii")
+
+
+def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
+    operators = {
+        "learned": dynamics.velocity,
+        "start": dynamics.initial,
+        "switch": dynamics.encoding.switches,
+    }
+    return {
+        "operators": {role: _parts(operator) for role, operator in operators.items() if operator},
+        "encoding": dynamics.encoding,
+        "stops": np.minimum(settings[entries.STOPS :], np.finfo(float).max),
+        "method": _METHODS[int(settings[entries.METHOD])],
+        "step": settings[entries.STEP],
+        "most_steps": int(settings[entries.MOST_STEPS]),
+        "rk4": RK4,
+        "pair": DORMAND_PRINCE,
+        "rodas": RODAS,
+        "controller": controller,
+        "blown_up": path.BLOWN_UP,
+        "nearest": NEAREST,
+        "extent": np.linalg.norm(dynamics.upper - dynamics.lower) / 2,
+    }
+
+
+def _spline(interpolant: Interpolant) -> dict[str, Any]:
+    profile = MATERN.get(int(interpolant.amplitudes.order), (1.0,))
+    return {
+        "method": "spline",
+        "step": interpolant.span / DEFAULT_INTERVALS,
+        "profile": profile,
+        "narrowest": NARROWEST,
+    }
 
 
 def _with_reaches(contents: Contents) -> Array:

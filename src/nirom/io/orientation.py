@@ -17,14 +17,10 @@ _DOF_NAMES = ("dof", "dofs", "node", "nodes", "x", "cell", "cells", "space")
 
 
 def oriented(
-    stored: Named, times: Named | None, start: Array, entry: Mapping[str, Any], say: Say
+    stored: Named, times: Named | None, dof: int, start: Array | None, entry: Mapping[str, Any], say: Say
 ) -> tuple[Any, Named | None]:
     """The states, and the times: those given, or the first column of a table that has one too many."""
-    values, dof = stored.values, start.size
-    if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu" or values.ndim < 2:
-        raise InputError(
-            f"the snapshots must be a real array (time, dof); got {values.dtype} {values.shape}."
-        )
+    values = _real(stored)
     count = None if times is None else np.size(times.values)
     axes = [
         axis
@@ -32,10 +28,7 @@ def oriented(
         if 0 < values.size == dof * values.shape[axis] and count in (None, values.shape[axis])
     ]
     if len(axes) > 1:
-        raise InputError(
-            f"the shape {values.shape} does not tell which axis is the time. "
-            f"Set layout to {' or '.join(LAYOUTS)}."
-        )
+        raise _which_axis(values)
     readings = [(_flat(stored, axis, start, entry.get("order"), say), times) for axis in axes]
     if stored.origin == "text" and entry.get("layout") != "dof_time":
         for width in (w for w in (dof, dof + 1) if w % values.shape[1] == 0 == values.size % w):
@@ -51,8 +44,39 @@ def oriented(
     return next((reading for reading in readings if starts_at(reading[0], start)), readings[0])
 
 
-def starts_at(states: Any, start: Array) -> bool:
+def unknowns_in(stored: Named, times: Named | None, entry: Mapping[str, Any]) -> int:
+    """The size of a snapshot, where no problem tells it."""
+    values, axes = _real(stored), _time_axes(stored, times, entry.get("layout"))
+    if times is not None:
+        axes = [axis for axis in axes if values.shape[axis] == np.size(times.values)]
+    if not axes or not values.size:
+        count = "some" if times is None else np.size(times.values)
+        raise InputError(f"the snapshots have shape {values.shape}, which has no axis for {count} times.")
+    if len({values.shape[axis] for axis in axes}) > 1:
+        raise _which_axis(values)
+    return values.size // values.shape[axes[0]]
+
+
+def _real(stored: Named) -> Any:
+    values = stored.values
+    if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu" or values.ndim < 2:
+        raise InputError(
+            f"the snapshots must be a real array (time, dof); got {values.dtype} {values.shape}."
+        )
+    return values
+
+
+def _which_axis(values: Array) -> InputError:
+    return InputError(
+        f"the shape {values.shape} does not tell which axis is the time. "
+        f"Set layout to {' or '.join(LAYOUTS)}."
+    )
+
+
+def starts_at(states: Any, start: Array | None) -> bool:
     """Whether the first of the states (time, dof) is `start`, beside how far they move from it."""
+    if start is None:
+        return False
     ends = states[[0, -1]]
     gaps = np.asarray(ends, dtype=np.float64) - start
     first, last = np.linalg.norm(np.where(unwritten(ends) | np.isnan(gaps), 0, gaps), axis=1)
@@ -72,7 +96,7 @@ def _time_axes(stored: Named, times: Named | None, layout: Any) -> list[int]:
     )
 
 
-def _flat(stored: Named, axis: int, start: Array, order: Any, say: Say) -> Any:
+def _flat(stored: Named, axis: int, start: Array | None, order: Any, say: Say) -> Any:
     """Each snapshot as a vector: in the order stated, else that which gives `start`, else its format's."""
     grids = np.moveaxis(stored.values, axis, 0)
     if order is not None and order not in ORDERS:

@@ -1,7 +1,9 @@
 """Full runs that the user already has."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,25 +14,59 @@ from nirom.errors import InputError, unknown, warn
 from nirom.io import time_axes
 from nirom.io.array_files import read_arrays, read_one
 from nirom.io.named import Named, find, unwritten
-from nirom.io.orientation import oriented, starts_at
+from nirom.io.orientation import oriented, starts_at, unknowns_in
 from nirom.io.time_axes import Say
+from nirom.parameters import Box
 from nirom.problem import Problem
 
 KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order")
 LATE = 0.1  # of the interval: a run that starts later than this may be meant to start the problem
 
 
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """An entry of `snapshots`, and the arrays that it holds or names."""
+
+    source: str
+    entry: Mapping[str, Any]
+    arrays: Mapping[str, Named]
+
+    @contextmanager
+    def telling(self) -> Iterator[Say]:
+        """Put the source before an error, and before each note of what was assumed."""
+        notes: list[str] = []
+        try:
+            with np.errstate(all="ignore"):
+                yield notes.append
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from None
+        for note in notes:
+            warn(f"{self.source}: {note}")
+
+
 def read_runs(problem: Problem, given: Any) -> list[tuple[Array, Array, Array]]:
     """The parameters, times and states (time, dof) of each entry: a dataset, a path, or a mapping of KEYS."""
+    runs = []
+    for run in opened_runs(given):
+        with run.telling() as say:
+            mu, stored = parameters_of(problem.box, run), states_of(run)
+            if not problem.sized:
+                problem.note_size(unknowns_in(stored, times_of(None, run, stored, lambda _: None), run.entry))
+            axis = times_of(problem, run, stored, say)
+            runs.append((mu, *interpreted(problem, mu, stored, axis, run.entry, say)))
+    return runs
+
+
+def opened_runs(given: Any) -> Iterator[Opened]:
     if not isinstance(given, list | tuple) or not given:
         raise InputError(
             "snapshots must be a list with an entry for each run: a dataset, a path, or a mapping."
         )
     checks.count("The number of snapshot runs", len(given), checks.MAX_RUNS)
-    return [_read_run(problem, entry, f"snapshots[{index}]") for index, entry in enumerate(given)]
+    return (_opened(entry, f"snapshots[{index}]") for index, entry in enumerate(given))
 
 
-def _read_run(problem: Problem, entry: Any, source: str) -> tuple[Array, Array, Array]:
+def _opened(entry: Any, source: str) -> Opened:
     if isinstance(entry, str | os.PathLike):
         entry = {"file": entry}
     elif hasattr(entry, "data_vars"):
@@ -42,16 +78,10 @@ def _read_run(problem: Problem, entry: Any, source: str) -> tuple[Array, Array, 
     for key in entry:
         if key not in KEYS:
             raise unknown(f"key of {source}", key, KEYS)
-    source, notes = str(entry.get("file", source)), list[str]()
-    arrays = read_arrays(source) if "file" in entry else _in_memory(entry["state"], source)
-    try:
-        with np.errstate(all="ignore"):
-            run = _interpreted(problem, entry, arrays, notes.append)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    for note in notes:
-        warn(f"{source}: {note}")
-    return run
+    source = str(entry.get("file", source))
+    return Opened(
+        source, entry, read_arrays(source) if "file" in entry else _in_memory(entry["state"], source)
+    )
 
 
 def _in_memory(state: Any, source: str) -> dict[str, Named]:
@@ -62,13 +92,12 @@ def _in_memory(state: Any, source: str) -> dict[str, Named]:
     return {"state": Named(state.copy() if isinstance(state, np.ndarray) else checks.numbers(source, state))}
 
 
-def _interpreted(
-    problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str, Named], say: Say
-) -> tuple[Array, Array, Array]:
-    mu, stored = _parameters(problem, entry, arrays), _states(entry, arrays)
-    axis = _times(problem, entry, arrays, stored, say)
-    start = problem.start(mu)
-    states, axis = oriented(stored, axis, start, entry, say)
+def interpreted(
+    problem: Problem, mu: Array, stored: Named, axis: Named | None, entry: Mapping[str, Any], say: Say
+) -> tuple[Array, Array]:
+    """The times on the problem's clock, and the states (time, dof)."""
+    start = None if problem.initial_state is None else problem.start(mu)
+    states, axis = oriented(stored, axis, problem.dof, start, entry, say)
     if len(states) < 2:
         raise InputError("a run needs at least two snapshots.")
     if axis is None and "times" not in entry:
@@ -82,24 +111,29 @@ def _interpreted(
         raise InputError("a run needs snapshots at two times at least.")
     states = states if len(rows) == len(states) else states[rows]
     times = time_axes.on_clock(times[rows], units, entry.get("time_unit"), problem, say)
-    _check_start(problem, problem.mask.inward(start), times, states, say)
-    return mu, times, states
+    if start is not None:
+        _check_start(problem, problem.mask.inward(start), times, states, say)
+    return times, states
 
 
-def _parameters(problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Array:
-    box = problem.box
-    if "mu" in entry:
-        return box.for_simulator(entry["mu"])
-    if (stored := find(arrays, "mu")) is None or not isinstance(stored.values, np.ndarray):
+def parameters_of(box: Box, run: Opened) -> Array:
+    return box.for_simulator(stated_parameters(run, box.names))
+
+
+def stated_parameters(run: Opened, known: Sequence[str] = ()) -> Any:
+    """By name where the entry or its file names them, as `parameter` or by the `known` names."""
+    if "mu" in run.entry:
+        return run.entry["mu"]
+    if (stored := find(run.arrays, "mu")) is None or not isinstance(stored.values, np.ndarray):
         raise InputError("it does not say at which parameters it was run. Give mu.")
     values = checks.numbers("its mu", stored.values).ravel()
     if unwritten(values).any():
         raise InputError("its mu was never written. Give mu.")
-    for array in arrays.values():
+    for array in run.arrays.values():
         names = _names(array.values)
-        if len(names) == len(values) and (array is find(arrays, "parameter") or set(names) == set(box.names)):
-            return box.for_simulator(dict(zip(names, values, strict=True)))
-    return box.for_simulator(values)
+        if len(names) == len(values) and (array is find(run.arrays, "parameter") or set(names) == set(known)):
+            return dict(zip(names, values, strict=True))
+    return values
 
 
 def _names(values: Any) -> list[str]:
@@ -112,7 +146,8 @@ def _names(values: Any) -> list[str]:
     return [text.strip(" \0") for text in texts]
 
 
-def _states(entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Named:
+def states_of(run: Opened) -> Named:
+    entry, arrays = run.entry, run.arrays
     grids = [
         name
         for name, a in arrays.items()
@@ -125,13 +160,13 @@ def _states(entry: Mapping[str, Any], arrays: Mapping[str, Named]) -> Named:
         raise InputError(f"it holds {', '.join(arrays) or 'nothing'}. Name the snapshots with `variable`.")
     if (found := find(arrays, name)) is None:
         raise unknown("variable", name, arrays)
+    if isinstance(found.values, np.ndarray) and found.values.ndim == 1 and "times" in entry:
+        return replace(found, values=found.values[:, None], dimensions=("time", "dof"))  # a single unknown
     return found
 
 
-def _times(
-    problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str, Named], states: Named, say: Say
-) -> Named | None:
-    given = entry.get("times")
+def times_of(problem: Problem | None, run: Opened, states: Named, say: Say) -> Named | None:
+    given, arrays = run.entry.get("times"), run.arrays
     if given is None:
         return time_axes.find_times(arrays, states, problem, say)
     if isinstance(given, str) and (given == "even" or find(arrays, given)):
@@ -142,7 +177,9 @@ def _times(
     return Named(np.asarray(given) if dated else checks.numbers("times", given))
 
 
-def _written(problem: Problem, start: Array, states: Any, times: Array, say: Say) -> tuple[Array, Array]:
+def _written(
+    problem: Problem, start: Array | None, states: Any, times: Array, say: Say
+) -> tuple[Array, Array]:
     """Without the cells that never have a value, and without the last records if they were not written."""
     missing, states = unwritten(states), np.asarray(states)
     absent = (missing | np.isnan(states)).all(axis=0)
@@ -159,7 +196,7 @@ def _written(problem: Problem, start: Array, states: Any, times: Array, say: Say
     if not (finite := (np.isfinite(states) | absent).all(axis=1) & np.isfinite(times[:count])).all():
         raise InputError(f"snapshot {finite.argmin()} holds NaN or infinity. Leave that run out.")
     if absent.any():
-        problem.mask.settle(absent, "it", start.copy())
+        problem.mask.settle(absent, "it", 0.0 if start is None else start.copy())
     return states if problem.mask.absent is None else problem.mask.inward(states.copy()), times[:count]
 
 

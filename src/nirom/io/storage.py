@@ -21,8 +21,10 @@ from nirom.model.dynamics import Dynamics
 from nirom.model.encoding import Encoding
 from nirom.model.forms import FORMS, Kernel, Operator, Polynomial
 from nirom.model.history import Round
+from nirom.model.interpolant import Interpolant
+from nirom.model.radial import RadialSum
 from nirom.model.signals import Signals
-from nirom.model.trust import Dips, Failures
+from nirom.model.trust import Coverage, Dips, Failures
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"
@@ -35,22 +37,24 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
     """Write the classic NetCDF format: it needs no file locks, and is read without a C parser."""
     import xarray as xr
 
-    dynamics = contents.dynamics
-    variables = _variables(contents) | _variables(dynamics) | _variables(dynamics.encoding)
-    variables |= _variables(contents.failures) | (_variables(contents.dips) if contents.dips else {})
-    if dynamics.encoding.signals:
-        variables |= _variables(dynamics.encoding.signals, "signal_")
+    dynamics, variables = contents.dynamics, dict[str, Any]()
+    for owner in filter(None, (contents, dynamics, contents.failures, contents.dips, contents.coverage)):
+        variables |= _variables(owner)
     described = {
         "parameters": json.dumps(contents.box.stated()),
         "outputs": json.dumps(contents.output_names),
         "record": json.dumps(asdict(contents.record)),
         "rounds": json.dumps([asdict(entry) for entry in contents.history]),
     }
-    operators = {
-        "velocity": dynamics.velocity,
-        "initial": dynamics.initial,
-        "switch": dynamics.encoding.switches,
-    }
+    operators = {}
+    if isinstance(dynamics, Dynamics):
+        encoding = dynamics.encoding
+        variables |= _variables(encoding) | (
+            _variables(encoding.signals, "signal_") if encoding.signals else {}
+        )
+        operators = {"velocity": dynamics.velocity, "initial": dynamics.initial, "switch": encoding.switches}
+    else:
+        variables |= _variables(dynamics.amplitudes, "amplitude_")
     for role, operator in operators.items():
         if operator is None:
             continue
@@ -106,7 +110,9 @@ def _joined(arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 def _checksum(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> str:
     names = ("parameters", "outputs", "record", "velocity_form", "initial_form")
-    crc = zlib.crc32(("".join(attributes[name] for name in names) + attributes.get("rounds", "")).encode())
+    crc = zlib.crc32(
+        ("".join(attributes.get(name, "") for name in names) + attributes.get("rounds", "")).encode()
+    )
     for name in sorted(arrays):
         crc = zlib.crc32(np.ascontiguousarray(arrays[name], dtype="<f8").data, crc)
     return f"{crc:08x}"
@@ -193,12 +199,17 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         parts = {"polynomial": build(Polynomial, prefix)} if kind is Kernel else {}
         return build(Operator, prefix, form=build(kind, prefix, **parts))
 
-    encoding = build(
-        Encoding,
-        signals=build(Signals, "signal_") if "signal_starts" in arrays else None,
-        switches=operator("switch") if "switch_shift" in arrays else None,
-    )
-    dynamics = build(Dynamics, velocity=operator("velocity"), initial=operator("initial"), encoding=encoding)
+    if "shapes" in arrays:
+        dynamics = build(Interpolant, amplitudes=build(RadialSum, "amplitude_"))
+    else:
+        encoding = build(
+            Encoding,
+            signals=build(Signals, "signal_") if "signal_starts" in arrays else None,
+            switches=operator("switch") if "switch_shift" in arrays else None,
+        )
+        dynamics = build(
+            Dynamics, velocity=operator("velocity"), initial=operator("initial"), encoding=encoding
+        )
     names = json.loads(attributes["outputs"])
     require(isinstance(names, list) and all(isinstance(name, str) for name in names), "outputs are not names")
     record = Record(**json.loads(attributes["record"]))
@@ -208,9 +219,9 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
     none: dict[str, Any] = (
         {} if names else {"output_offset": np.empty(0), "output_matrix": np.empty((0, dynamics.modes))}
     )
-    for failure in record.failures:
-        values = [value for _, value in dict.items(failure["mu"])]
-        require(all(isinstance(value, float) for value in values), "a failure's parameters are not numbers")
+    for mu in [*(failure["mu"] for failure in record.failures), *record.suggested_runs]:
+        values = [value for _, value in dict.items(mu)]
+        require(all(isinstance(value, float) for value in values), "parameters in its record are not numbers")
     # Before format 3 a range had no kind, and was linear however wide.
     ranges = dict.items(json.loads(attributes["parameters"]))
     box = Box.from_ranges({name: [*given, "linear"] if len(given) == 2 else given for name, given in ranges})
@@ -224,5 +235,6 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         history=history,
         failures=build(Failures),
         dips=build(Dips) if "gauges" in arrays else None,
+        coverage=build(Coverage) if "covering" in arrays else None,
         **none,
     )

@@ -77,6 +77,30 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str]) -> Array:
     return _numbers(path, picked(), semicolons=";" in lines[start - 1]).reshape(-1, len(names))
 
 
+def read_cells(path: PathLike) -> dict[str, list[str]]:
+    """Each column of a table of names and numbers, by its heading, as text."""
+    lines = read_text(path).split("\n")
+    tables = []
+    for delimiter in DELIMITERS:
+        rows = list(_rows(path, lines, delimiter))
+        width = len(rows[-1][1]) if rows else 0
+        data = [
+            row for row in rows if len(row[1]) == width and any(number(c, True) is not None for c in row[1])
+        ]
+        above = _rows(path, lines[: data[0][0] - 1] if data else [], delimiter, header=True)
+        if headers := [(line, cells) for line, cells in above if len(cells) == width]:
+            tables.append((width > 1, headers[-1][1], [row for row in rows if row[0] > headers[-1][0]]))
+    if not tables:
+        raise InputError(f"{path} has no header above rows of numbers. Name each column in its first line.")
+    _, header, rows = max(tables, key=lambda table: table[0])
+    for line, cells in rows:
+        if len(cells) != len(header):
+            raise InputError(f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}.")
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise InputError(f"{path}: {header.count(twice[0])} columns are called {twice[0]!r}. Keep one.")
+    return {name: [cells[k] for _, cells in rows if cells != header] for k, name in enumerate(header)}
+
+
 def read_matrix(path: PathLike, vector: bool = False) -> tuple[list[str], Array]:
     """The header (or an empty list) and the values of a table that holds numbers only.
 

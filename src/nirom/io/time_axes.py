@@ -21,7 +21,7 @@ _SHORT = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr"
 _SHORT |= {"ms": "milliseconds", "us": "microseconds", "µs": "microseconds", "ns": "nanoseconds"}
 
 
-def find_times(arrays: Mapping[str, Named], states: Named, problem: Problem, say: Say) -> Named | None:
+def find_times(arrays: Mapping[str, Named], states: Named, problem: Problem | None, say: Say) -> Named | None:
     """The vector that is marked as the time or named so; else the only one that spans the interval."""
     shape, ranked = np.shape(states.values), []
     for name, array in arrays.items():
@@ -29,7 +29,7 @@ def find_times(arrays: Mapping[str, Named], states: Named, problem: Problem, say
         if not isinstance(values, np.ndarray) or not 1 < values.size == max(values.shape, default=0):
             continue
         along = not array.dimensions or bool(set(array.dimensions) & set(states.dimensions))
-        spans = _spans(values, states, problem)
+        spans = problem is not None and _spans(values, states, problem)
         signs = (
             is_time(last_name(name)) and values.dtype.kind not in "SU",
             along and marks.get("axis", "").upper() == "T",
@@ -38,7 +38,7 @@ def find_times(arrays: Mapping[str, Named], states: Named, problem: Problem, say
             along and spans and is_time(last_name(name), loosely=True),
             # These two are guesses: the one may be a cpu_time, the other a coordinate.
             along and values.size in shape and is_time(last_name(name), loosely=True),
-            along and values.size != problem.dof and spans,
+            along and spans and values.size**2 != np.size(states.values),
         )
         if any(signs):
             ranked.append((values.size not in shape, signs.index(True), name))
@@ -114,6 +114,21 @@ def on_clock(times: Array, units: str, time_unit: Any, problem: Problem, say: Sa
             f"as {clock[0]:g}...{clock[-1]:g}. State the problem's unit of time as `time_unit`."
         )
     return clock.clip(problem.t_initial, problem.t_final)
+
+
+def on_own_clock(stored: Named, time_unit: Any, say: Say) -> Named:
+    """Without a problem: in `time_unit`, or else in their own. Dates count from the first."""
+    times, units = as_numbers(stored)
+    word = (units.split() or [""])[0]
+    own, wanted = "seconds" if word == "?" else _unit(word), time_unit and _unit(str(time_unit))
+    if time_unit and not wanted:
+        raise unknown("time_unit", time_unit, UNITS)
+    if re.search(r"\ssince\s", units):
+        times = times - times[0]
+    if not wanted and (word == "?" or "since" in units.split()):
+        say(f"its times were counted in {own or word} from the first. State the unit as `time_unit`.")
+    scale = UNITS[own] / UNITS[wanted] if own and wanted else 1
+    return Named(times * scale, stored.dimensions, {"unit": wanted or own})
 
 
 def _unit(word: str) -> str:

@@ -11,8 +11,11 @@ from nirom.errors import describe
 from nirom.model.arrays import array, require, settle, within
 from nirom.model.dynamics import Dynamics
 from nirom.model.history import Round
-from nirom.model.trust import Dips, Failures
+from nirom.model.interpolant import Interpolant
+from nirom.model.trust import Coverage, Dips, Failures
 from nirom.parameters import Box
+
+Reduced = Dynamics | Interpolant  # the two ways from parameters to a reduced path
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Record:
     seed: int = 0
     tolerance: float = math.nan
     validation_error: float = math.nan
-    limit: str = ""  # of a missed tolerance: basis, regression, budget or noise
+    limit: str = ""  # of a missed tolerance: basis, regression, budget, noise, runs or times
     full_runs: int = 0  # those for validation included
     validation_runs: int = 0
     samples: int = 0  # calls of the velocity or the step, outside full runs
@@ -34,6 +37,11 @@ class Record:
     full_seconds: float = math.nan  # of one run
     online_seconds: float = math.nan  # of one run
     failures: list[dict[str, Any]] = field(default_factory=list)  # each has `mu` by name, and `cause`
+    cross_validated: bool = (
+        False  # whether the validation error is from the runs of the fit, left out in turn
+    )
+    stored_runs: int = 0  # that the user gave
+    suggested_runs: list[dict[str, float]] = field(default_factory=list)  # where more would help most
 
     @property
     def shortfall(self) -> str:
@@ -48,6 +56,9 @@ class Record:
         places = "; ".join(describe(failure["mu"]) for failure in self.failures[:most])
         return places + (f"; and {len(self.failures) - most} more" if len(self.failures) > most else "")
 
+    def suggested_places(self) -> str:
+        return "; ".join(map(describe, self.suggested_runs))
+
     @property
     def break_even(self) -> float:
         """The number of queries from which fitting has cost less than running the full model."""
@@ -59,7 +70,7 @@ class Record:
 class Contents:
     """x ~ reference + vectors r, where r follows `dynamics`; outputs are output_offset + output_matrix r."""
 
-    dynamics: Dynamics
+    dynamics: Reduced
     box: Box
     record: Record
     output_names: tuple[str, ...]
@@ -71,6 +82,7 @@ class Contents:
     failures: Failures = Failures()
     absent: Indices = array("absent", "unknowns that the simulator masks", np.int64, optional=True)
     dips: Dips | None = None  # only if some runs of the box dip too deep
+    coverage: Coverage | None = None  # only if stored runs are all that it was made from
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
@@ -78,6 +90,13 @@ class Contents:
         require(within(self.absent, 0, self.reference.size), "absent points outside the unknowns")
         require(self.failures.failed.shape[1] in (0, self.box.size), "the failures have other parameters")
         require(not self.dips or self.dips.gauges.shape[2] == self.dynamics.modes + 1, "the gauges differ")
+        require(not self.coverage or self.coverage.covering.shape[1] == self.box.axes, "the coverage differs")
+
+    @property
+    def learned(self) -> Dynamics:
+        """The reduced system, for code that is given no interpolation."""
+        assert isinstance(self.dynamics, Dynamics)
+        return self.dynamics
 
     def outputs(self, reduced: Array) -> dict[str, Array]:
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)
@@ -85,27 +104,36 @@ class Contents:
 
     def summary(self) -> str:
         dynamics, record = self.dynamics, self.record
-        kind = f"map of {dynamics.map_steps} steps" if dynamics.map_steps else "velocity"
-        depends = "depends" if dynamics.timed else "does not depend"
         lines = {
             "parameters": str(self.box),
-            "time": f"{dynamics.t_initial:g}...{dynamics.t_final:g}; the {kind} {depends} on it",
+            "time": f"{dynamics.t_initial:g}...{dynamics.t_final:g}",
             "outputs": ", ".join(self.output_names) or "none",
-            "model": f"{record.model}: {dynamics.velocity.form.describe()}",
-            "samples": f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped",
+            "model": f"{record.model}: {dynamics.describe()}",
         }
+        if isinstance(dynamics, Dynamics):
+            kind = f"map of {dynamics.map_steps} steps" if dynamics.map_steps else "velocity"
+            lines["time"] += f"; the {kind} {'depends' if dynamics.timed else 'does not depend'} on it"
+        if record.samples:
+            lines["samples"] = f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped"
+        if self.coverage:
+            lines["stored runs"] = f"{record.stored_runs}; parameters far from them are not trusted"
         if self.absent.size:
             lines["masked"] = f"{self.absent.size} unknowns, which are NaN"
         if record.failures:
             lines["simulator failed"] = f"at {record.failed_places()}; runs near there are not trusted"
         if record.validation_runs:
-            lines["validation error"] = (
-                f"{record.validation_error:.2e}, worst of {record.validation_runs} unseen runs"
-            )
+            how = "by cross-validation on {} runs" if record.cross_validated else "worst of {} unseen runs"
+            lines["validation error"] = f"{record.validation_error:.2e}, {how.format(record.validation_runs)}"
         if record.tolerance > 0:
             verdict = f"NOT assured; the limit is the {record.limit}" if record.limit else "met"
             lines["tolerance"] = f"{record.tolerance:g}: {verdict}"
-        if record.fit_seconds > 0:
+        if record.limit and record.suggested_runs:
+            lines["run next at"] = record.suggested_places()
+        if self.coverage:
+            lines["cost"] = (
+                f"{record.fit_seconds:.1f} s; one query takes {record.online_seconds * 1e6:.0f} us"
+            )
+        elif record.fit_seconds > 0:
             lines["cost"] = f"{record.fit_seconds:.1f} s, with {record.full_runs} full runs"
             lines["one query"] = (
                 f"{record.online_seconds * 1e6:.0f} us, against {record.full_seconds:.3g} s in full"

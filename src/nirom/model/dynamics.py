@@ -1,7 +1,7 @@
 """The reduced system: everything that is needed to go from parameters to a reduced trajectory."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Dynamics:
     dt = span / map_steps. The `encoding` says how t and mu reach the two operators.
     """
 
+    method: ClassVar[str] = "dynamics"
     velocity: Operator
     initial: Operator
     lower: Array = array("mode", "lower end of the sampled region")
@@ -65,6 +66,9 @@ class Dynamics:
     @property
     def span(self) -> float:
         return float(self.t_final) - self.t_initial
+
+    def describe(self) -> str:
+        return self.velocity.form.describe()
 
     @property
     def clock(self) -> Signals | None:

@@ -1,6 +1,7 @@
-"""Where a fit has no evidence: near the simulator's failures, and where a state all but cancels."""
+"""Where a fit has no evidence: near failures, far from stored runs, and where a state all but cancels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.model.arrays import array, require, settle
+from nirom.model.radial import kernel_values, squared_distances
 from nirom.parameters import Box
 
 
@@ -62,6 +64,47 @@ class Dips:
         return np.where(risen, metrics.ratio(peaks, norms), 1).mean(axis=-1).max(axis=0)
 
 
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Where stored runs lie densely enough to vouch for a point of the unit cube.
+
+    A point's remoteness is the variance there of a broad Gaussian process that knows the runs. It is small
+    among them, and grows in a hole, past their edge, and at once off a line that they all lie on.
+    """
+
+    covering: Array = array("covering axis", "stored runs in the unit cube")
+    remotest: Any = array("", "largest remoteness that is trusted")
+
+    def __post_init__(self) -> None:
+        settle(self)
+        require(1 <= len(self.covering) <= MOST_COVERING, "the covering runs are none, or too many")
+        require((np.abs(self.covering) < 1e6).all(), "the covering runs lie outside the box")
+
+    @classmethod
+    def of(cls, points: Array) -> "Coverage":
+        """Cross-validation has tried the remoteness of each run from the others, so about that is trusted."""
+        own = 1 / (cls(points, 0.0).whitening ** 2).sum(axis=0)
+        return cls(points, BEYOND**2 * np.quantile(own, 0.9, method="lower"))
+
+    @cached_property
+    def whitening(self) -> Array:
+        matrix = self._kernel(self.covering) + COVER_NUGGET * np.eye(len(self.covering))
+        return np.tril(np.linalg.inv(np.linalg.cholesky(matrix)))
+
+    def contains(self, points: Array) -> Any:
+        """For points (..., axis)."""
+        rows = points.reshape(-1, self.covering.shape[1]).clip(-1e3, 1e3)
+        parts = np.array_split(rows, 1 + len(rows) // 10_000)
+        known = np.concatenate([((self._kernel(part) @ self.whitening.T) ** 2).sum(axis=1) for part in parts])
+        return (1 - known <= self.remotest).reshape(points.shape[:-1])
+
+    def _kernel(self, points: Array) -> Array:
+        return kernel_values(COVER_ORDER, squared_distances(points, self.covering))
+
+
+MOST_COVERING = 200  # of more runs, so many stand for all
+COVER_ORDER, COVER_NUGGET = 1, 1e-10
+BEYOND = 1.5  # times that of the runs, in standard deviations: a grid may be coarser along one axis
 SHORT_OF = 1 - 1e-9  # keeps the nearest success itself out of doubt, whatever the round-off
 
 

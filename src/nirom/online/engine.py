@@ -1,49 +1,38 @@
 """The Python side of the compiled code: settings, memory and threads for one reduced system."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-import numba
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
-from nirom.errors import InputError, unknown
+from nirom.errors import InputError
 from nirom.model import stepping
-from nirom.model.dynamics import Dynamics
+from nirom.model.dynamics import Dynamics, stack_inputs
 from nirom.model.forms import Operator, Polynomial
-from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
+from nirom.model.integrators import DEFAULT_STEPS
 from nirom.online import entries, fixed, lanes
 from nirom.online.layout import pack_static, pack_velocity
-from nirom.online.packed import Packed, padded
+from nirom.online.packed import Packed
 from nirom.online.path import BLOWN_UP, EXCURSION, REPORT_SIZE, UNCONVERGED
+from nirom.online.scheduling import Runner, Schedule
 from nirom.online.simd import LANES
 
 MOST_ADAPTIVE_STEPS = 100_000
-RUNS_AT_ONCE = 8192  # bounds the scratch memory, and the wait after Ctrl-C
-RUNS_PER_THREAD = 64  # below this, starting a thread costs more than it saves
 
 
-class Schedule(NamedTuple):
-    """How to integrate: the `settings` of `entries.integrate`, and the output times."""
-
-    settings: Array
-    times: Array
-    elapsed: Array  # the same, counted from t_initial
-
-
-class Engine:
-    """Integrates and evaluates one `Dynamics`. It keeps no state of a run, so threads can share it."""
+class Engine(Runner):
+    """Integrates and evaluates one `Dynamics`."""
 
     def __init__(self, dynamics: Dynamics, most_steps: int = MOST_ADAPTIVE_STEPS) -> None:
-        self.dynamics, self.modes, self._most_steps = dynamics, dynamics.modes, most_steps
+        super().__init__(dynamics.modes, dynamics.t_initial, float(dynamics.t_final))
+        self.dynamics, self._most_steps = dynamics, most_steps
         self._velocity = pack_velocity(dynamics)
         self._tables = self._velocity.plan, self._velocity.integers, self._velocity.reals
-        self._schedules: dict[tuple, Schedule] = {}
         self._start: Array | None = None
         self._initial = pack_static(dynamics.initial)
-        encoding, self._t_initial = dynamics.encoding, dynamics.t_initial
+        encoding = dynamics.encoding
         self._switches = pack_static(encoding.switches) if encoding.switches else None
         self._encodes = bool(encoding.switches or encoding.logarithmic.size)
         if self._initial.plan["terms"] == 1 and not self._initial.plan["centres"]:
@@ -61,30 +50,9 @@ class Engine:
         )
         return float(polynomial + kernels + 10 * plan["trees"] + plan["points"])
 
-    def schedule(self, integrator: str, steps: int | None, times: Any) -> Schedule:
-        """Check a choice of integrator, steps and times. Repeating one costs a look-up."""
-        key = integrator, steps, type(steps), times is None
-        try:
-            schedule = self._schedules[key]
-        except (KeyError, TypeError):
-            schedule = self._new_schedule(integrator, steps, times is None)
-            if len(self._schedules) < 32 and schedule.times.size < 10**5:
-                self._schedules[key] = schedule
-        if times is None:
-            return schedule
-        if type(times) is not np.ndarray or times.dtype != np.float64 or times.ndim != 1 or not times.size:
-            times = checks.output_times(times, self._t_initial)
-        elif not times.flags.carray:  # its values are checked in compiled code
-            times = times.copy()
-        settings, elapsed = schedule.settings, times - self._t_initial if self._t_initial else times
-        if elapsed[-1] > checks.MAX_STEPS * settings[entries.STEP]:
-            raise InputError(f"times end at {times[-1]:g}, which takes over {checks.MAX_STEPS:,} steps.")
-        return Schedule(settings, times, elapsed)
-
-    def _new_schedule(self, integrator: str, steps: int | None, own_times: bool) -> Schedule:
+    def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
+        """Those of `entries.integrate`."""
         dynamics, span = self.dynamics, self.dynamics.span
-        if integrator not in INTEGRATORS:
-            raise unknown("integrator", integrator, INTEGRATORS)
         if integrator != "auto" and dynamics.map_steps:
             raise InputError(
                 "This surrogate is a discrete-time map with its own step. Use integrator='auto'."
@@ -94,8 +62,6 @@ class Engine:
                 f"be_newton needs a Jacobian, and a model of {dynamics.velocity.form.name} has none. "
                 "Use be_fixed_point, rk4 or auto."
             )
-        default = DEFAULT_INTERVALS if integrator == "auto" else DEFAULT_STEPS
-        intervals = default if steps is None else checks.count("steps", steps, checks.MAX_STEPS)
         if integrator != "auto":
             method, count = fixed.METHODS[integrator], intervals
         elif dynamics.map_steps:
@@ -107,13 +73,10 @@ class Engine:
         on_grid = own_times and count == intervals
         settings = [method, span / count, on_grid, dynamics.absolute, dynamics.relative, self._most_steps]
         stops = stepping.stops(dynamics, np.inf if method == entries.ADAPTIVE else span / count)
-        rows = intervals + 1 if own_times else 0
-        times = np.linspace(self._t_initial, float(dynamics.t_final), rows)
-        return Schedule(np.array([*settings, *stops, np.inf], float), times, np.linspace(0, span, rows))
+        return np.array([*settings, *stops, np.inf], float), span / count
 
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
-        """For `mu` (p,): the states (time, mode), the report (4,), and whether it holds any trouble."""
-        settings, times, elapsed = schedule
+        settings, times, elapsed, _ = schedule
         shape = len(times), self.modes
         if shape[0] > 10**5:
             checks.output_size(shape, "Ask for fewer times.")
@@ -126,25 +89,12 @@ class Engine:
             checks.output_times(times, self._t_initial)
         return out, report, outcome
 
-    def run(self, mu: Array, schedule: Schedule, threads: int | None = 1) -> tuple[Array, Array]:
-        """For `mu` (m, p): the states (m, time, mode) and the reports (m, 4)."""
-        settings, times, _ = schedule
-        checks.output_times(times, self._t_initial)
-        shape = len(mu), len(times), self.modes
-        checks.output_size(shape, "Ask for fewer times, split the batch, or use sweep for outputs.")
-        out, reports = np.empty(shape), np.empty((len(mu), REPORT_SIZE))
-
-        kernel = self._lane_kernel if len(mu) >= lanes.FEWEST_RUNS and _is_rk4_on_grid(settings) else None
-
-        def work(part: slice) -> None:
-            start = self._start[None] if self._start is not None else self.initial(mu[part])
-            if kernel is None:
-                self._integrate(schedule, mu[part], start, out[part], reports[part])
-            else:
-                self._in_lanes(kernel, schedule, mu[part], start, out[part], reports[part])
-
-        _share(work, len(mu), threads)
-        return out, reports
+    def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
+        start = self._start[None] if self._start is not None else self.initial(mu)
+        if len(mu) >= lanes.FEWEST_RUNS and _is_rk4_on_grid(schedule.settings) and self._lane_kernel:
+            self._in_lanes(self._lane_kernel, schedule, mu, start, out, reports)
+        else:
+            self._integrate(schedule, mu, start, out, reports)
 
     def _integrate(self, schedule: Schedule, mu: Array, start: Array, out: Array, reports: Array) -> None:
         arrays = self._encoded(mu).ravel(), start.ravel(), schedule.elapsed, out.ravel(), reports.ravel()
@@ -195,6 +145,9 @@ class Engine:
         """The velocity (m, mode) at points (m, column) from `stack_inputs`."""
         return _apply(self._velocity, self._points(inputs), self.modes, 0)[0]
 
+    def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
+        return self.evaluate(stack_inputs(reduced, times if self.dynamics.timed else None, mu))
+
     def jacobian(self, inputs: Array) -> Array:
         """d velocity / d state, (m, mode, mode), of a differentiable form."""
         if not self.dynamics.velocity.differentiable:
@@ -219,21 +172,3 @@ def _apply(packed: Packed, inputs: Array, outputs: int, states: int) -> tuple[Ar
     out, slopes = np.empty((len(inputs), outputs)), np.empty((len(inputs), outputs, states))
     entries.apply(packed.plan, packed.integers, packed.reals, np.array(inputs, float, order="C"), out, slopes)
     return out, slopes
-
-
-def _share(work: Any, runs: int, threads: int | None) -> None:
-    """Call `work` on slices of range(runs), on up to `threads` threads."""
-    most = numba.config.NUMBA_NUM_THREADS if threads is None else checks.count("threads", threads, 4096)  # type: ignore[attr-defined]
-    count = max(1, min(most, runs // RUNS_PER_THREAD))
-    size = max(LANES, padded(-(-runs // count)))
-
-    def share(start: int) -> None:
-        end = min(start + size, runs)
-        for first in range(start, end, RUNS_AT_ONCE):
-            work(slice(first, min(first + RUNS_AT_ONCE, end)))
-
-    # One share each, the caller included: every hand-over between threads costs a wake-up.
-    with ThreadPoolExecutor(count) as pool:
-        others = pool.map(share, range(size, runs, size))
-        share(0)
-        list(others)

@@ -42,7 +42,8 @@ def cache_folder() -> Path | None:
     """A folder named after the compiled sources, since Numba misses edits to callees in other files."""
     here = Path(__file__).parent
     constants = (
-        here.parent / f"model/{name}.py" for name in ("controller", "forms", "integrators", "tableaus")
+        here.parent / f"model/{name}.py"
+        for name in ("controller", "forms", "integrators", "interpolant", "tableaus")
     )
     sources = [*sorted(here.glob("*.py")), *constants]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]

@@ -34,7 +34,7 @@ class _Packer:
         for name, table in tables.items():
             pile = self._integers if name in PIECES["integers"] else self._reals
             self.plan[name] = sum(map(len, pile))
-            pile.append(_pad(np.ravel(table), padded(np.size(table))))
+            pile.append(zero_padded(np.ravel(table), padded(np.size(table))))
 
     def scratch(self, **sizes: int) -> None:
         for name, size in sizes.items():
@@ -42,15 +42,19 @@ class _Packer:
             self.plan["work"] += padded(size)
 
     def packed(self) -> Packed:
-        reals = np.concatenate(self._reals)
-        room = np.empty(reals.size + LANES)
-        start = -room.ctypes.data % 64 // 8  # for speed only: no load needs it
-        room[start : start + reals.size] = reals
         integers = np.concatenate([*self._integers, [0]]).astype(np.int64)
-        return Packed(self.plan, integers, room[start : start + reals.size])
+        return Packed(self.plan, integers, on_a_line(np.concatenate(self._reals)))
 
 
-def _pad(values: Any, size: int) -> Any:
+def on_a_line(reals: Array) -> Array:
+    """A copy that starts a line of the cache. That is for speed only: no load needs it."""
+    room = np.empty(reals.size + LANES)
+    start = -room.ctypes.data % 64 // 8
+    room[start : start + reals.size] = reals
+    return room[start : start + reals.size]
+
+
+def zero_padded(values: Any, size: int) -> Any:
     """Zeros added along the last axis."""
     longer = np.zeros((*values.shape[:-1], size), values.dtype)
     longer[..., : values.shape[-1]] = values
@@ -77,9 +81,9 @@ def _pack(
     packer = _Packer()
     packer.sizes(outputs=outputs, width=width, states=states, dynamic=dynamic, inputs=inputs)
     packer.tables(
-        shift=_pad(operator.shift, max(inputs, width)),
+        shift=zero_padded(operator.shift, max(inputs, width)),
         gain=operator.gain,
-        state_gain=_pad(operator.gain[:states], width),
+        state_gain=zero_padded(operator.gain[:states], width),
         middle=(lower + upper) / 2,
         extent=np.linalg.norm(upper - lower) / 2,
         reach=2 / (upper - lower),
@@ -121,7 +125,7 @@ def _polynomial(packer: _Packer, form: Polynomial, dynamic: int, width: int) -> 
         static_parents=fixed.parents,
         static_factors=fixed.factors,
         static_rows=fixed.rows,
-        coefficients=_pad(form.coefficients, width),
+        coefficients=zero_padded(form.coefficients, width),
     )
     packer.scratch(static_values=len(fixed.parents), folded=count * width)
 
@@ -148,7 +152,7 @@ def _kernels(packer: _Packer, form: Kernel, width: int) -> None:
     room = starts[-1] + WIDE  # wide loops run past the end of a group, and of the last
     scaled, weights = np.zeros((room, form.shape[0])), np.zeros((room, width))
     scaled[slots] = form.centres * widths[group]
-    weights[slots] = _pad(form.weights, width)
+    weights[slots] = zero_padded(form.weights, width)
     packer.sizes(groups=len(widths), centres=starts[-1])
     packer.tables(starts=starts, widths=widths, doubled=2 * scaled.T, weights=weights)
     packer.tables(norms=-(scaled**2).sum(axis=1))
@@ -168,7 +172,7 @@ def _trees(packer: _Packer, form: Trees) -> None:
         children=np.append(np.column_stack([form.left, form.right]), [-1, -1]),
         threshold=form.threshold,
         value=np.append(form.value, 0.0),
-        offset=_pad(form.offset, padded(form.shape[1])),
+        offset=zero_padded(form.offset, padded(form.shape[1])),
     )
     packer.scratch(single=form.shape[0], travelled=1, expiry=len(roots), leaves=len(roots))
 
@@ -187,5 +191,5 @@ def _grouped(group: Indices, groups: int) -> tuple[Indices, Indices]:
 def _neighbours(packer: _Packer, form: Neighbours, width: int) -> None:
     points, count = len(form.points), int(form.count)
     packer.sizes(form=NEIGHBOURS, points=points, count=count, weighted=int(form.weighted))
-    packer.tables(sites=_pad(form.points.T, padded(points)), value=_pad(form.values, width))
+    packer.tables(sites=zero_padded(form.points.T, padded(points)), value=zero_padded(form.values, width))
     packer.scratch(bias=points, distances=points, best=count, nearest=count)

@@ -54,7 +54,16 @@ class Simulator:
         return self._call("step", arguments, x.shape, mu)
 
     def solve(self, mu: Array, times: Array) -> Array:
-        return self._call("solve", (mu.copy(), times.copy()), (times.size, self.problem.dof), mu)
+        problem = self.problem
+        assert problem.solve
+        answer = call_simulator("solve", problem.solve, (mu.copy(), times.copy()), problem.box, mu)
+        if problem.runs_only and isinstance(answer, np.ndarray) and answer.shape == times.shape:
+            answer = answer[:, None]
+        dof = problem.dof if problem.sized else _width(answer, times.size)
+        states = self._checked("solve", answer, (times.size, dof), mu)
+        if not problem.sized:
+            problem.note_size(dof)
+        return states
 
     def velocities(self, states: Array, times: Array, mus: Array) -> Array:
         """f at many states (m, dof). A row is not finite where the call failed."""
@@ -148,6 +157,17 @@ class Simulator:
         source = f"The problem's solve, for {describe(self.problem.box.named(mu))},"
         try:
             for row in np.unique(masked[~masked.all(axis=1)], axis=0):
-                self.problem.mask.settle(row, source, self.problem.start(mu))
+                self.problem.mask.settle(
+                    row, source, 0.0 if self.problem.runs_only else self.problem.start(mu)
+                )
         except InputError as error:
             raise SimulatorError(str(error)) from None
+
+
+def _width(answer: Any, times: int) -> int:
+    """How many unknowns a first run seems to have, even if it is transposed or cut short."""
+    try:
+        rows, columns = len(answer), int(np.size(answer[0]))
+    except (TypeError, LookupError, ValueError):
+        return 1
+    return max(rows if columns == times != rows else columns, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom.errors import NiromError
-from nirom.problem import Problem
+from nirom.problem import Problem, StoredProblem
 from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.jacobian import jacobian, magnitudes
@@ -16,6 +16,7 @@ from nirom.simulator.step_counts import own_steps
 
 INTERVALS = 200
 JACOBIAN_GAP = 1e-3
+RERUN_GAP = 1e-6  # a solver that starts from its last guess repeats itself only to its own tolerance
 SOLVER_GAP = 0.05  # relative to the distance travelled; a solver's own time error is within this
 
 
@@ -34,9 +35,13 @@ def diagnose(problem: Problem) -> Iterator[Finding]:
         "shapes": examination.shapes,
         "determinism": examination.repeats,
     }
+    if isinstance(problem, StoredProblem):
+        tests = {"stored runs": examination.stored}
+    elif problem.runs_only:
+        tests = {"full run": examination.run, "determinism": examination.reruns}
     if problem.jacobian is not None and problem.velocity is not None:
         tests["jacobian"] = examination.jacobian
-    if problem.solve is not None:
+    if problem.solve is not None and not problem.runs_only:
         tests["solver agreement"] = examination.agreement
     for subject, test in tests.items():
         try:
@@ -55,13 +60,39 @@ class _Examination:
 
     def run(self) -> tuple[bool, str]:
         self.states = simulation.run(self.simulator, self.mu, times=self.times)[1]
-        start = self.problem.start(self.mu)
+        start = self.states[0] if self.problem.initial_state is None else self.problem.start(self.mu)
         if not np.allclose(self.states[0], start, rtol=1e-6, atol=1e-6 * np.abs(self.states).max()):
             return False, "solve does not start from initial_state"
         return (
             True,
             f"{self.problem.dof} unknowns, finite on {self.problem.t_initial:g}...{self.problem.t_final:g}",
         )
+
+    def stored(self) -> tuple[bool, str]:
+        problem = self.problem
+        assert isinstance(problem, StoredProblem)
+        counts, distinct = (
+            [len(times) for _, times, _ in problem.runs],
+            len({mu.tobytes() for mu, _, _ in problem.runs}),
+        )
+        return distinct > 1, (
+            f"{len(counts)} runs of {problem.dof} unknowns at {distinct} points of {problem.box}, with "
+            f"{min(counts, default=0)} to {max(counts, default=0)} times "
+            f"on {problem.t_initial:g}...{problem.t_final:g}"
+        )
+
+    def reruns(self) -> tuple[bool, str]:
+        """After a run elsewhere, so that a state kept between runs shows."""
+        simulation.run(self.simulator, self.problem.box.unremarkable(2)[1], times=self.times)
+        gap = metrics.regression_error(
+            simulation.run(self.simulator, self.mu, times=self.times)[1], self.states
+        )
+        if gap > max(RERUN_GAP, 1e3 * self.simulator.precision):
+            return (
+                False,
+                f"the same run gave states {gap:.1e} apart; remove randomness or state kept between runs",
+            )
+        return True, "the same run gives the same states, in any order"
 
     def _rates(self, rows: Indices) -> Array:
         """x' at some of the states of the run."""

@@ -11,6 +11,7 @@ import numpy as np
 from nirom._util.checks import Array, Flags
 from nirom.errors import DivergenceError, FailedCallError, NiromError
 from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.problem import Problem
 from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.step_counts import own_steps
@@ -33,6 +34,11 @@ class Run:
     def scored_states(self) -> Array:
         return self.load() if self.scored.all() else self.load()[self.scored]
 
+    def spans(self, problem: Problem) -> bool:
+        """Whether it comes as near to both ends of the interval as its snapshots do to each other."""
+        ends = self.times[0] - problem.t_initial, problem.t_final - self.times[-1]
+        return bool(max(ends) <= min(1.5 * np.diff(self.times).max(), problem.span / 4))
+
     @classmethod
     def of(cls, mu: Array, times: Array, states: Any) -> "Run":
         return cls(mu, times, np.ones(len(times), dtype=bool), lambda: states)
@@ -44,33 +50,41 @@ class FullRuns:
     Attributes:
         seconds: of each run that succeeded.
         failures: the parameters and the error of each that did not.
+        even: the times that count in an error.
+        times_for: the times to ask for at some parameters; at first `times`, whatever those are.
     """
 
     def __init__(
         self, simulator: Simulator, most: int, accuracy: float, folder: Path, tick: Callable[[], None]
     ) -> None:
-        self.simulator, self.left, self._accuracy = simulator, most, accuracy
+        self.simulator, self.most, self.left, self._accuracy = simulator, most, most, accuracy
         self._folder, self._tick = folder, tick
         self.seconds: list[float] = []
         self.failures: list[tuple[Array, NiromError]] = []
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
         problem = simulator.problem
-        steps = own_steps(simulator) if problem.velocity is None else 2**62
+        steps = 2**62 if problem.velocity or problem.runs_only else own_steps(simulator)
         even = problem.even_times(min(DEFAULT_INTERVALS, steps))
         early = problem.span / (len(even) - 1) * 0.5 ** np.arange(1, EARLY_TIMES + 1)
         # A user's own solver may expect even times, and a step has nothing to show within itself.
         early = early[(early * steps >= problem.span * 0.999) & (problem.solve is None)]
         self.times = np.union1d(even, problem.t_initial + early)
-        self._scored = np.isin(self.times, even)
+        self.even = even
+        self.times_for: Callable[[Array], Array] = lambda mu: self.times
+        self._repeated = 0
 
     @property
     def count(self) -> int:
-        return len(self._made)
+        return len(self._made) + self._repeated
+
+    @property
+    def runs(self) -> list[Run]:
+        return [run for run in self._made.values() if run]
 
     @property
     def succeeded(self) -> Array:
         """The parameters (run, p) of the runs that did."""
-        return self._points([run.mu for run in self._made.values() if run])
+        return self._points([run.mu for run in self.runs])
 
     @property
     def failed(self) -> Array:
@@ -122,19 +136,28 @@ class FullRuns:
         self.left -= 1
         if mu.tobytes() not in self._made:
             try:
-                self._made[mu.tobytes()] = self._one(mu)
+                self._made[mu.tobytes()] = self._one(mu, self.times_for(mu))
             except (FailedCallError, DivergenceError) as error:
                 self._made[mu.tobytes()] = None
                 self.failures.append((mu, error))
             self._tick()
         return self._made[mu.tobytes()]
 
-    def _one(self, mu: Array) -> Run:
-        start = time.perf_counter()
-        _, states = simulation.run(self.simulator, mu, times=self.times, tolerance=self._accuracy)
+    def again(self, mu: Array, times: Array) -> Run | None:
+        """A run that succeeded, at other times. If it fails now, those are at fault and not `mu`."""
+        self.left, self._repeated = self.left - 1, self._repeated + 1
+        self._tick()
+        try:
+            return self._one(mu, times)
+        except (FailedCallError, DivergenceError):
+            return None
+
+    def _one(self, mu: Array, times: Array) -> Run:
+        start, scored = time.perf_counter(), np.isin(times, self.even)
+        _, states = simulation.run(self.simulator, mu, times=times, tolerance=self._accuracy)
         self.seconds.append(time.perf_counter() - start)
         if states.nbytes * len(self.seconds) <= MEMORY_BYTES:
-            return Run(mu, self.times, self._scored, lambda: states)
+            return Run(mu, times, scored, lambda: states)
         path = self._folder / f"{len(self.seconds)}.npy"
         try:
             np.save(path, states)
@@ -142,4 +165,4 @@ class FullRuns:
             raise NiromError(
                 f"Cannot keep a full run in {self._folder}: {error}. Set TMPDIR to a larger disk."
             ) from None
-        return Run(mu, self.times, self._scored, lambda: np.load(path))
+        return Run(mu, times, scored, lambda: np.load(path))

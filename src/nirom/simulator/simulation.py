@@ -73,7 +73,7 @@ def run(
     if times[-1] > problem.t_final + 1e-12 * max(problem.span, abs(problem.t_final)):
         raise InputError(f"times end at {times[-1]:g}, past the problem's t_final = {problem.t_final:g}.")
     times = np.minimum(times, problem.t_final)
-    checks.output_size((times.size, problem.dof), "Ask for fewer times.")
+    checks.output_size((times.size, problem.dof if problem.sized else 1), "Ask for fewer times.")
     if integrator != "auto":
         if problem.velocity is None:
             raise InputError(
@@ -83,6 +83,8 @@ def run(
         return times, equal_steps.march(problem, scheme, mu, seeing_steps(simulator, mu, count), times)
     if problem.solve is not None:
         return times, _solve(simulator, mu, times)
+    if problem.runs_only:
+        raise InputError("This problem has stored runs only, and no simulator to run.")
     if problem.velocity is None:
         scheme = partial(equal_steps.own_step, simulator, mu)
         return times, equal_steps.march(problem, scheme, mu, steps or own_steps(simulator), times)

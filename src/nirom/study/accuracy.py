@@ -1,7 +1,8 @@
 """Errors at unseen parameters: of Galerkin, of the paper's recipe, and of `fit`'s own search."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,15 @@ def fit_ours(problem: Problem, spec: Mapping[str, Any], seed: int, **options: An
     return fit(problem, snapshots=snapshot_entries(spec), seed=seed, **options)
 
 
+def runs_only(problem: Problem) -> Problem:
+    """The problem as a user has it who can only run its solver."""
+
+    def solve(mu: Array, times: Array) -> Array:
+        return simulation.run(Simulator(problem), mu, times=times)[1]
+
+    return replace(problem, velocity=None, step=None, steps=None, jacobian=None, solve=problem.solve or solve)
+
+
 def _solver(rom: Surrogate, *how: Any) -> Solver:
     """Masked unknowns are zero, as in the study's full runs."""
     contents = contents_of(rom)
@@ -46,19 +56,21 @@ def _unseen(paths: Sequence[str]) -> Iterator[Run]:
 
 def _error(problem: Problem, solve: Solver, truth: Run) -> float:
     """Infinite for a run that blows up."""
+    if not problem.sized:
+        problem.note_size(truth.load().shape[1])
     try:
         return metrics.worst_field_error(solve(truth.mu), truth.load(), truth.times, problem.field_indices)
     except DivergenceError:
         return np.inf
 
 
-def _dataset(approaches: Iterable[str], meaning: str, errors: list[list[float]]) -> xr.Dataset:
+def _dataset(approaches: Collection[str], meaning: str, errors: list[list[float]]) -> xr.Dataset:
     return described(
         "Errors at unseen parameters",
         approach=("approach", list(approaches), meaning),
         error=(
             "run approach",
-            errors,
+            np.reshape(errors, (-1, len(approaches))),
             "time-averaged relative error in the worst field; infinite if diverged",
         ),
     )
@@ -110,7 +122,7 @@ def by_modes(
         simulator = Simulator(galerkin(problem, basis))
         solvers["galerkin"] = lambda mu: basis.lift(simulation.run(simulator, mu)[1])
     given = [{"mu": run.mu, "times": run.times, "state": run.load()} for run in corners]
-    for model in options["recipes"]:
+    for model in () if problem.runs_only else options["recipes"]:
         try:
             rom = fit(
                 problem,
@@ -124,12 +136,13 @@ def by_modes(
             solvers[model] = _solver(rom)
         except TooFewSamplesError as error:
             warn(f"The recipe with {model} is left out: {error}")
-    solvers[OURS] = _solver(fit_ours(problem, spec, seed, modes=modes, samples=options["samples"]))
+    samples, most = None if problem.runs_only else options["samples"], min(modes, corners[0].load().shape[1])
+    solvers[OURS] = _solver(fit_ours(problem, spec, seed, modes=most, samples=samples))
     return _errors(problem, solvers, unseen).assign_attrs(modes=modes)
 
 
 def of_tolerance(problem: Problem, rom: Surrogate, unseen: Sequence[str]) -> xr.Dataset:
-    form = contents_of(rom).dynamics.velocity.form.describe()
+    form = contents_of(rom).dynamics.describe()
     facts = {
         key: rom.info[key]
         for key in ("tolerance", "validation_error", "limit", "full_runs", "samples", "fit_seconds")

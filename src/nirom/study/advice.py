@@ -5,7 +5,7 @@ import pandas as pd
 from nirom.fitting.regressors.registry import REGRESSORS
 from nirom.study.summary import fair_errors
 from nirom.study.tables import LABELS, duration, shown
-from nirom.study.trajectories import OURS
+from nirom.study.trajectories import FROM_RUNS, OURS
 
 NEARLY = 1.1  # an error within this factor of the best counts as equal
 
@@ -38,6 +38,10 @@ def advise(rows: pd.DataFrame) -> list[str]:
             else:
                 sentence += f" It is no more accurate here, and {speed}."
         sentences.append(sentence)
+    for _, row in finished[finished.model == FROM_RUNS].iterrows():
+        sentences.append(
+            f"From whole runs alone, nirom.fit has, at the worst unseen parameter, {_figures(row)}."
+        )
     if len(full := rows[(rows.model == "fom") & (rows.status == "ok")].dropna(subset="online_seconds")):
         sentence = f"The full model gives the whole state in {duration(full.online_seconds.min())} at best"
         compiled = full.compiled_seconds.min()

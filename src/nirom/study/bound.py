@@ -68,7 +68,7 @@ def error_bound(
     }
     table = []
     for model, contents in models.items():
-        gaps = contents.dynamics.velocity.evaluate(validation.inputs) - validation.targets
+        gaps = contents.learned.velocity.evaluate(validation.inputs) - validation.targets
         misfit = metrics.row_norms(gaps @ basis.vectors.T).max()
         initial = float(np.linalg.norm(basis.lift(runs[model].reduced.values[0]) - projected[0]))
         table.append(

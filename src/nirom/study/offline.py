@@ -34,12 +34,15 @@ def open_runs(paths: Sequence[str]) -> list[Run]:
 
 
 def basis_dataset(problem: Problem, runs: Sequence[Run], modes: int) -> xr.Dataset:
+    if not problem.sized:  # so the plan could only guess how many modes there can be
+        problem.note_size(runs[0].load().shape[1])
+        modes = min(modes, problem.dof)
     basis = plain_basis(problem, runs, modes)
     parts = (
         run.load()[row : row + ROWS_AT_ONCE] for run in runs for row in range(0, len(run.times), ROWS_AT_ONCE)
     )
     lower, upper = bounding_box(basis.project(np.asarray(part)) for part in parts)
-    source = source_for(Simulator(problem))
+    source = None if problem.runs_only else source_for(Simulator(problem))
     return described(
         "POD basis",
         reference=("dof", basis.reference, "reference state"),
@@ -50,10 +53,14 @@ def basis_dataset(problem: Problem, runs: Sequence[Run], modes: int) -> xr.Datas
         upper=("mode", upper, "upper end of the projected runs"),
         timed=(
             "",
-            source.depends_on_time(runs),
+            source.depends_on_time(runs) if source else True,
             "whether the velocity depends on time",
         ),
-        map_steps=("", source.map_steps, "steps of the discrete-time map, or 0 for a velocity"),
+        map_steps=(
+            "",
+            source.map_steps if source else 0,
+            "steps of the discrete-time map, or 0 for a velocity",
+        ),
     ).assign_attrs(parameters=problem.box.axes)
 
 

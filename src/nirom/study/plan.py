@@ -9,7 +9,7 @@ import numpy as np
 
 from nirom.configuration.building import build
 from nirom.configuration.checking import at, checked
-from nirom.configuration.paths import files_of, noting_reads
+from nirom.configuration.paths import files_of, is_stored, noting_reads, snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
 from nirom.fitting.regressors.registry import REGRESSORS
@@ -22,7 +22,7 @@ BUILT_IN = ("burgers", "heat2d", "euler")
 DEFAULTS = {"stages": ["paper", "accuracy"], "square": False, "resources": {}}
 DEFAULT_STEPS = {"rk4": 800, "backward_euler": 800}
 DEFAULT_MODE_COUNTS = (2, 4, 8, 12)
-ASSUMED_UNKNOWNS = 10_000  # of an external program, which is not run while planning
+ASSUMED_UNKNOWNS = 10_000  # where only a run would tell, as none is made while planning
 RUNS_PER_JOB = 20  # at unseen parameters, where a run is quick
 # The keys of a problem that say how to study it, and not what it is.
 _STUDY_KEYS = (
@@ -60,6 +60,11 @@ class Plan:
 
     def problems(self, stage: str) -> list[str]:
         return [name for name, case in self.cases.items() if stage in case.options["stages"]]
+
+    @property
+    def runnable(self) -> list[str]:
+        """The problems that have a simulator."""
+        return [name for name, case in self.cases.items() if not is_stored(case.spec)]
 
     def choices(self, problem: str, model: str) -> dict[str, Any]:
         """The settings to sweep or pin: the problem's own over the common ones."""
@@ -100,12 +105,18 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
     spec = {key: value for key, value in entry.items() if key not in _STUDY_KEYS}
     with noting_reads() as opened:
         if "command" in spec:
-            box, unknowns = Box.from_ranges(spec["parameters"]), entry.get("unknowns", ASSUMED_UNKNOWNS)
+            box, dof, runs_only = Box.from_ranges(spec["parameters"]), 0, spec.get("provides") == "solve"
         else:
             problem = build(spec, Path())
-            box, unknowns = problem.box, problem.dof
+            box, dof, runs_only = problem.box, problem.dof if problem.sized else 0, problem.runs_only
+    unknowns = dof or entry.get("unknowns", ASSUMED_UNKNOWNS)
+    if runs_only and "paper" in entry.get("stages", ()):
+        raise InputError(
+            "the stage `paper` needs a velocity or a step, and here are only runs. Leave it out."
+        )
     options = {
         **DEFAULTS,
+        **({"stages": ["accuracy"]} if runs_only else {}),
         "title": name,
         "modes": min(6, unknowns),
         "tolerance": config["tolerance"],
@@ -115,16 +126,16 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         "test": box.for_simulator(entry.get("test", box.from_unit(np.full(box.axes, 0.6)))).tolist(),
     }
     require_modes(max(options["modes"], *options["mode_counts"]), unknowns)
-    if options["square"] and round(unknowns**0.5) ** 2 != unknowns and "factory" in spec:
+    if options["square"] and round(unknowns**0.5) ** 2 != unknowns and dof:
         raise InputError(f"square is set, but {unknowns} unknowns do not fill a square grid.")
-    total = config["accuracy"]["parameters"]
+    total = 0 if is_stored(spec) else config["accuracy"]["parameters"]
     run_seconds = entry.get("run_seconds", max(0.5, (unknowns / 5000) ** 1.5))
     share = 1 if "command" in spec or run_seconds > 10 else RUNS_PER_JOB
     return Case(
         spec=spec,
         options=options,
         files=[str(file) for file in files_of(spec, opened)],
-        corners=len(spec.get("snapshots", ())) or min(2**box.axes, MOST_CORNERS),
+        corners=len(snapshot_entries(spec) or ()) or min(2**box.axes, MOST_CORNERS),
         unseen=[(first, min(first + share, total)) for first in range(0, total, share)],
         unknowns=unknowns,
         run_seconds=run_seconds,

@@ -43,7 +43,12 @@ def page(
                 tables.bound_table(read(files[f"bound_{name}"])),
             ]
         problems.append(section)
-    fits = {name: read(files[f"tolerance_{name}"]) for name in titles if f"tolerance_{name}" in files}
+    fits = [
+        (title + note, read(files[f"{stage}_{name}"]))
+        for name, title in titles.items()
+        for stage, note in (("tolerance", ""), ("from_runs", ", runs only"))
+        if f"{stage}_{name}" in files
+    ]
     environment = Environment(
         loader=FileSystemLoader(workflow_folder() / "workflow/report"),
         autoescape=True,
@@ -51,7 +56,7 @@ def page(
     )
     return environment.get_template("page.html.jinja").render(
         problems=problems,
-        fits=tables.tolerance_table(fits, titles) if fits else None,
+        fits=tables.tolerance_table(fits) if fits else None,
         config=config,
         config_text=yaml.safe_dump(
             dict(config), default_flow_style=None, sort_keys=False, allow_unicode=True

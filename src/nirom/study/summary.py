@@ -10,12 +10,12 @@ import xarray as xr
 from nirom.io.writing import write_csv
 from nirom.study.full_runs import INTEGRATOR
 from nirom.study.tidy import described
-from nirom.study.trajectories import OURS, SCHEME
+from nirom.study.trajectories import FITTED, SCHEME
 
 COLUMNS = {
     "problem": "problem",
     "integrator": "time integrator",
-    "model": "model; fom is the full model, and auto the one fitted to a tolerance",
+    "model": "model; fom is the full model, auto the one fitted to a tolerance, and runs that from runs alone",
     "modes": "size of the state",
     "steps": "time steps; output intervals for the auto integrator",
     "status": "ok or diverged",
@@ -30,7 +30,7 @@ COLUMNS = {
     "note": "why a value is missing",
     "state_seconds": "median seconds from parameters to the whole state, by predict",
     "compiled_seconds": "median seconds of the compiled full model by the same steps (RK4 for auto)",
-    "error_unseen": "for the model fitted to a tolerance, error_fom at its worst over the unseen parameters",
+    "error_unseen": "for the models fitted to a tolerance, error_fom at its worst over the unseen parameters",
 }
 COMPILED = "compiled"  # the compiled full model, among the models of a timing
 
@@ -45,9 +45,9 @@ def problem_rows(
     references: Mapping[str, xr.Dataset],
     trajectories: Sequence[xr.Dataset],
     timing: xr.Dataset,
-    unseen: xr.Dataset,
+    unseen: Mapping[str, xr.Dataset],
 ) -> Iterator[dict[str, Any]]:
-    """All times in a ratio come from `timing`, which is one job. `unseen` has the errors of our own model."""
+    """All times in a ratio come from `timing`, which is one job. `unseen` has our own models' errors."""
     times = timing.to_dataframe().set_index(["model", "task"])
     median, spread = times.seconds.to_dict(), (times.upper_quartile - times.lower_quartile).to_dict()
 
@@ -69,7 +69,9 @@ def problem_rows(
             if model == "fom"
             else median.get((model, through_predict(integrator)), np.nan),
             "compiled_seconds": median.get((COMPILED, INTEGRATOR[SCHEME[integrator]]), np.nan),
-            "error_unseen": float(unseen.error.sel(approach=integrator).max()) if model == OURS else np.nan,
+            "error_unseen": float(unseen[model].error.sel(approach=integrator).max())
+            if model in FITTED
+            else np.nan,
             **facts,
         }
 
@@ -107,8 +109,8 @@ def as_table(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def fair_errors(rows: pd.DataFrame) -> pd.DataFrame:
-    """With our model's `error_fom` taken at the unseen parameters: it may have trained at the test one."""
-    return rows.assign(error_fom=rows.error_fom.where(rows.model != OURS, rows.error_unseen))
+    """With our models' `error_fom` taken at the unseen parameters: they may have trained at the test one."""
+    return rows.assign(error_fom=rows.error_fom.where(~rows.model.isin(FITTED), rows.error_unseen))
 
 
 def write_table(table: pd.DataFrame, path: str) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from nirom.fitting.regressors.registry import REGRESSORS
-from nirom.study.trajectories import OURS, SCHEME
+from nirom.study.trajectories import FITTED, FROM_RUNS, OURS, SCHEME
 
 # The four result tables of Bai and Peng (2021).
 PAPER = Path(__file__).with_name("paper_tables.csv")
@@ -21,6 +21,7 @@ LABELS = {
     "fom": "Full model",
     "galerkin": "Galerkin",
     OURS: "nirom.fit",
+    FROM_RUNS: "nirom.fit, runs only",
     "rk4": "RK4",
     "backward_euler": "backward Euler",
     "be_newton": "Newton",
@@ -68,7 +69,7 @@ def comparison(summary: pd.DataFrame) -> pd.DataFrame:
     """Our rows of the paper's models, with the paper's values where it has any."""
     paper = pd.read_csv(PAPER).set_index(KEYS).add_prefix("paper_").reset_index()
     ours = summary[
-        (summary.model != OURS) & ((summary.integrator != "auto") | ~summary.problem.isin(paper.problem))
+        ~summary.model.isin(FITTED) & ((summary.integrator != "auto") | ~summary.problem.isin(paper.problem))
     ]
     rows = ours[[*KEYS, "status", "online_seconds", "error_fom", "error_rom"]].merge(paper, "left", KEYS)
     return rows.merge(ours[[*KEYS, "state_seconds", "compiled_seconds"]], "left", KEYS)
@@ -156,15 +157,17 @@ def design_table(designs: Mapping[str, xr.Dataset]) -> Table:
     )
 
 
-def tolerance_table(results: Mapping[str, xr.Dataset], titles: Mapping[str, str]) -> Table:
+def tolerance_table(results: Sequence[tuple[str, xr.Dataset]]) -> Table:
+    """Of fits, each with its title."""
     body = []
-    for name, result in results.items():
+    for title, result in results:
         facts = result.attrs
-        errors = map(shown, (facts["tolerance"], facts["validation_error"], float(result.error.max())))
-        counts = map(str, (facts["modes"], facts["model"], facts["full_runs"], facts["samples"]))
-        body.append(
-            [titles[name], *errors, *counts, duration(facts["fit_seconds"]), facts["limit"] or "none"]
+        errors = map(
+            shown,
+            (facts["tolerance"], facts["validation_error"], max(result.error.values.ravel(), default=np.nan)),
         )
+        counts = map(str, (facts["modes"], facts["model"], facts["full_runs"], facts["samples"]))
+        body.append([title, *errors, *counts, duration(facts["fit_seconds"]), facts["limit"] or "none"])
     header = (
         "problem,tolerance,validation error,worst unseen error,modes,model,full runs,samples,fit time,warning"
     )

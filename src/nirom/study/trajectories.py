@@ -14,6 +14,8 @@ from nirom.study.tidy import described
 
 SCHEME = {"rk4": "rk4", "be_newton": "backward_euler", "be_fixed_point": "backward_euler", "auto": "rk4"}
 OURS = "auto"  # the model that `fit` chooses for a tolerance
+FROM_RUNS = "runs"  # the same, given nothing but whole runs
+FITTED = (OURS, FROM_RUNS)
 
 Runs = Mapping[str, xr.Dataset]  # by scheme
 
@@ -28,24 +30,22 @@ class _Trajectory:
 
 def surrogate_trajectories(model: str, contents: Contents, references: Runs, galerkins: Runs) -> xr.Dataset:
     """Every integrator that suits the model. A run that blows up is recorded as diverged."""
-    from nirom.online.engine import Engine
     from nirom.online.path import DIVERGED_AT, UNCONVERGED
+    from nirom.online.player import runner_for
 
-    dynamics, engine, paths = contents.dynamics, Engine(contents.dynamics), []
-    names = [
-        "rk4",
-        *["be_newton"] * dynamics.velocity.differentiable,
-        "be_fixed_point",
-        *["auto"] * (model == OURS),
-    ]
-    for integrator in ["auto"] if dynamics.map_steps else names:
+    dynamics, engine, paths = contents.dynamics, runner_for(contents.dynamics), []
+    names = ["auto"]
+    if model != FROM_RUNS and not dynamics.map_steps:
+        implicit = ["be_newton"] * contents.learned.velocity.differentiable
+        names = ["rk4", *implicit, "be_fixed_point", *["auto"] * (model == OURS)]
+    for integrator in names:
         reference = references[SCHEME[integrator]]
         schedule = engine.schedule(integrator, reference.sizes["time"] - 1, None)
         reduced, report, _ = engine.run_one(reference.mu.values, schedule)
         paths.append(_Trajectory(integrator, reduced, report[DIVERGED_AT], int(report[UNCONVERGED])))
-    # Our model has a basis of its own, so there is no Galerkin run to measure it against.
+    # Our models have bases of their own, so there is no Galerkin run to measure them against.
     return _errors(
-        model, paths, contents.reference, contents.vectors, references, {} if model == OURS else galerkins
+        model, paths, contents.reference, contents.vectors, references, {} if model in FITTED else galerkins
     )
 
 

@@ -1,5 +1,6 @@
 """Learned dynamics: sample the reduced velocity, regress it, and choose by integrating."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from nirom.model.forms import Operator
 from nirom.model.signals import Signals
 from nirom.online.engine import Engine
 from nirom.online.path import EXCURSION
+from nirom.online.simd import LANES
 
 
 class LearnedDynamics(Method):
@@ -47,11 +49,15 @@ class LearnedDynamics(Method):
                 trials, best = [tighter], tighter
         return Attempt(self, best, is_plateau(trials, best.error, policy), self._sampler.left)
 
+    def least_cost(self, brief: Brief) -> float:
+        """That of an affine velocity."""
+        return (brief.modes + 1) * math.ceil(brief.modes / LANES)
+
     def finished(self, trial: Trial, reduction: Reduction, goal: float) -> Trial:
         """With its region widened to hold its paths on the runs, which proved accurate: a fast excursion
         between two snapshots would otherwise cost every prediction its trust."""
         trial = step_errors.loosened(trial, reduction.runs, goal, self._policy)
-        dynamics, engine = trial.dynamics, Engine(trial.dynamics)
+        dynamics, engine = trial.learned, Engine(trial.learned)
         mus = np.array([run.run.mu for run in reduction.runs])
         reports = engine.run(mus, engine.schedule("auto", 1, None))[1]
         more = (max(1.0, reports[:, EXCURSION].max()) - 1) * (dynamics.upper - dynamics.lower) / 2

@@ -57,8 +57,12 @@ class Method(ABC):
         return True
 
     @abstractmethod
-    def attempt(self, brief: Brief) -> Attempt:
-        """Make models, try them on the runs, and return the best."""
+    def attempt(self, brief: Brief) -> Attempt | None:
+        """Make models, try them on the runs, and return the best, if any is worth a place in the round."""
+
+    def least_cost(self, brief: Brief) -> float:
+        """Of any of its models. It sits out a round in which a cheaper one has met the goal."""
+        return 0.0
 
     def finished(self, trial: Trial, reduction: Reduction, goal: float) -> Trial:
         """Last touches to a trial that meets the goal, before it is validated."""

@@ -11,10 +11,10 @@ from nirom.fitting.sampling.retiming import into_events
 from nirom.fitting.sampling.samples import Points, Samples, require_enough
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
-from nirom.model.dynamics import Dynamics
+from nirom.model.contents import Reduced
 from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator
-from nirom.online.engine import Engine
+from nirom.online.player import runner_for
 
 
 class Sampler:
@@ -73,7 +73,7 @@ class Sampler:
         self._drawn += count
         require_enough(len(self), self._drawn, task.source.simulator.batches.failure)
 
-    def _points(self, count: int, modes: int, guide: Dynamics | None) -> Points:
+    def _points(self, count: int, modes: int, guide: Reduced | None) -> Points:
         """Where to sample: mostly along new paths of `guide`, if there is one."""
         task, box, timed = self._task, self._task.problem.box, self._all.timed
         runs = as_paths(self._reduction.runs, task.full.times, modes)
@@ -86,10 +86,10 @@ class Sampler:
         states, times, mus = (np.concatenate(column) for column in zip(*parts, strict=True))
         return trajectory.offset(states, upper - lower, self._reduction.faintest > 0, task.rng), times, mus
 
-    def _guided(self, guide: Dynamics, count: int, runs: trajectory.Paths) -> list[Points]:
+    def _guided(self, guide: Reduced, count: int, runs: trajectory.Paths) -> list[Points]:
         """Points on the paths of a surrogate at new parameters, leaving out paths that go astray."""
         task, policy = self._task, self._policy
-        engine = Engine(guide, policy.most_steps)
+        engine = runner_for(guide, policy.most_steps)
         paths = 1 + min(count // policy.points_per_path, policy.most_paths)
         mus = trajectory.spread_parameters(task.problem.box, paths, task.rng)
         states = engine.run(mus, engine.schedule("auto", None, runs.times))[0]

@@ -39,7 +39,7 @@ def loosened(trial: Trial, runs: Sequence[Projected], goal: float, policy: Dynam
 def _retried(
     trial: Trial, factor: float, runs: Sequence[Projected], enough: float, policy: DynamicsPolicy
 ) -> Trial:
-    dynamics = trial.dynamics
+    dynamics = trial.learned
     dynamics = replace(dynamics, absolute=factor * dynamics.absolute, relative=factor * dynamics.relative)
     error = surrogate_error(Engine(dynamics, policy.most_steps), runs, enough)
     return replace(trial, dynamics=dynamics, error=error)

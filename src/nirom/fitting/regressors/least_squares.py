@@ -102,3 +102,8 @@ class GrowingFit:
         self.residual = self.residual - q.T @ self._projections[new]
         self._leverage += np.einsum("ij,ij->j", q, q)
         self.size += len(q)
+
+
+def triangle(matrix: Array) -> Array:
+    """R of its QR factorisation, which has its singular values and right vectors."""
+    return np.asarray(np.linalg.qr(matrix, "r"))

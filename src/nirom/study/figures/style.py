@@ -12,7 +12,7 @@ from matplotlib.ticker import NullFormatter
 from nirom._util.files import replacing
 from nirom.fitting.regressors.registry import REGRESSORS
 from nirom.study.tables import LABELS
-from nirom.study.trajectories import OURS
+from nirom.study.trajectories import FROM_RUNS, OURS
 
 sns.set_theme(
     "paper",
@@ -43,11 +43,13 @@ COLOURS = {model: _PALETTE[i % len(_PALETTE)] for i, model in enumerate(REGRESSO
     "galerkin": "#000000",
     "fom": "#777777",
     OURS: "#CC1122",
+    FROM_RUNS: "#0077BB",
 }
 MARKERS = {model: "osD^v<PXph"[i % 10] for i, model in enumerate(REGRESSORS)} | {
     "galerkin": "d",
     "fom": "o",
     OURS: "*",
+    FROM_RUNS: "*",
 }
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from nirom.study.figures.style import COLOURS, MARKERS, legend_below, look, panels, say
 from nirom.study.summary import as_table, fair_errors, pareto_front
 from nirom.study.tables import LABELS
-from nirom.study.trajectories import OURS
+from nirom.study.trajectories import FITTED, OURS
 
 # Each row of panels, and the integrators that stand for it, the first that a model has.
 ROWS = {"RK4": ("rk4", "auto"), "backward Euler": ("be_newton", "be_fixed_point")}
@@ -59,7 +59,7 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
             front = pareto_front(shown, cost, error)
             axes.step(front[cost], front[error], where="post", color="0.6", linewidth=1, label="Pareto front")
             for _, row in shown.iterrows():
-                size = 14 if row.model == OURS else 8.5
+                size = 14 if row.model in FITTED else 8.5
                 axes.loglog(
                     row[cost],
                     row[error],
@@ -68,11 +68,12 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
                     markeredgecolor="white",
                     markeredgewidth=0.5,
                     color=COLOURS[row.model],
-                    label=f"{LABELS[row.model]}, {row.modes} modes" + ",\nworst unseen" * (row.model == OURS),
+                    label=f"{LABELS[row.model]}, {row.modes} modes"
+                    + ",\nworst unseen" * (row.model in FITTED),
                 )
-                if row.model == OURS:
+                if row.model in FITTED:
                     text, place = f"{row.modes} modes", (row[cost], row[error])
-                    axes.annotate(text, place, (-9, -2), textcoords="offset points", fontsize=8, ha="right")
+                    axes.annotate(text, place, (9, -2), textcoords="offset points", fontsize=8)
             compiled = (shown.compiled_seconds * shown[cost] / shown.online_seconds).max()
             if key == "fom" and compiled > 0:
                 axes.axvline(compiled, color=COLOURS["fom"], linestyle=":", label="Full model, compiled")

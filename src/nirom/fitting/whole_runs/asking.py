@@ -1,0 +1,100 @@
+"""The fit from runs where a solver can be asked for more: run where the model is most in doubt."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nirom._util.checks import Array
+from nirom.fitting.decide import Action, RunsMeasured, decide_on_runs, noted
+from nirom.fitting.sampling import design
+from nirom.fitting.task import Outcome, Task
+from nirom.fitting.whole_runs.assessing import cross_validated, outcome_of, whole_runs
+from nirom.fitting.whole_runs.contest import Contest
+from nirom.fitting.whole_runs.interpolating import pool_of
+from nirom.fitting.whole_runs.timetable import Timetable
+from nirom.model.history import Round
+from nirom.model.trust import Failures
+from nirom.simulator.runs import Run
+
+
+def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
+    """`known` are runs that have been made already."""
+    policy, full, checks = task.policy, task.full, task.validation_size
+    tolerance = task.tolerance or policy.assumed_tolerance
+    timetable = Timetable(task, tolerance)
+    task.announce("full runs")
+    runs = whole_runs(task.problem, [*task.snapshots, *known])
+    if len(runs) < 2 + task.problem.box.axes:
+        runs = _distinct(runs + timetable.make(_first_design(task, full.left - checks), checks))
+    tolerance = max(tolerance, full.simulator.finest)
+    contest, whole = Contest(task, runs, tolerance), pool_of(task.problem.box, policy.runs, task.rng)
+    history: list[Round] = []
+    lowest, since, surprise = np.inf, len(runs), 1.0
+    while True:
+        pool = whole[~Failures(full.failed, task.succeeded).doubted(task.problem.box, whole)]
+        pool = pool if len(pool) else task.succeeded
+        task.announce(f"models from {len(runs)} runs" + f", error {lowest:.1e} so far" * bool(history))
+        winner = contest.winner(runs, pool)
+        if task.tolerance is None:
+            tolerance = contest.tolerance = (
+                max(policy.headroom * winner.projection, policy.finest_goal) / policy.goal
+            )
+        if winner.error < policy.progress * lowest:
+            lowest, since = winner.error, len(runs)
+        fresh = pool[~(pool[:, None] == task.succeeded).all(axis=2).any(axis=1)]
+        seen = RunsMeasured(
+            tolerance,
+            task.tolerance is not None,
+            full.count,
+            full.left,
+            checks,
+            checks < task.wanted_checks,
+            len(fresh),
+            winner.basis.modes,
+            winner.projection,
+            winner.gap,
+            winner.made.model.method,
+            surprise * winner.error,
+            len(runs) / since,
+        )
+        decision = noted(history, seen, decide_on_runs(seen, policy))
+        if decision.action is Action.RUNS:
+            count = max(round(decision.growth * len(runs)), 2 + task.problem.box.axes // 2)
+            count = min(count, full.left - checks if full.left > checks else full.left)
+            runs = _distinct(
+                runs + timetable.make(winner.made.most_telling(fresh, count), checks * (full.left > checks))
+            )
+            continue
+        if full.left > 0:
+            error, checked = task.validate(winner.basis, winner.made.model, checks)
+        else:
+            error, checked = cross_validated(task, winner, pool, tolerance), runs
+        seen = replace(
+            seen, runs=full.count, runs_left=full.left, validation_error=error, unseen=checked is not runs
+        )
+        decision = noted(history, seen, decide_on_runs(seen, policy))
+        if decision.action is not Action.HOLD:
+            return outcome_of(task, winner, error, len(checked), decision.limit, history, fresh)
+        runs, surprise = (
+            _distinct(runs + checked),
+            float(np.clip(error / winner.error, 1, policy.runs.surprise)),
+        )
+
+
+def _first_design(task: Task, room: int) -> Array:
+    """The centre, corners, and for many parameters enough more to tell each one's effect."""
+    axes, rng = task.problem.box.axes, task.rng
+    corners = design.corners(axes, rng, min(task.policy.basis.corners, max(1, room - 1)))
+    unit = np.vstack([np.full(axes, 0.5), corners, design.maximin(max(2 * axes, 4), axes, rng)])
+    mus = task.problem.box.from_unit(unit)
+    return mus[np.sort(np.unique(mus, axis=0, return_index=True)[1])][: max(room, 1)]
+
+
+def _distinct(runs: Sequence[Run]) -> list[Run]:
+    """For each set of parameters, the run with the most times."""
+    best: dict[bytes, Run] = {}
+    for run in runs:
+        key = run.mu.tobytes()
+        best[key] = max(best.get(key, run), run, key=lambda other: len(other.times))
+    return list(best.values())

@@ -1,0 +1,152 @@
+"""Dynamics from the slopes of runs. The model and its regularisation are chosen by integrating."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, repeat, zip_longest
+from typing import Any
+
+import numpy as np
+
+from nirom._util.checks import Array
+from nirom._util.threads import one_thread
+from nirom.fitting.methods import step_errors
+from nirom.fitting.parametric import encoding_for, initial_operator
+from nirom.fitting.projection import surrogate_error
+from nirom.fitting.regressors import auto, tuning
+from nirom.fitting.regressors.training import train
+from nirom.fitting.sampling import design
+from nirom.fitting.sampling.box import bounding_box
+from nirom.fitting.sampling.samples import Samples
+from nirom.fitting.task import Task
+from nirom.fitting.trials import Trial, best_of
+from nirom.fitting.whole_runs.libraries import LIBRARIES, RIDGES, libraries_for, ridge_path, terms_of
+from nirom.fitting.whole_runs.slopes import slopes_of, start_of
+from nirom.fitting.whole_runs.tracks import Track
+from nirom.model.basis import Basis
+from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Operator
+from nirom.online.engine import Engine
+from nirom.parameters import Box
+
+Refit = Callable[[Samples, Array], Operator]  # the same model again, from other samples and their weights
+Choice = tuple[Operator, dict[str, Any], Refit | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """Learned dynamics, and their worst `error` on runs that they were not trained on."""
+
+    model: Dynamics
+    error: float
+    settings: dict[str, Any]
+    box: Box
+    mus: Array
+
+    def errors(self, mus: Array) -> Array:
+        return np.full(len(mus), self.error)
+
+    def most_telling(self, pool: Array, count: int) -> Array:
+        """Those farthest from the runs."""
+        return self.box.from_unit(design.farthest(self.box.to_unit(pool), self.box.to_unit(self.mus), count))
+
+
+@one_thread
+def infer(task: Task, basis: Basis, tracks: Sequence[Track], gauge: Array, tolerance: float) -> Inference:
+    """Train on most runs, and choose on the others. The choice is then trained on all, if that holds."""
+    problem, policy, goal = task.problem, task.policy.runs, task.policy.goal * tolerance
+    aside = _set_aside(problem.box, tracks, policy.held_share)
+    held, taught = (
+        [t for t, out in zip(tracks, aside, strict=True) if out == side] for side in (True, False)
+    )
+    judges = [t.projected for t in (*held[: policy.judges], *taught[: policy.judges])]
+    count = task.samples or (policy.slopes if task.model == "auto" else policy.regressor_slopes)
+    encoding = encoding_for(problem, 0)
+    if problem.initial_state is None:
+        starts = [start_of(runs, gauge, encoding) for runs in (taught, tracks)]
+    else:
+        accuracy = task.policy.dynamics.initial_error * tolerance
+        starts = [initial_operator(problem, basis, encoding, accuracy, task.rng)] * 2
+    everything = [track.projected for track in tracks]
+    steps = step_errors.allowed(
+        policy.step_error * min(tolerance, task.policy.dynamics.loosest), everything, task.policy.dynamics
+    )
+    region = _region([run.reduced for run in everything], policy.region)
+
+    def tried(
+        velocity: Operator, start: Operator, settings: dict[str, Any], runs: Sequence[Any], enough: float
+    ) -> Trial:
+        dynamics = Dynamics(velocity, start, *region, problem.t_final, 0, *steps, encoding)
+        engine = Engine(dynamics, task.policy.dynamics.most_steps)
+        return Trial(basis, dynamics, surrogate_error(engine, runs, enough), engine.cost, 0.0, settings)
+
+    refits: dict[Trial, Refit | None] = {}
+    lowest = np.inf
+    slopes = {
+        timed: slopes_of(taught, gauge, count, encoding, timed)
+        for timed in (False, True)[bool(encoding.switches) :]
+    }
+    for series in _series(task, slopes, len(taught)):
+        for velocity, settings, refit in series:
+            trial = tried(velocity, starts[0], settings, judges, max(lowest, goal))
+            refits[trial], lowest = refit, min(lowest, trial.error)
+        if lowest <= goal:
+            break
+    best = best_of(refits, goal if lowest > goal else lowest)
+    final = tried(best.learned.velocity, starts[1], {**best.settings}, everything, np.inf)
+    error = max(best.error, final.error)
+    if refit := refits[best]:
+        velocity = refit(*slopes_of(tracks, gauge, count, encoding, final.learned.timed))
+        final = min(
+            final,
+            tried(velocity, starts[1], {**best.settings}, everything, final.error),
+            key=lambda t: t.error,
+        )
+    if final.error <= goal:
+        final = step_errors.loosened(final, everything, goal, task.policy.dynamics)
+    mus = np.array([track.mu for track in tracks])
+    return Inference(final.learned, max(error, final.error), {**best.settings}, problem.box, mus)
+
+
+def _set_aside(box: Box, tracks: Sequence[Track], share: float) -> Array:
+    """Every few runs, counted from the middle of the box outwards, so that the outermost are trained on."""
+    unit = box.to_unit(np.array([track.mu for track in tracks]))
+    ranks = np.argsort(np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable"))
+    return (ranks % round(1 / share) == 0) & (ranks < len(tracks) - 1)
+
+
+def _region(paths: Sequence[Array], shares: tuple[float, float]) -> tuple[Array, Array]:
+    lower, upper = bounding_box(paths)
+    more = shares[0] * (upper - lower) + shares[1] * (upper - lower).max()
+    return lower - more, upper + more
+
+
+def _series(task: Task, slopes: dict[bool, tuple[Samples, Array]], runs: int) -> Iterator[Iterator[Choice]]:
+    """Groups of models, the cheapest first. `slopes` are the samples without and with the time."""
+    if task.model != "auto":
+        yield from (_named(task, samples) for samples, _ in slopes.values())
+        return
+    ladders = [zip(libraries_for(*pair, runs), repeat(pair)) for pair in slopes.values()]
+    for (name, terms), pair in filter(None, chain.from_iterable(zip_longest(*ladders))):
+        yield _ridges(name, terms, *pair)
+    tiny = all(terms_of(LIBRARIES[0], samples, runs) is None for samples, _ in slopes.values())
+    for family in auto.FAMILIES if task.method == "dynamics" else auto.FAMILIES[:tiny]:  # these take long
+        for samples, weights in slopes.values():
+            data = auto.Data(samples.inputs, samples.targets, samples.modes, weights, np.eye(samples.modes))
+            yield ((made.operator, {**made.settings}, None) for made in auto.grow(family, data, task.rng))
+
+
+def _ridges(name: str, terms: Any, samples: Samples, weights: Array) -> Iterator[Choice]:
+    def refit(ridge: float, more: Samples, theirs: Array) -> Operator:
+        return next(ridge_path(terms, more, theirs, np.array([ridge])))
+
+    for ridge, velocity in zip(RIDGES.tolist(), ridge_path(terms, samples, weights), strict=True):
+        yield velocity, {"family": name, "ridge": ridge}, partial(refit, ridge)
+
+
+def _named(task: Task, samples: Samples) -> Iterator[Choice]:
+    def refit(settings: dict[str, Any], more: Samples, _: Array) -> Operator:
+        return train(task.model, more, settings, task.seed).operator
+
+    for settings in tuning.open_choices(task.model, task.settings):
+        yield refit(settings, samples, np.empty(0)), settings, partial(refit, settings)

@@ -1,0 +1,72 @@
+"""One set of knots for all runs, each on its own clock, and their spline coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from nirom._util.checks import Array, Indices
+from nirom.fitting.whole_runs.alignment import Clock
+from nirom.fitting.whole_runs.tracks import Track
+from nirom.model.interpolant import DEGREE
+
+FIRST_PANELS = 4
+MOST_PANELS = 1000
+WITNESSES = 16  # runs by which the knots are chosen
+FINEST = 2.0**-20  # of the progress between two breaks: no panel is split below it
+STEEPEST = 2.1  # ratio of neighbouring panels, beyond which the wider is split too
+SPLIT = 0.25  # panels with this share of the largest error are split together
+SLACK = 4  # no panel's own error is left above this many times what the mean may have
+
+
+def knots_of(marks: Array) -> Indices:
+    """The index into `marks` of each knot. The whole numbers among them are the ends and the breaks."""
+    repeats = np.where(marks % 1 == 0, DEGREE, 1)
+    repeats[[0, -1]] = DEGREE + 1
+    return np.repeat(np.arange(len(marks)), repeats)
+
+
+def sites_of(knots: Array) -> Array:
+    """Greville's: the time that each coefficient stands for."""
+    return ((knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3).clip(knots[0], knots[-1])
+
+
+def spline_of(track: Track, knots: Array) -> BSpline:
+    sites = sites_of(knots)
+    return make_interp_spline(sites, track.curve(sites), DEGREE, knots, check_finite=False)
+
+
+def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], allowed: float) -> tuple[Array, float]:
+    """The progress at the edges of panels, halved until the splines are within `allowed`; and their error."""
+    pieces = round(clocks[0].progress[-1])
+    each = FIRST_PANELS if pieces < FIRST_PANELS else 1
+    marks, chosen = (
+        np.arange(pieces * each + 1) / each,
+        np.linspace(0, len(tracks) - 1, WITNESSES).astype(int),
+    )
+    while True:
+        found = [_errors(tracks[i], clocks[i], marks) for i in np.unique(chosen)]
+        parts, peaks = np.max(found, axis=0)
+        error = max(own.sum() for own, _ in found)
+        split = (peaks > SLACK * allowed) & (parts > allowed / MOST_PANELS)
+        split |= (error > allowed) & (parts >= SPLIT * parts.max())
+        split &= np.diff(marks) > FINEST
+        if not split.any() or len(marks) + split.sum() > MOST_PANELS:
+            return marks, float(error)
+        while split.any():
+            marks = np.union1d(marks, (marks[:-1] + np.diff(marks) / 2)[split])
+            widths, joined = np.diff(marks), marks[1:-1] % 1 != 0
+            split = np.append(joined & (widths[:-1] > STEEPEST * widths[1:]), False)
+            split |= np.append(False, joined & (widths[1:] > STEEPEST * widths[:-1]))
+
+
+def _errors(track: Track, clock: Clock, marks: Array) -> tuple[Array, Array]:
+    """For each panel, its part of the mean relative error, and its own mean."""
+    edges = clock(marks)
+    spline, inner = spline_of(track, edges[knots_of(marks)]), track.times[track.times < edges[-1]]
+    ends = np.union1d(np.append(edges, edges[:-1] + np.diff(edges) / 3), inner[inner > 0])
+    times = (ends[:-1] + ends[1:]) / 2
+    errors = np.linalg.norm(spline(times) - track.curve(times), axis=1) / track.sizes_at(times)
+    panels = (np.searchsorted(edges, times) - 1).clip(0, len(marks) - 2)
+    parts = np.bincount(panels, errors * np.diff(ends), len(marks) - 1)
+    return parts / edges[-1], parts / np.diff(edges)

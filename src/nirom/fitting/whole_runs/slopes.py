@@ -1,0 +1,68 @@
+"""What learned dynamics take from runs: samples of the velocity, and the initial state."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nirom._util.checks import Array
+from nirom.fitting.regressors.training import unit_scaling
+from nirom.fitting.sampling.samples import Samples
+from nirom.fitting.whole_runs.curves import curve_through
+from nirom.fitting.whole_runs.tracks import Track
+from nirom.model.dynamics import stack_inputs
+from nirom.model.encoding import Encoding
+from nirom.model.forms import Operator, Polynomial, monomials
+from nirom.model.terms import up_to_degree
+
+DOUBTFUL = 0.9  # quantile of the slopes' estimated errors, above which a sample weighs less
+MOST_START_DEGREE = 8
+
+
+def slopes_of(
+    tracks: Sequence[Track], gauge: Array, count: int, encoding: Encoding, timed: bool
+) -> tuple[Samples, Array]:
+    """About `count` samples, midway between snapshots, and their weights (sample,).
+
+    A slope's error is estimated by a spline of lower degree. It is large where a transient is not resolved.
+    """
+    parts = []
+    for number, track in enumerate(tracks):
+        middles = (track.times[:-1] + track.times[1:]) / 2
+        each = max(count // len(tracks), 2)
+        times = middles[np.unique(((np.arange(each) + number * 0.618 % 1) * len(middles) / each).astype(int))]
+        slopes, sizes = track.curve(times, 1), track.sizes_at(times)
+        rougher = curve_through(
+            track.times, track.values, track.sizes, track.breaks, max(track.curve.degree - 2, 1)
+        )
+        doubts = np.linalg.norm(rougher(times, 1) - slopes, axis=1) / sizes
+        parts.append((track.curve(times), times, np.tile(track.mu, (len(times), 1)), slopes, sizes, doubts))
+    values, times, mus, slopes, sizes, doubts = map(np.concatenate, zip(*parts, strict=True))
+    back, bearable = np.linalg.inv(gauge), np.quantile(doubts, DOUBTFUL) + 1e-9 / times.max()
+    weights = 1 / (sizes * np.maximum(doubts, bearable))
+    inputs = stack_inputs(values @ back, times + encoding.t_initial if timed else None, mus)
+    return Samples(inputs, slopes @ back, timed).encoded(encoding), weights / np.median(weights)
+
+
+def start_of(tracks: Sequence[Track], gauge: Array, encoding: Encoding) -> Operator:
+    """The polynomial in the parameters that best restores each run's first state from those of the others."""
+    features = encoding.features(np.array([track.mu for track in tracks]))
+    starts = np.vstack([track.curve(np.zeros(1)) for track in tracks]) @ np.linalg.inv(gauge)
+    (shift, gain), size = unit_scaling(features), features.shape[1]
+    best, least = Polynomial.constant(size, starts.mean(axis=0)), np.linalg.norm(starts - starts.mean(axis=0))
+    if least <= 1e-12 * np.linalg.norm(starts):
+        return Operator(best, shift, gain)
+    for degree in (
+        d for d in range(1, MOST_START_DEGREE + 1) if math.comb(size + d, d) <= 4 * len(tracks) + size
+    ):
+        terms = up_to_degree(size, degree)
+        for damping in (0.05, 0.15, 0.4):  # on each degree: with it there may be more terms than runs
+            scales = damping ** terms.sum(axis=1)
+            columns = monomials((features - shift) * gain, terms) * scales
+            left, values, right = np.linalg.svd(columns)
+            for ridge in (1e-16, 1e-12, 1e-8, 1e-4):
+                inverse = left / (np.pad(values**2, (0, len(left) - len(values))) + ridge) @ left.T
+                if (error := np.linalg.norm(inverse @ starts / np.diag(inverse)[:, None])) < least:
+                    kept = (values / (values**2 + ridge))[:, None] * (left.T @ starts)[: len(values)]
+                    best, least = Polynomial(terms, scales[:, None] * (right[: len(values)].T @ kept)), error
+    return Operator(best, shift, gain)

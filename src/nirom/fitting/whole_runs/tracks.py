@@ -1,0 +1,65 @@
+"""Runs in reduced coordinates, in the form that both methods learn from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nirom._util import metrics
+from nirom._util.checks import Array
+from nirom.fitting.projection import Projected, field_sizes
+from nirom.fitting.whole_runs.curves import Curve, curve_through
+from nirom.fitting.whole_runs.pooling import pooled_curves
+from nirom.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A run as y = r `gauge`, in which a change of `sizes` (time,) could put some field 100 % off.
+
+    Its `times` and `breaks` count from t_initial.
+    """
+
+    projected: Projected
+    times: Array
+    values: Array
+    sizes: Array
+    breaks: Array
+    curve: Curve
+
+    @property
+    def mu(self) -> Array:
+        return self.projected.run.mu
+
+    @property
+    def gap(self) -> float:
+        """The error that is to be expected between its snapshots."""
+        return float(self.curve.gaps.sum())
+
+    def sizes_at(self, times: Array) -> Array:
+        return np.interp(times, self.times, self.sizes)
+
+
+def tracks_of(problem: Problem, runs: Sequence[Projected], modes: int) -> tuple[list[Track], Array]:
+    """The runs on their first `modes` modes, and the gauge (mode, mode) that they share."""
+    typical = np.sqrt(np.mean([(run.norms**2).mean(axis=1) for run in runs], axis=0))
+    typical = np.where(typical > 0, typical, typical.max() or 1.0)
+    metric = np.tensordot(typical**-2.0, runs[0].gram[:, :modes, :modes], 1)
+    weights, axes = np.linalg.eigh(metric)
+    gauge = axes * np.sqrt(np.maximum(weights, 1e-14 * weights[-1]))
+    series = [
+        (
+            run.run.times - problem.t_initial,
+            run.reduced[:, :modes] @ gauge,
+            field_sizes(metrics.yardsticks(run.norms), typical),
+        )
+        for run in runs
+    ]
+    mus = np.array([run.run.mu for run in runs])
+    breaks = [problem.breaks_at(mu) - problem.t_initial for mu in mus]
+    curves = pooled_curves(series, problem.box.to_unit(mus)) if problem.breaks is None else None
+    curves = curves or [curve_through(*one, own) for one, own in zip(series, breaks, strict=True)]
+    return [
+        Track(run, *one, own, curve)
+        for run, one, own, curve in zip(runs, series, breaks, curves, strict=True)
+    ], gauge

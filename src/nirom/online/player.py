@@ -1,0 +1,72 @@
+"""The Python side of the compiled interpolation, and the choice between it and integration."""
+
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array
+from nirom.model.dynamics import Dynamics
+from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.model.interpolant import Interpolant
+from nirom.model.radial import MATERN
+from nirom.online import splines
+from nirom.online.engine import MOST_ADAPTIVE_STEPS, Engine
+from nirom.online.layout import on_a_line, zero_padded
+from nirom.online.packed import padded
+from nirom.online.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
+from nirom.online.scheduling import Runner, Schedule
+from nirom.online.simd import LANES
+
+_UNEVENTFUL = np.zeros(REPORT_SIZE)
+_UNEVENTFUL[[DIVERGED_AT, IMPLICIT_FROM]] = np.nan
+_UNEVENTFUL.flags.writeable = False
+
+
+def runner_for(model: Dynamics | Interpolant, most_steps: int = MOST_ADAPTIVE_STEPS) -> Runner:
+    return Engine(model, most_steps) if isinstance(model, Dynamics) else Player(model)
+
+
+class Player(Runner):
+    """Evaluates one `Interpolant`. Every integrator gives the same path."""
+
+    def __init__(self, interpolant: Interpolant) -> None:
+        super().__init__(interpolant.modes, float(interpolant.t_initial), float(interpolant.t_final))
+        radial, (controls, components, modes) = interpolant.amplitudes, interpolant.shapes.shape
+        (sites, size), (paces, panels) = radial.sites.shape, interpolant.widths.shape
+        sizes = size, sites, components, paces, panels, controls, modes, int(radial.order)
+        rooms = map(padded, (sites, components, panels, modes))
+        self._integers = np.array([*sizes, *rooms, *interpolant.knots], dtype=np.int64)
+        profile = zero_padded(np.array(MATERN.get(int(radial.order), [1.0])), splines.PROFILE)
+        profile[-1] = interpolant.span
+        tables = radial.sites.T, radial.weights, radial.offset, interpolant.widths, interpolant.shapes
+        rows = (zero_padded(table, padded(table.shape[-1])).ravel() for table in tables)
+        scaling = radial.powers, radial.floors, radial.shift, radial.gain
+        self._reals = on_a_line(np.concatenate([profile, *rows, *scaling]))
+
+    @property
+    def cost(self) -> float:
+        """Vector operations in one run, as `Engine.cost` counts them, apart from writing the outputs."""
+        return self._reals.size / LANES
+
+    def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
+        return np.empty(0), (self._t_final - self._t_initial) / DEFAULT_INTERVALS
+
+    def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
+        shape = len(schedule.elapsed), self.modes
+        if shape[0] > 10**5:
+            checks.output_size(shape, "Ask for fewer times.")
+        out = np.empty(shape)
+        outcome = splines.play(self._integers, self._reals, mu.ravel(), schedule.elapsed, out.ravel(), False)
+        if outcome == splines.BAD_TIMES:
+            checks.output_times(schedule.times, self._t_initial)
+        return out, _UNEVENTFUL, outcome
+
+    def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
+        splines.play(self._integers, self._reals, mu.flatten(), schedule.elapsed, out.ravel(), False)
+        reports[:] = _UNEVENTFUL
+
+    def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
+        """The slope of the path, whatever the state."""
+        out, elapsed = np.empty(reduced.shape), np.maximum(times - self._t_initial, 0)[:, None]
+        for point, time, row in zip(np.array(mu, order="C"), elapsed, out, strict=True):
+            splines.play(self._integers, self._reals, point, time, row, True)
+        return out
