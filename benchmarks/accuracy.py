@@ -14,7 +14,7 @@ def run():
         mus = random_parameters(problem, 20, 12345)
         truths = [nirom.simulate(problem, mu).state.values for mu in mus]
         for seed in range(3):
-            rom = nirom.fit(problem, tolerance=tolerance, seed=seed)
+            rom = nirom.fit(problem, tolerance=tolerance, method="dynamics", seed=seed)
             worst = max(
                 error(rom.lift(rom.integrate(mu)), truth, problem)
                 for mu, truth in zip(mus, truths, strict=True)

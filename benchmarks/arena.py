@@ -84,7 +84,7 @@ class Arena:
         worst = 0.0
         for mu in mus:
             if (key := (contender, tuple(mu))) not in self._results:
-                self._results[key] = _tried(contender, mu, self.truth(mu), self.problem)
+                self._results[key] = tried(contender, mu, self.truth(mu), self.problem)
             if (worst := max(worst, self._results[key][0])) > enough or worst == np.inf:
                 break
         return worst
@@ -136,11 +136,11 @@ class Arena:
         return results
 
 
-def _tried(contender, mu, truth, problem):
+def tried(contender, mu, truth, problem, patience=PATIENCE):
     """The error and the seconds of one run. An unstable model may fail, or crawl: both are infinite."""
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
-        signal.setitimer(signal.ITIMER_REAL, PATIENCE * max(1, problem.dof / 2500))
+        signal.setitimer(signal.ITIMER_REAL, patience * max(1, problem.dof / 2500))
         with np.errstate(all="ignore"):
             start, states = time.perf_counter(), contender.state(mu)
             seconds = time.perf_counter() - start

@@ -74,6 +74,11 @@ def by_hand(terms, start, box=(0.5, 2.0), t_final=1.0, error=1e-10, map_steps=0)
     )
 
 
+def fit_dynamics(*arguments, **options):
+    """For tests of learned dynamics, which an interpolation would otherwise often beat."""
+    return nirom.fit(*arguments, method="dynamics", **options)
+
+
 def quiet_fit(*arguments, **options):
     with warnings.catch_warnings(action="ignore"):
         return nirom.fit(*arguments, **options)

@@ -4,7 +4,7 @@ import exported
 import numpy as np
 import pytest
 from scipy.special import erfc
-from support import RATES, decay, decayed, error_of, worst_error
+from support import RATES, decay, decayed, error_of, fit_dynamics, worst_error
 
 import nirom
 
@@ -20,7 +20,7 @@ def pulsed(on, off, height, **changes):
 
 @pytest.fixture(scope="module")
 def pulse_rom():
-    return nirom.fit(pulsed(0.85, 0.87, 50))
+    return fit_dynamics(pulsed(0.85, 0.87, 50))
 
 
 def test_a_surrogate_meets_a_pulse_at_every_parameter(pulse_rom):
@@ -54,7 +54,7 @@ def test_the_full_model_at_rest_meets_every_pulse(stiffness):
 
 @pytest.mark.parametrize("on", [0.3, 0.35, 0.85])
 def test_a_fit_of_a_state_at_rest_until_a_pulse(on):
-    runs = nirom.fit(pulsed(on, on + 0.02, 50, initial_state=np.zeros(12))).predict([[0.5], [1.7], [3]])
+    runs = fit_dynamics(pulsed(on, on + 0.02, 50, initial_state=np.zeros(12))).predict([[0.5], [1.7], [3]])
     for (k,), states in zip(runs.mu.values, runs.state.values, strict=True):
         np.testing.assert_allclose(states, decayed(k, TIMES, [(on, on + 0.02, 50)], 0), atol=2e-3)
 
@@ -63,7 +63,7 @@ def test_a_fit_of_a_state_at_rest_until_a_bell():
     def velocity(x, t, mu):
         return np.exp(-(((t - 0.6) / 0.02) ** 2)) / 0.02 - mu[0] * RATES * x
 
-    run = nirom.fit(decay(RATES, velocity=velocity, initial_state=np.zeros(12))).predict([1.3])
+    run = fit_dynamics(decay(RATES, velocity=velocity, initial_state=np.zeros(12))).predict([1.3])
     t, a = TIMES[:, None] - 0.6, 1.3 * RATES
     exact = np.sqrt(np.pi) / 2 * np.exp((0.01 * a) ** 2 - a * t) * erfc(0.01 * a - t / 0.02)
     np.testing.assert_allclose(run.state, exact, atol=2e-3)
@@ -81,14 +81,18 @@ def test_a_system_that_does_not_depend_on_time_keeps_its_long_steps():
     problem = decay(RATES, velocity=lambda x, t, mu: calls.append(t) or -mu[0] * RATES * x)
     nirom.simulate(problem, [1.5])
     assert len(calls) < 6 * 100  # RK45 takes six a step
-    assert "does not depend on it" in repr(nirom.fit(problem))
+    assert "does not depend on it" in repr(fit_dynamics(problem))
 
 
 @pytest.mark.parametrize("integrator", ["auto", "rk4", "be_newton"])
 def test_a_declared_flash_is_met_by_every_integrator(integrator, tmp_path):
     flash = 0.3001, 0.30011, 1e5
     problem = pulsed(*flash, breaks=flash[:2])
-    rom, exact, close = nirom.fit(problem), decayed(2, TIMES, [flash]), 5e-3 if "be" in integrator else 1e-3
+    rom, exact, close = (
+        fit_dynamics(problem),
+        decayed(2, TIMES, [flash]),
+        5e-3 if "be" in integrator else 1e-3,
+    )
     assert error_of(nirom.simulate(problem, [2], integrator, times=TIMES).state.values, exact, TIMES) < close
     assert error_of(rom.predict([2], TIMES, integrator=integrator).state.values, exact, TIMES) < close
     if integrator != "be_newton":
@@ -110,7 +114,7 @@ def test_a_switch_at_a_time_that_is_a_parameter(length, w, tmp_path):
         parameters={"k": (0.5, 3), "on": (0.1, 0.8)},
         breaks=lambda mu: [mu[1], mu[1] + length],
     )
-    nirom.fit(problem).save(tmp_path / "rom.nc")
+    fit_dynamics(problem).save(tmp_path / "rom.nc")
     rom = nirom.load(tmp_path / "rom.nc")
 
     def exact(mu, times):
@@ -131,7 +135,9 @@ def test_a_flash_that_moves_across_a_fixed_pulse():
         parameters={"k": (0.5, 3), "on": (0.1, 0.8)},
         breaks=lambda mu: np.array(pulses(mu))[:, :2],
     )
-    assert worst_error(nirom.fit(problem), problem, exact=lambda mu, t: decayed(mu[0], t, pulses(mu))) < 1e-3
+    assert (
+        worst_error(fit_dynamics(problem), problem, exact=lambda mu, t: decayed(mu[0], t, pulses(mu))) < 1e-3
+    )
 
 
 def test_a_faint_wave_of_any_size_beside_a_pulse_of_the_same_shape():
@@ -144,7 +150,7 @@ def test_a_faint_wave_of_any_size_beside_a_pulse_of_the_same_shape():
     def exact(mu, times):
         return decayed(mu[0], times, [(0.4, 0.41, 200)]) + mu[1] * waved(mu[0], times, 25)
 
-    assert worst_error(nirom.fit(problem), problem, exact=exact) < 1e-3
+    assert worst_error(fit_dynamics(problem), problem, exact=exact) < 1e-3
 
 
 @pytest.mark.parametrize("declared", [False, True])
@@ -155,7 +161,7 @@ def test_a_pulse_in_a_step(declared):
 
     problem = decay(RATES, velocity=None, step=step, breaks=[0.412, 0.419] if declared else None)
     error = worst_error(
-        nirom.fit(problem), problem, exact=lambda mu, t: decayed(mu, t, [(0.412, 0.419, 100)])
+        fit_dynamics(problem), problem, exact=lambda mu, t: decayed(mu, t, [(0.412, 0.419, 100)])
     )
     assert error < 1e-3
 
@@ -170,7 +176,7 @@ def test_a_forcing_that_vanishes_on_a_face_of_the_box():
     def exact(mu, times):
         return decayed(mu[1], times, [(0, 1, mu[2])]) + mu[0] * waved(mu[1], times, 7)
 
-    assert worst_error(nirom.fit(problem), problem, exact=exact) < 1e-3
+    assert worst_error(fit_dynamics(problem), problem, exact=exact) < 1e-3
 
 
 def test_a_pulse_that_acts_near_one_face_only():
@@ -179,7 +185,7 @@ def test_a_pulse_that_acts_near_one_face_only():
         velocity=lambda x, t, mu: -mu[0] * RATES * x + 1e3 * max(0, mu[1] - 0.8) ** 2 * (0.632 <= t < 0.637),
         parameters={"k": (0.5, 3), "a": (0, 1)},
     )
-    run = nirom.fit(problem, 1e-2).predict([1, 0.98])
+    run = fit_dynamics(problem, 1e-2).predict([1, 0.98])
     assert error_of(run.state.values, decayed(1, TIMES, [(0.632, 0.637, 32.4)]), TIMES) < 1e-2
 
 
@@ -213,7 +219,7 @@ def test_a_run_that_does_not_start_at_zero(t_initial, way, tmp_path):
     given = {"velocity": None, "step": step, "steps": 400} if way == "step" else {"velocity": velocity}
     problem = decay(RATES, t_initial=t_initial, t_final=t_initial + 2, **given)
     options = {"modes": 4, "model": "sindy"} if way == "recipe" else {}
-    nirom.fit(problem, **options).save(tmp_path / "rom.nc")
+    fit_dynamics(problem, **options).save(tmp_path / "rom.nc")
     rom, times, a = nirom.load(tmp_path / "rom.nc"), t_initial + 2 * TIMES, 1.3 * RATES
     exact = 2 * TIMES[:, None] / a - 1 / a**2 + (1 + 1 / a**2) * np.exp(-a * 2 * TIMES[:, None])
     for run in (rom.predict([1.3]), nirom.simulate(problem, [1.3], times=times)):

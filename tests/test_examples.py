@@ -5,7 +5,7 @@ import runpy
 
 import numpy as np
 import pytest
-from support import ROOT, c_solver, command, worst_error
+from support import ROOT, c_solver, command, error_of, worst_error
 
 import nirom
 from nirom.configuration.building import build
@@ -22,6 +22,16 @@ def test_simulator_examples_meet_their_tolerance(example, tmp_path):
     assert "warning" not in command("fit", config, cwd=tmp_path).stderr
     (spec,) = checked(read_config(config))["problems"].values()
     assert worst_error(nirom.load(tmp_path / "rom.nc"), build(spec, tmp_path / "truth"), 10) < 1e-3
+
+
+def test_a_folder_of_runs_becomes_a_model_in_one_command(tmp_path):
+    example = ROOT / "examples" / "stored_runs"
+    assert "warning" not in command("fit", example / "nirom.yaml", cwd=tmp_path).stderr
+    exact = runpy.run_path(example / "make_runs.py")["temperatures"]
+    run = nirom.load(tmp_path / "rom.nc").predict({"conductivity": 0.08, "transfer": 0.8})
+    truth = exact(0.08, 0.8, run.time.values)
+    assert run.trusted and error_of(run.state.values, truth, run.time.values) < 1e-3
+    np.testing.assert_allclose(run.core, truth[:, -1], rtol=1e-3)
 
 
 def test_estimation_agrees_with_the_full_model(tmp_path):

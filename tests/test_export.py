@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 from exported import build, integrate
-from support import by_hand, decay
+from support import by_hand, decay, fit_dynamics
 
 import nirom
 from nirom.surrogate import contents_of
@@ -39,7 +39,7 @@ def test_a_stiff_forced_system_with_a_parametric_start(tmp_path):
         velocity=lambda x, t, mu: np.array([-1e5 * (x[0] - x[1] ** 2), np.sin(3 * t) - mu[0] * x[0]]),
         initial_state=lambda mu: [0.0, np.sqrt(mu[0])],
     )
-    rom = nirom.fit(problem)
+    rom = fit_dynamics(problem)
     assert contents_of(rom).dynamics.encoding.signals.count == 2
     assert_agrees(build(rom, tmp_path), rom, [1.3])
 
@@ -59,7 +59,7 @@ def test_divergence_and_bad_arguments_are_reported(integrator, tmp_path):
 
 def test_names_stay_text(tmp_path):
     name, output = 'k */ "x" \\ ??/ \n#error é', "*/ int main; /* {{ 1 }}"
-    rom = nirom.fit(decay(parameters={name: (1, 2)}, outputs={output: [1, 0, 0]}))
+    rom = fit_dynamics(decay(parameters={name: (1, 2)}, outputs={output: [1, 0, 0]}))
     library = build(rom, tmp_path)
     assert ctypes.c_char_p.in_dll(library, "rom_parameter_names").value.decode() == name
     assert ctypes.c_char_p.in_dll(library, "rom_output_names").value.decode() == output

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import DATA, worst_error
+from support import DATA, fit_dynamics, worst_error
 
 import nirom
 from nirom.configuration.building import build
@@ -31,11 +31,11 @@ def exact(mu, times):
 
 @pytest.mark.parametrize("keys", [{}, {"provides": "step", "map_steps": 100}], ids=["velocity", "step"])
 def test_a_fit_asks_in_batches_and_a_second_one_asks_nothing(keys, tmp_path):
-    rom = nirom.fit(program(tmp_path, "none", **keys))
+    rom = fit_dynamics(program(tmp_path, "none", **keys))
     made = calls(tmp_path)
     assert made < rom.info["full_runs"] + 10 < rom.info["samples"] / 10
     problem = program(tmp_path, "none", **keys)
-    np.testing.assert_array_equal(nirom.fit(problem).integrate([1.5]), rom.integrate([1.5]))
+    np.testing.assert_array_equal(fit_dynamics(problem).integrate([1.5]), rom.integrate([1.5]))
     assert calls(tmp_path) == made
     assert worst_error(rom, problem, exact=exact) < 1e-3
 
@@ -50,9 +50,11 @@ def test_netcdf(tmp_path):
 
 def test_an_initial_state_that_varies(tmp_path):
     with pytest.raises(nirom.NiromError, match="initial_state: varies"):
-        nirom.fit(program(tmp_path, "varies"))
+        fit_dynamics(program(tmp_path, "varies"))
     problem = program(tmp_path, "varies", initial_state="varies")
-    assert worst_error(nirom.fit(problem), problem, exact=lambda mu, times: mu[0] * exact(mu, times)) < 1e-3
+    assert (
+        worst_error(fit_dynamics(problem), problem, exact=lambda mu, times: mu[0] * exact(mu, times)) < 1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -75,22 +77,22 @@ def test_a_fault_gives_the_command_the_parameter_and_stderr(fault, cause, tmp_pa
 
 def test_non_finite_samples_are_dropped_unless_the_config_forbids_it(tmp_path):
     with pytest.raises(nirom.NiromError, match="set drop_non_finite"):
-        nirom.fit(program(tmp_path, "holes", drop_non_finite=False))
-    assert nirom.fit(program(tmp_path, "holes")).info["dropped_samples"] == 1
+        fit_dynamics(program(tmp_path, "holes", drop_non_finite=False))
+    assert fit_dynamics(program(tmp_path, "holes")).info["dropped_samples"] == 1
 
 
 @pytest.mark.slow
 def test_a_crash_at_one_state_costs_that_sample_alone(tmp_path):
     problem = program(tmp_path, "picky", t_final=0.5)
     with pytest.warns(nirom.NiromWarning, match="(?s)samples were dropped.*negative concentration"):
-        rom = nirom.fit(problem)
+        rom = fit_dynamics(problem)
     assert 0 < rom.info["dropped_samples"] < rom.info["samples"] / 5
     assert worst_error(rom, problem, exact=exact) < 1e-3
 
 
 def test_a_time_limit_in_one_corner_costs_that_run_alone(tmp_path):
     with pytest.warns(nirom.NiromWarning, match="(?s)failed at k = 2.*time_limit of 2 s"):
-        rom = nirom.fit(program(tmp_path, "corner", time_limit=2))
+        rom = fit_dynamics(program(tmp_path, "corner", time_limit=2))
     with pytest.warns(nirom.NiromWarning, match="failed nearby"):
         assert rom.predict([[1.2], [1.999]]).trusted.values.tolist() == [True, False]
 
@@ -100,7 +102,7 @@ def test_the_config_has_the_twins_of_the_keywords(tmp_path):
     spec |= {"parameters": {"k": ["1", "4", "integer"]}, "breaks": ["10.5"]}
     problem = build(checked({"problems": {"a": spec}})["problems"]["a"], tmp_path)
     assert problem.box.whole.all() and problem.breaks == [10.5]
-    run = nirom.fit(problem).predict([3], [10, 10.25, 11])
+    run = fit_dynamics(problem).predict([3], [10, 10.25, 11])
     np.testing.assert_allclose(run.state, exact([3], [0, 0.25, 1]), atol=1e-3)
 
 
@@ -109,3 +111,11 @@ def test_no_shell_reads_the_command(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["calls"]
     with pytest.raises(nirom.NiromError, match="could not be started"):
         program(tmp_path, command=["no-such-solver"])
+
+
+def test_a_program_that_only_makes_whole_runs(tmp_path):
+    problem = program(tmp_path, "none", provides="solve", outputs={"last": -1})
+    rom = nirom.fit(problem)
+    asked = [folder.name.split("-")[0] for folder in (tmp_path / "calls").glob("*-*")]
+    assert asked == ["solve"] * rom.info["full_runs"]
+    assert worst_error(rom, problem, exact=exact) < 1e-3

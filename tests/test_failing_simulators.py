@@ -4,7 +4,7 @@ import exported
 import numpy as np
 import pytest
 from scipy import sparse
-from support import RATES, decay, decayed, error_of, laplacian, quiet_fit, worst_error
+from support import RATES, decay, decayed, error_of, fit_dynamics, laplacian, quiet_fit, worst_error
 
 import nirom
 
@@ -25,7 +25,7 @@ def test_a_velocity_that_refuses_negative_concentrations():
 
     problem = decay(rates, velocity=velocity)
     with pytest.warns(nirom.NiromWarning, match=r"samples were dropped.*negative concentration"):
-        rom = nirom.fit(problem)
+        rom = fit_dynamics(problem)
     assert rom.info["dropped_samples"] > 0 and not rom.info["failures"]
     assert worst_error(rom, problem, exact=lambda mu, t: decayed(mu[0], t, rates=rates)) < 1e-3
 
@@ -39,7 +39,7 @@ def test_a_mistake_in_the_code_stops_the_fit_at_once_with_its_traceback(broken):
         return {}["mesh"]
 
     with pytest.raises(nirom.NiromError, match=f"{broken} raised KeyError") as caught:
-        nirom.fit(decay(RATES, **{"solve": exact, broken: mistaken}))
+        fit_dynamics(decay(RATES, **{"solve": exact, broken: mistaken}))
     assert caught.value.__cause__.__traceback__.tb_next.tb_frame.f_code is mistaken.__code__
     assert len(calls) < 10
 
@@ -51,7 +51,7 @@ def test_too_few_samples_come_with_the_traceback():
         return -mu[0] * RATES * x
 
     with pytest.raises(nirom.NiromError, match="off the table") as caught:
-        nirom.fit(decay(RATES, velocity=velocity, solve=exact, t_final=0.5))
+        fit_dynamics(decay(RATES, velocity=velocity, solve=exact, t_final=0.5))
     causes = [caught.value]
     while causes[-1].__cause__:
         causes.append(causes[-1].__cause__)
@@ -85,7 +85,7 @@ def test_a_solver_that_fails_in_one_corner(fault, corner, tmp_path):
         parameters={"a": (0, 1), "b": (0, 1)},
     )
     with pytest.warns(nirom.NiromWarning, match=f"simulator failed at a = {corner[0]}, b = {corner[1]}"):
-        nirom.fit(problem).save(tmp_path / "rom.nc")
+        fit_dynamics(problem).save(tmp_path / "rom.nc")
     rom = nirom.load(tmp_path / "rom.nc")
     assert rom.info["failures"][0]["mu"] == dict(zip("ab", corner, strict=True))
     mus = np.random.default_rng(0).random((300, 2))
@@ -107,9 +107,9 @@ def test_a_solver_that_fails_in_the_last_validation_run():
         return gives_up(times) if len(asked) == last else exact(mu, times)
 
     last = 0
-    last, asked = nirom.fit(decay(RATES, solve=solve)).info["full_runs"], []
+    last, asked = fit_dynamics(decay(RATES, solve=solve)).info["full_runs"], []
     with pytest.warns(nirom.NiromWarning, match="no convergence"):
-        rom = nirom.fit(decay(RATES, solve=solve))
+        rom = fit_dynamics(decay(RATES, solve=solve))
     assert rom.validation_error < 1e-3
     assert [failure["mu"] for failure in rom.info["failures"]] == [{"k": asked[last - 1]}]
     with pytest.warns(nirom.NiromWarning, match="failed nearby"):
@@ -126,13 +126,13 @@ def test_a_fit_that_missed_is_not_trusted_by_whoever_loads_it(tmp_path):
 
 def test_a_state_that_fades_to_nothing_is_named_as_the_cause_of_a_miss():
     with pytest.warns(nirom.NiromWarning, match="For k = .* the state fades to .* relative at each time"):
-        nirom.fit(decay(RATES, parameters={"k": (2, 100)}), max_samples=1000, max_runs=20)
+        fit_dynamics(decay(RATES, parameters={"k": (2, 100)}), max_samples=1000, max_runs=20)
 
 
 def test_modes_alone_bring_no_warning_of_a_tolerance():
     shape = np.cos(7 * RATES)  # the corners lack it, so the validation run is far worse than they are
     problem = decay(RATES, velocity=lambda x, t, mu: np.sin(2 * np.pi * mu[0]) * shape - mu[0] * RATES * x)
-    assert nirom.fit(problem, modes=2, max_runs=3).info["limit"] == ""
+    assert fit_dynamics(problem, modes=2, max_runs=3).info["limit"] == ""
 
 
 @pytest.mark.parametrize("returned", [np.float32, np.float64])
@@ -175,7 +175,7 @@ def test_cells_that_are_always_masked_come_back_as_nan(known_from_the_start, tmp
 
     start = np.ma.array(np.ones(12), mask=land & known_from_the_start)
     problem = decay(RATES, solve=solve, initial_state=start, outputs={"sum": np.ones(12)})
-    nirom.fit(problem).save(tmp_path / "rom.nc")
+    fit_dynamics(problem).save(tmp_path / "rom.nc")
     for run in (nirom.load(tmp_path / "rom.nc").predict([1.5]), nirom.simulate(problem, [1.5])):
         np.testing.assert_allclose(run.state, np.where(land, np.nan, exact([1.5], TIMES)), atol=1e-3)
         np.testing.assert_allclose(run["sum"], exact([1.5], TIMES)[:, ~land].sum(axis=1), rtol=1e-3)
@@ -183,10 +183,10 @@ def test_cells_that_are_always_masked_come_back_as_nan(known_from_the_start, tmp
 
 def test_cells_that_are_masked_at_times_are_an_error():
     with pytest.raises(nirom.NiromError, match="masks other cells"):
-        nirom.fit(decay(RATES, solve=lambda mu, times: np.ma.masked_less(exact(mu, times), 0.2)))
+        fit_dynamics(decay(RATES, solve=lambda mu, times: np.ma.masked_less(exact(mu, times), 0.2)))
 
 
 @pytest.mark.parametrize("mass", [sparse.diags_array([1.0, 1, 0]), [[1, 1, 0], [1, 1, 0], [0, 0, 1]]])
 def test_a_singular_mass_points_to_solve_and_step(mass):
     with pytest.raises(nirom.NiromError, match=r"singular.*solve=.*step="):
-        nirom.fit(decay(mass=mass))
+        fit_dynamics(decay(mass=mass))

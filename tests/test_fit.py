@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import X, decay, error_of, laplacian, quiet_fit, rod, worst_error
+from support import X, decay, error_of, fit_dynamics, laplacian, quiet_fit, rod, worst_error
 
 import nirom
 from nirom.fitting.methods.sampler import Sampler
@@ -18,7 +18,7 @@ from nirom.model.contents import Record
 )
 def test_the_built_in_problems_meet_their_tolerances(name, tolerance, most_samples):
     problem = getattr(nirom.problems, name)()
-    rom = nirom.fit(problem, tolerance=tolerance)
+    rom = fit_dynamics(problem, tolerance=tolerance)
     worst = worst_error(rom, problem)
     assert worst < tolerance
     assert worst / 3 < rom.validation_error < 3 * worst
@@ -27,14 +27,14 @@ def test_the_built_in_problems_meet_their_tolerances(name, tolerance, most_sampl
 
 def test_the_papers_recipe_reaches_galerkin_on_burgers():
     problem = nirom.problems.burgers()
-    rom = nirom.fit(problem, modes=5, model="sindy", sampling="box", samples=1000)
+    rom = fit_dynamics(problem, modes=5, model="sindy", sampling="box", samples=1000)
     full = nirom.simulate(problem, (1.8, 0.0232), "be_newton", 800)
     states = rom.lift(rom.integrate((1.8, 0.0232), "be_newton", 800))
     assert error_of(states, full.state.values, full.time.values) == pytest.approx(0.0346, abs=5e-4)
 
 
 def test_a_seed_repeats_the_fit_and_the_summary_tells_its_cost():
-    first, again = (nirom.fit(rod(), seed=3) for _ in range(2))
+    first, again = (fit_dynamics(rod(), seed=3) for _ in range(2))
     np.testing.assert_array_equal(first.integrate([0.03, 2]), again.integrate([0.03, 2]))
     assert "does not depend on it" in repr(first)
     assert f"after {np.ceil(first.info['break_even']):.0f} queries" in repr(first)
@@ -48,7 +48,7 @@ def test_validation_runs_take_no_part_in_the_fit():
         solved.append((len(sampled), tuple(mu)))
         return nirom.simulate(base, mu, times=times).state.values
 
-    rom = nirom.fit(rod(solve=solve, velocity=lambda *a: sampled.append(1) or base.velocity(*a)))
+    rom = fit_dynamics(rod(solve=solve, velocity=lambda *a: sampled.append(1) or base.velocity(*a)))
     last = solved[-rom.info["validation_runs"] :]
     assert (len(solved), len(sampled)) == (rom.info["full_runs"], rom.info["samples"])
     assert {count for count, _ in last} == {len(sampled)}
@@ -67,7 +67,7 @@ def test_time_dependence_parametric_start_mass_and_outputs(tmp_path):
         mass=np.diag(weights),
         outputs={"middle": np.eye(40)[20]},
     )
-    nirom.fit(problem).save(tmp_path / "rom.nc")
+    fit_dynamics(problem).save(tmp_path / "rom.nc")
     rom = nirom.load(tmp_path / "rom.nc")
     without_mass = replace(problem, mass=None, velocity=lambda *a: problem.velocity(*a) / weights)
     assert "velocity depends on it" in repr(rom)
@@ -86,7 +86,7 @@ def test_time_dependence_parametric_start_mass_and_outputs(tmp_path):
     ],
 )
 def test_partly_given_settings(options):
-    rom = nirom.fit(rod(), **options)
+    rom = fit_dynamics(rod(), **options)
     assert rom.modes == options.get("modes", rom.modes)
     assert worst_error(rom, rod(), 5) < 1e-2
 
@@ -102,7 +102,7 @@ FORCINGS = {
 @pytest.mark.parametrize("forcing", FORCINGS)
 def test_a_rough_forcing_is_recorded_and_survives_saving(forcing, tmp_path):
     problem = rod(velocity=lambda u, t, mu: PLAIN(u, t, mu) + mu[1] * FORCINGS[forcing](t) * X)
-    nirom.fit(problem).save(tmp_path / "rom.nc")
+    fit_dynamics(problem).save(tmp_path / "rom.nc")
     rom = nirom.load(tmp_path / "rom.nc")
     assert worst_error(rom, problem, 5) < 1e-3
     assert rom.info["samples"] < 3000
@@ -110,7 +110,7 @@ def test_a_rough_forcing_is_recorded_and_survives_saving(forcing, tmp_path):
 
 def test_the_recipe_learns_a_map_from_step():
     problem = decay(velocity=None, step=lambda x, t, dt, mu: x * np.exp(-mu[0] * dt * np.array([1, 2, 5])))
-    rom = nirom.fit(problem, modes=3, model="sindy", samples=200, settings={"degree": 3})
+    rom = fit_dynamics(problem, modes=3, model="sindy", samples=200, settings={"degree": 3})
     assert worst_error(rom, problem, exact=lambda mu, t: np.exp(-mu[0] * np.outer(t, [1, 2, 5]))) < 1e-3
 
 
@@ -129,7 +129,7 @@ def noisy(u, t, mu):
 )
 def test_a_miss_warns_names_its_limit_and_keeps_the_budgets(problem, options, limit):
     with pytest.warns(nirom.NiromWarning, match=f"is not met.*limit is the {limit}"):
-        rom = nirom.fit(problem, **options)
+        rom = fit_dynamics(problem, **options)
     assert rom.validation_error > options["tolerance"]
     assert rom.info["samples"] <= options.get("max_samples", 12_000)
     assert rom.info["full_runs"] <= options.get("max_runs", 200)
@@ -143,7 +143,7 @@ def test_steps_are_tightened_where_their_errors_add_up_over_many_periods():
         initial_state=[2, 0],
         parameters={"frequency": (300, 310)},
     )
-    assert worst_error(nirom.fit(problem), problem) < 1e-3
+    assert worst_error(fit_dynamics(problem), problem) < 1e-3
 
 
 def test_samples_lie_to_each_side_of_the_paths():
@@ -153,14 +153,14 @@ def test_samples_lie_to_each_side_of_the_paths():
         velocity=lambda x, t, mu: asked.append(x) or -x * [1, 2],
         solve=lambda mu, t: np.exp(-np.outer(t, [1, 2])),
     )
-    nirom.fit(problem)
+    fit_dynamics(problem)
     first, second = np.unique(asked, axis=0).T
     assert (second > first**2 + 1e-3).mean() > 0.2 < (second < first**2 - 1e-3).mean()
 
 
 def test_paths_that_proved_accurate_are_trusted_though_no_sample_was_near(monkeypatch):
     monkeypatch.setattr(Sampler, "region", lambda self, modes, _: (np.full(modes, -0.1), np.full(modes, 0.1)))
-    assert nirom.fit(decay()).predict([[1.0], [2.0]]).trusted.all()
+    assert fit_dynamics(decay()).predict([[1.0], [2.0]]).trusted.all()
 
 
 def test_a_surrogate_pays_for_itself_when_it_has_saved_the_time_of_its_fit():
@@ -175,9 +175,9 @@ def test_progress_goes_to_stderr(capsys):
 
 
 def test_large_runs_are_kept_on_disk(monkeypatch):
-    expected = nirom.fit(rod()).integrate([0.03, 2])
+    expected = fit_dynamics(rod()).integrate([0.03, 2])
     monkeypatch.setattr("nirom.simulator.runs.MEMORY_BYTES", 0)
-    np.testing.assert_array_equal(nirom.fit(rod()).integrate([0.03, 2]), expected)
+    np.testing.assert_array_equal(fit_dynamics(rod()).integrate([0.03, 2]), expected)
 
 
 @pytest.mark.parametrize(
@@ -197,4 +197,4 @@ def test_large_runs_are_kept_on_disk(monkeypatch):
 )
 def test_bad_arguments_are_refused_before_any_run(options, message):
     with pytest.raises(nirom.NiromError, match=message):
-        nirom.fit(rod(velocity=lambda *a: pytest.fail("the simulator was called")), **options)
+        fit_dynamics(rod(velocity=lambda *a: pytest.fail("the simulator was called")), **options)

@@ -2,16 +2,14 @@
 
 import pytest
 from other_problems import enzyme, plume, viscous_front
-from support import worst_error
-
-import nirom
+from support import fit_dynamics, worst_error
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [enzyme, plume, viscous_front])
 def test_meets_the_tolerance(make):
     problem = make()
-    rom = nirom.fit(problem, tolerance=1e-3)
+    rom = fit_dynamics(problem, tolerance=1e-3)
     worst = worst_error(rom, problem)
     assert worst < 1e-3
     assert worst / 3 < rom.validation_error < 3 * worst

@@ -3,7 +3,7 @@
 import exported
 import numpy as np
 import pytest
-from support import RATES, decay, decayed, error_of
+from support import RATES, decay, decayed, error_of, fit_dynamics
 
 import nirom
 from nirom.parameters import Box
@@ -26,7 +26,7 @@ def test_each_whole_number_gets_an_equal_share():
 
 def test_a_resistance_over_five_decades(tmp_path):
     problem = decay(RATES, velocity=lambda x, t, mu: 1 - 1e3 / mu[0] * RATES * x, parameters={"R": (10, 1e6)})
-    nirom.fit(problem).save(tmp_path / "rom.nc")
+    fit_dynamics(problem).save(tmp_path / "rom.nc")
     rom = nirom.load(tmp_path / "rom.nc")
     library = exported.build(rom, tmp_path)
     for resistance in np.geomspace(10, 1e6, 21):
@@ -45,7 +45,7 @@ def test_a_count_and_a_fixed_value(options, tmp_path):
 
     ranges = {"g": (9.81, 9.81), "fins": (2, 8, "integer"), "k": (0, 1)}
     problem = decay(RATES, velocity=velocity, parameters=ranges)
-    nirom.fit(problem, **options).save(tmp_path / "rom.nc")
+    fit_dynamics(problem, **options).save(tmp_path / "rom.nc")
     assert seen == {(9.81, count) for count in range(2, 9)}
     rom = nirom.load(tmp_path / "rom.nc")
     for count in range(2, 9):
@@ -61,6 +61,6 @@ def test_a_count_and_a_fixed_value(options, tmp_path):
 
 @pytest.mark.parametrize("given", [(1.5, 1.5), (1, 3, "integer")])
 def test_a_box_of_very_few_points(given):
-    rom = nirom.fit(decay(RATES, parameters={"k": given}))
+    rom = fit_dynamics(decay(RATES, parameters={"k": given}))
     assert rom.info["full_runs"] <= 3
     assert error_of(rom.predict([given[1]]).state.values, decayed(given[1], TIMES), TIMES) < 1e-3

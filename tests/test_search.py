@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
-from support import decay, quiet_fit, rod, worst_error
+from support import decay, fit_dynamics, quiet_fit, rod, worst_error
 
 import nirom
 from nirom.cli.main import main
@@ -34,7 +34,7 @@ def actions_of(rom):
 
 def test_each_round_is_logged_saved_and_shown(caplog, capsys, tmp_path):
     with caplog.at_level(logging.INFO, "nirom"):
-        rom = quiet_fit(rod(), 1e-6, max_samples=60)
+        rom = quiet_fit(rod(), 1e-6, method="dynamics", max_samples=60)
     rom.save(tmp_path / "rom.nc")
     assert actions_of(rom) == ["add samples", "validate", "give up"]
     assert history(nirom.load(tmp_path / "rom.nc")) == history(rom)
@@ -52,7 +52,7 @@ def test_each_round_is_logged_saved_and_shown(caplog, capsys, tmp_path):
 
 
 def test_a_fit_prints_nothing_by_itself(capsys):
-    nirom.fit(decay())
+    fit_dynamics(decay())
     assert capsys.readouterr() == ("", "")
 
 
@@ -67,7 +67,7 @@ def hasty():
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(api, "POLICY", policy)
-        return problem, policy, nirom.fit(problem, 3e-3)
+        return problem, policy, fit_dynamics(problem, 3e-3)
 
 
 def test_modes_and_runs_are_added_until_the_tolerance_is_met(hasty):
@@ -96,7 +96,7 @@ def test_after_a_failed_validation_the_next_takes_new_runs(monkeypatch):
         solved.append(tuple(mu))
         return nirom.simulate(rod(), mu, times=times).state.values
 
-    rom = quiet_fit(rod(solve=solve), 1e-2, max_runs=36)
+    rom = quiet_fit(rod(solve=solve), 1e-2, method="dynamics", max_runs=36)
     failed = actions_of(rom).index("keep the validation runs")
     rejected, held = (entry.measured for entry in history(rom)[failed : failed + 2])
     assert held["best_error"] == rejected["validation_error"] != rejected["best_error"]
@@ -107,7 +107,7 @@ def test_after_a_failed_validation_the_next_takes_new_runs(monkeypatch):
 
 def test_modes_without_a_tolerance_give_no_warning_about_one(monkeypatch):
     monkeypatch.setattr(api, "POLICY", replace(POLICY, accepted=0.01))
-    assert nirom.fit(rod(), modes=4).info["limit"] == ""
+    assert fit_dynamics(rod(), modes=4).info["limit"] == ""
 
 
 class SlopesOfRuns(Source):
@@ -133,7 +133,7 @@ def test_a_new_source_needs_no_change_to_the_search(monkeypatch):
 
     monkeypatch.setattr(evidence, "SOURCES", (SlopesOfRuns, *evidence.SOURCES))
     problem = decay([1, 2], solve=exact, velocity=lambda *_: pytest.fail("the velocity was called"))
-    assert worst_error(nirom.fit(problem), problem, exact=exact) < 1e-3
+    assert worst_error(fit_dynamics(problem), problem, exact=exact) < 1e-3
 
 
 class SteadyDrift(Method):
@@ -166,7 +166,7 @@ def test_the_best_model_of_all_rounds_is_kept_and_held_runs_guide_the_next(monke
             return Attempt(self, trial, plateau=False, samples_left=100)
 
     monkeypatch.setattr(actions, "METHODS", (Scripted,))
-    rom = quiet_fit(decay(initial_state=[1, 1, 0.5]))
+    rom = quiet_fit(decay(initial_state=[1, 1, 0.5]), method="dynamics")
     assert actions_of(rom)[:2] == ["validate", "keep the validation runs"]
     assert seen[1] == seen[0] + rom.info["validation_runs"]
     assert (len(seen), rom.info["settings"], rom.info["limit"]) == (6, {"round": 2}, "regression")
@@ -176,6 +176,6 @@ def test_the_best_model_of_all_rounds_is_kept_and_held_runs_guide_the_next(monke
 def test_a_new_method_wins_where_it_is_cheaper_and_meets_the_goal(damping, winner, monkeypatch):
     monkeypatch.setattr(actions, "METHODS", (*actions.METHODS, SteadyDrift))
     problem = decay(velocity=lambda x, t, mu: np.array([1.0, 2, 3]) - damping * mu[0] * x)
-    rom = nirom.fit(problem)
+    rom = fit_dynamics(problem)
     assert history(rom)[-1].measured["method"] == winner
     assert worst_error(rom, problem, 5) < 1e-3

@@ -190,3 +190,13 @@ def test_a_tree_with_a_cycle_is_refused(tmp_path):
     dataset.to_netcdf(tmp_path / "cycle.nc")
     with pytest.raises(nirom.NiromError, match="damaged.*cycle"):
         nirom.load(tmp_path / "cycle.nc")
+
+
+def test_a_file_of_format_3_keeps_its_interpolation_and_coverage():
+    """Of stored runs of 2 + tanh((t - a) / b) along the diagonal of their box."""
+    rom = nirom.load(DATA / "format_3_interpolation.nc")
+    run = rom.predict({"a": 0.45, "b": 0.075})
+    np.testing.assert_allclose(run.state[:, 0], 2 + np.tanh((run.time - 0.45) / 0.075), atol=1e-2)
+    assert rom.info["settings"]["aligned"] and rom.info["stored_runs"] == 9
+    with pytest.warns(nirom.NiromWarning, match="do not lie densely enough"):
+        assert not rom.predict({"a": 0.35, "b": 0.09}).trusted

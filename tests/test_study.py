@@ -84,6 +84,16 @@ def test_the_summarys_errors_are_those_of_the_stored_models(study, integrator, s
     assert row.error_unseen == pytest.approx(max(errors))
 
 
+def test_the_model_from_runs_alone_is_in_the_summary_and_the_report(study):
+    rows = pd.read_csv(study[1] / "summary.csv").set_index(["problem", "integrator", "model"])
+    rom, problem = nirom.load(study[1] / "heat2d/models/runs.nc"), nirom.problems.heat2d(15)
+    unseen = xr.load_dataset(study[1] / "heat2d/unseen/0.nc").mu.values
+    worst = max(error_against_the_full_model(rom, problem, mu, "auto", None) for mu in unseen)
+    assert rom.info["samples"] == 0 and worst < rom.info["tolerance"]
+    assert rows.error_unseen["heat2d", "auto", "runs"] == pytest.approx(worst)
+    assert "From whole runs alone" in (study[1] / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_summarys_times_are_those_of_their_own_tasks(study):
     times = (
         xr.load_dataset(study[1] / "burgers/timing.nc").to_dataframe().set_index(["model", "task"]).seconds

@@ -16,13 +16,13 @@ def without_round_off(states):
     return np.where(sizes < 1e-10 * sizes.max(), 0, states)
 
 
-def trusted_errors(seed):
+def trusted_errors(seed, method="dynamics"):
     """Of the trusted ones among 40 runs, some at corners, as shares of the tolerance."""
     case, rng = LinearCase(seed), np.random.default_rng([1, seed])
     unit = rng.random((40, case.problem.box.axes))
     mus = case.problem.box.from_unit(np.vstack([unit[:8].round(), unit[8:]]))
     with warnings.catch_warnings(action="ignore"):
-        runs = nirom.fit(case.problem, case.tolerance).predict(mus)
+        runs = nirom.fit(case.problem, case.tolerance, method=method).predict(mus)
     times, trusted = runs.time.values, runs.trusted.values
     return [
         error_of(states, without_round_off(case.exact(mu, times)), times) / case.tolerance
@@ -33,7 +33,7 @@ def trusted_errors(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("half", [0, 1])
 def test_no_trusted_run_is_off_by_twice_the_tolerance(half, thorough):
-    errors = {seed: trusted_errors(seed) for seed in range(half, 300 if thorough else 12, 2)}
+    errors = {seed: trusted_errors(seed, "auto") for seed in range(half, 300 if thorough else 12, 2)}
     trusted = np.concatenate(list(errors.values()))
     missed = [seed for seed, found in errors.items() if not found]
     print(f"{len(trusted)} of {40 * len(errors)} trusted, at worst {trusted.max():.2f}; none in {missed}")
@@ -51,7 +51,7 @@ def test_a_run_that_cancels_to_nearly_zero_is_not_trusted(tmp_path):
     times = case.problem.even_times(200)
     sizes = np.abs([case.exact(mu, times)[:, 0] for mu in np.array(mus)])
     assert sizes[0, -1] < 1e-3 * sizes[0].max() and sizes[1, -1] > 1e-2 * sizes[1].max()
-    nirom.fit(case.problem, case.tolerance).save(tmp_path / "rom.nc")
+    nirom.fit(case.problem, case.tolerance, method="dynamics").save(tmp_path / "rom.nc")
     rom = nirom.load(tmp_path / "rom.nc")
     mus = np.where(case.problem.box.free, mus, case.problem.box.lower)
     for asked in (None, times[:2]):

@@ -80,7 +80,8 @@ class Problem:
     def _require_evidence(self) -> None:
         if self.runs_only and self.solve is None:
             raise InputError(
-                "A problem needs velocity=f(x, t, mu), step=step(x, t, dt, mu) or solve=solve(mu, times). "
+                "A problem needs velocity=f(x, t, mu), or else step=step(x, t, dt, mu) or "
+                "solve=solve(mu, times). "
                 "For stored runs alone, call fit(snapshots=...) with no problem."
             )
 

@@ -61,6 +61,6 @@ def read_config(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} has over {MOST_ENTRIES:,} entries, or an alias that contains itself.")
     problems = config.get("problems")
     for spec in problems.values() if isinstance(problems, dict) else ():
-        if isinstance(spec, dict) and {"factory", "command"} & set(spec):
+        if isinstance(spec, dict) and {"factory", "command", "snapshots"} & set(spec):
             spec["folder"] = str(Path(path).resolve().parent / str(spec.get("folder", ".")))
     return config

@@ -67,7 +67,7 @@ class RunsMeasured:
     method: str
     error: float  # the worst that the model expects of itself
     idle: float  # the factor by which the runs have grown since that error made progress
-    noise: float = 0.0  # what is left of that of stored runs
+    noise: float = 0.0  # relative: that of the solver, or what is left of that of stored runs
     validation_error: float | None = None
     unseen: bool = False  # whether that is from new runs, and not from cross-validation
 

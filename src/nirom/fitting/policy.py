@@ -1,7 +1,6 @@
 """Every tuned constant of the search, with its reason. Errors are shares of the tolerance, unless stated."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fractions import Fraction
 
 
@@ -82,8 +81,8 @@ class RunsPolicy:
     most_modes: int = 200  # unless the user asks for more; the time of a basis grows with their square
     knot_error: float = 0.1  # of the splines in time
     component_error: float = 0.1  # of the principal components of whole runs
-    nugget: float = 0.01  # the least noise that a kernel assumes: without any, round-off would show,
-    nugget_range: tuple[float, float] = (1e-14, 1e-10)  # ...and this bounds its square
+    nugget: float = 0.1  # the least noise that a kernel assumes: without any, round-off would show,
+    nugget_range: tuple[float, float] = (1e-14, 1e-9)  # ...and this bounds its square
     arc_share: float = (
         0.8  # of an aligned run's progress; the rest is by time, so that a lull keeps some knots
     )
@@ -103,6 +102,8 @@ class RunsPolicy:
     resolved: float = 0.1  # ...unless the relative error is above this: waves need a density of runs first
 
     # Dynamics.
+    head_start: int = 3  # times the runs of a validation: so many go to interpolation first,
+    restless: float = 1.8  # ...unless they grow by this factor without progress
     fewest_for_dynamics: int = 4  # runs
     slopes: int = 4000  # samples: a few for each term of the largest library
     regressor_slopes: int = 1000  # for one of the paper's regressors, as in its recipe
@@ -116,8 +117,14 @@ class RunsPolicy:
 
     # Stored runs.
     folds: int = 5
-    # The quantile of found over expected errors, by which an estimate is scaled. Dynamics expect their worst.
-    calibration: Mapping[str, float] = field(default_factory=lambda: {"interpolation": 0.75, "dynamics": 0.9})
+    calibration: float = 0.75  # the quantile of found over expected errors, by which an estimate is scaled;
+    steady: int = (
+        6  # ...at least by this many runs for each parameter, and one more, over the runs there are,
+    )
+    least_factor: tuple[float, float] = (0.5, 2)  # ...within these bounds, as few runs flatter a kernel;
+    most_factor: float = 3.5  # ...and rarely by more than this, as the fewer runs of a fold flatter it more
+    blind: float = 3  # two rows of a grid show no curvature, so they may expect this many times too little
+    level_gain: float = 3  # at least, by which a row of a grid lowers the error where it was missing
     suggestions: int = 5
 
 

@@ -118,8 +118,8 @@ def _interval(
         t_final = float(max(np.unique(ends)[::-1], key=lambda t: (late >= t).sum() * (t - t_initial)))
         if t_final - t_initial < 0.9 * (last - first):
             warn(
-                f"The stored runs differ in their intervals, within {first:g}...{last:g}. The surrogate is for "
-                f"{t_initial:g}...{t_final:g}, which most of them span."
+                f"The stored runs differ in their intervals, within {first:g}...{last:g}. "
+                f"The surrogate is for {t_initial:g}...{t_final:g}, which most of them span."
             )
     return t_initial, t_final
 

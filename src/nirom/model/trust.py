@@ -72,19 +72,22 @@ class Coverage:
     among them, and grows in a hole, past their edge, and at once off a line that they all lie on.
     """
 
-    covering: Array = array("covering axis", "stored runs in the unit cube")
+    covering: Array = array("covering axis", "stored runs in the unit cube, stretched")
+    stretch: Array = array("axis stretched_axis", "matrix that magnifies directions in which no runs differ")
     remotest: Any = array("", "largest remoteness that is trusted")
 
     def __post_init__(self) -> None:
-        settle(self)
+        settle(self, stretched_axis=np.shape(self.covering)[-1])
         require(1 <= len(self.covering) <= MOST_COVERING, "the covering runs are none, or too many")
-        require((np.abs(self.covering) < 1e6).all(), "the covering runs lie outside the box")
+        require((np.abs(self.covering) < 1e9).all(), "the covering runs lie outside the box")
 
     @classmethod
     def of(cls, points: Array) -> "Coverage":
         """Cross-validation has tried the remoteness of each run from the others, so about that is trusted."""
-        own = 1 / (cls(points, 0.0).whitening ** 2).sum(axis=0)
-        return cls(points, BEYOND**2 * np.quantile(own, 0.9, method="lower"))
+        spreads, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
+        stretch = axes * np.where(spreads < spreads[-1] / FLAT**2, FLAT, 1)
+        own = 1 / (cls(points @ stretch, stretch, 0.0).whitening ** 2).sum(axis=0)
+        return cls(points @ stretch, stretch, BEYOND**2 * np.quantile(own, 0.9, method="lower"))
 
     @cached_property
     def whitening(self) -> Array:
@@ -93,7 +96,7 @@ class Coverage:
 
     def contains(self, points: Array) -> Any:
         """For points (..., axis)."""
-        rows = points.reshape(-1, self.covering.shape[1]).clip(-1e3, 1e3)
+        rows = points.reshape(-1, self.covering.shape[1]).clip(-1e3, 1e3) @ self.stretch
         parts = np.array_split(rows, 1 + len(rows) // 10_000)
         known = np.concatenate([((self._kernel(part) @ self.whitening.T) ** 2).sum(axis=1) for part in parts])
         return (1 - known <= self.remotest).reshape(points.shape[:-1])
@@ -104,6 +107,7 @@ class Coverage:
 
 MOST_COVERING = 200  # of more runs, so many stand for all
 COVER_ORDER, COVER_NUGGET = 1, 1e-10
+FLAT = 300  # runs that are so many times narrower in some direction lie in a plane, or on a line
 BEYOND = 1.5  # times that of the runs, in standard deviations: a grid may be coarser along one axis
 SHORT_OF = 1 - 1e-9  # keeps the nearest success itself out of doubt, whatever the round-off
 

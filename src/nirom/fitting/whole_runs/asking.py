@@ -9,10 +9,13 @@ from nirom._util.checks import Array
 from nirom.fitting.decide import Action, RunsMeasured, decide_on_runs, noted
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Outcome, Task
-from nirom.fitting.whole_runs.assessing import cross_validated, outcome_of, whole_runs
+from nirom.fitting.whole_runs.assessing import outcome_of, whole_runs
+from nirom.fitting.whole_runs.cleaning import cleaned, noise_level
 from nirom.fitting.whole_runs.contest import Contest
+from nirom.fitting.whole_runs.folds import cross_validated
 from nirom.fitting.whole_runs.interpolating import pool_of
 from nirom.fitting.whole_runs.timetable import Timetable
+from nirom.model.basis import require_modes
 from nirom.model.history import Round
 from nirom.model.trust import Failures
 from nirom.simulator.runs import Run
@@ -27,6 +30,7 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
     runs = whole_runs(task.problem, [*task.snapshots, *known])
     if len(runs) < 2 + task.problem.box.axes:
         runs = _distinct(runs + timetable.make(_first_design(task, full.left - checks), checks))
+    require_modes(task.modes or 1, task.problem.dof)
     tolerance = max(tolerance, full.simulator.finest)
     contest, whole = Contest(task, runs, tolerance), pool_of(task.problem.box, policy.runs, task.rng)
     history: list[Round] = []
@@ -35,7 +39,13 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
         pool = whole[~Failures(full.failed, task.succeeded).doubted(task.problem.box, whole)]
         pool = pool if len(pool) else task.succeeded
         task.announce(f"models from {len(runs)} runs" + f", error {lowest:.1e} so far" * bool(history))
-        winner = contest.winner(runs, pool)
+        early = (
+            len(runs) < policy.runs.head_start * task.wanted_checks
+            and len(runs) < policy.runs.restless * since
+        )
+        noise = noise_level(task.problem, runs)
+        smooth = cleaned(task.problem, runs, tolerance)[0] if noise > policy.noisy * tolerance else runs
+        winner = contest.winner(smooth, pool, early and full.left > checks)
         if task.tolerance is None:
             tolerance = contest.tolerance = (
                 max(policy.headroom * winner.projection, policy.finest_goal) / policy.goal
@@ -57,6 +67,7 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
             winner.made.model.method,
             surprise * winner.error,
             len(runs) / since,
+            noise,
         )
         decision = noted(history, seen, decide_on_runs(seen, policy))
         if decision.action is Action.RUNS:

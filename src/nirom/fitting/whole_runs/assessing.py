@@ -1,4 +1,4 @@
-"""Judging a fit from runs by the runs themselves, and the fit that has nothing else to go by."""
+"""The fit from stored runs alone, and what it shares with the one that can ask for more."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,15 +8,15 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.errors import InputError, describe, warn
 from nirom.fitting.decide import RunsMeasured, decide_on_runs, noted
-from nirom.fitting.projection import fading, project, surrogate_error
+from nirom.fitting.projection import fading
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.cleaning import cleaned
-from nirom.fitting.whole_runs.contest import Contest, Winner
-from nirom.fitting.whole_runs.interpolating import expected_worst, pool_of
+from nirom.fitting.whole_runs.contest import Contest, Winner, two_valued
+from nirom.fitting.whole_runs.folds import cross_validated
+from nirom.fitting.whole_runs.interpolating import pool_of
 from nirom.model.history import Round
 from nirom.model.trust import MOST_COVERING, Coverage
-from nirom.online.player import runner_for
 from nirom.problem import Problem
 from nirom.simulator.runs import Run
 
@@ -57,6 +57,11 @@ def fit_stored(task: Task) -> Outcome:
     )
     history: list[Round] = []
     limit = noted(history, seen, decide_on_runs(seen, policy)).limit
+    if task.method == "dynamics" and (names := two_valued(box, mus)):
+        warn(
+            f"The runs have {names[0]} at two values only, which vouch for no dynamics between. Add a third."
+        )
+        limit = limit or "runs" * seen.stated
     outcome = outcome_of(
         task, winner, error, len(runs), "runs" if limit == "budget" else limit, history, whole
     )
@@ -74,37 +79,6 @@ def whole_runs(problem: Problem, runs: Sequence[Run]) -> list[Run]:
             f"{describe(problem.box.named(first.mu))}, has {first.times[0]:g}...{first.times[-1]:g}."
         )
     return [run for run in runs if run not in short]
-
-
-def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -> float:
-    """The worst error to be expected over `pool`, from whole fits that each lack a share of the runs.
-
-    A run that is left out lies farther from the others than most parameters do, at a corner much farther.
-    So each fit's errors are compared with what it expected of itself, and the final estimate is scaled so.
-    """
-    policy, runs = task.policy.runs, [run.run for run in winner.runs]
-    groups = np.unique([run.mu for run in runs], axis=0, return_inverse=True)[1].ravel()
-    folds = task.rng.permutation(groups.max() + 1)[groups] % policy.folds
-    if not folds.any():
-        return winner.error
-    found, expected = [], []
-    for fold in range(folds.max() + 1):
-        task.announce(f"cross-validation {fold + 1} of {folds.max() + 1}")
-        kept, left = (
-            [run for run, k in zip(runs, folds, strict=True) if (k == fold) == out] for out in (False, True)
-        )
-        fitted = Contest(task, kept, tolerance).winner(kept, pool)
-        runner = runner_for(fitted.made.model)
-        found += [
-            surrogate_error(runner, [run]) for run in project(left, fitted.basis, task.problem.field_indices)
-        ]
-        expected += list(fitted.made.errors(np.array([run.mu for run in left])))
-    with np.errstate(invalid="ignore"):
-        ratios = np.nan_to_num(np.array(found) / np.maximum(expected, 1e-300), nan=np.inf, posinf=np.inf)
-    factor = np.quantile(ratios, policy.calibration[winner.made.model.method], method="higher")
-    own = expected_worst(winner.made.errors(pool), policy)
-    scaled = min(factor * own, max(found)) if np.isfinite(own) else max(found)
-    return float(np.hypot(max(scaled, winner.projection), winner.gap))
 
 
 def outcome_of(

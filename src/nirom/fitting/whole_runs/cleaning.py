@@ -18,20 +18,18 @@ from nirom.simulator.runs import Run
 FEWEST_TIMES = 16  # with fewer, noise cannot be told from a fast change
 WHITE = 1.3  # noise shows alike in differences of all orders: to within this factor, in the 4th and 8th
 FAINT = 0.03  # of the tolerance: less noise is left in
+WITNESSES = 5  # runs, at most, in which it is measured
 MOST_DIRECTIONS = 120
 SIGNAL = 2.0  # a direction is kept if it holds so many times the energy of its noise
 MOST_SPLINES = 200
+PERSISTENT = 0.3  # the correlation from one snapshot to the next, above chance, that shows a signal
 UNSEEN = 3  # a smoothed field within so many times its remaining noise is zero
 
 
 @one_thread
 def cleaned(problem: Problem, runs: Sequence[Run], tolerance: float) -> tuple[list[Run], float]:
     """The runs without their noise, if they have any; and the error that it leaves in all of them alike."""
-    if not runs or min(len(run.times) for run in runs) < FEWEST_TIMES:
-        return list(runs), 0.0
-    fields, some = problem.field_indices, runs[:: -(-len(runs) // 8)]
-    levels = np.median([_relative_noise(problem, run) for run in some], axis=0)
-    level = float(np.where(levels[0] < WHITE * levels[1], levels[1], 0).max())
+    fields, some, level = problem.field_indices, _some(runs), noise_level(problem, runs)
     if level < FAINT * tolerance:
         return list(runs), 0.0
     reference = np.mean([run.load().mean(axis=0, dtype=np.float64) for run in some], axis=0)
@@ -56,7 +54,27 @@ def cleaned(problem: Problem, runs: Sequence[Run], tolerance: float) -> tuple[li
         unsure = np.hypot(unsure, common * norms.mean(axis=1, keepdims=True))
         zero = (norms < UNSEEN * unsure) | (metrics.field_norms(run.load(), fields) == 0)
         made.append(Run(run.mu, run.times, run.scored, partial(_lifted, problem, basis, smooth, zero)))
+        if _is_systematic(problem, run.load() - made[-1].load()):
+            return list(runs), 0.0
     return made, float(2 * common)
+
+
+def _is_systematic(problem: Problem, removed: Array) -> bool:
+    """Whether what was removed (time, dof) persists, as noise does not: then a feature went with it."""
+    parts = (removed[:, indices] for indices in problem.field_indices.values())
+    return any(np.vdot(x[1:], x[:-1]) > (PERSISTENT + 3 / np.sqrt(x.size)) * np.vdot(x, x) for x in parts)
+
+
+def noise_level(problem: Problem, runs: Sequence[Run]) -> float:
+    """The relative noise of the noisiest field, where it is white."""
+    if not runs or min(len(run.times) for run in runs) < FEWEST_TIMES:
+        return 0.0
+    rough, fine = np.median([_relative_noise(problem, run) for run in _some(runs)], axis=0)
+    return float(np.where((rough < WHITE * fine) & (fine < WHITE * rough), fine, 0).max())
+
+
+def _some(runs: Sequence[Run]) -> Sequence[Run]:
+    return runs[:: 1 + len(runs) // WITNESSES]
 
 
 def _lifted(problem: Problem, basis: Basis, path: Array, zero: Array) -> Array:

@@ -14,6 +14,7 @@ from nirom.fitting.whole_runs.interpolating import Interpolation, Interpolator, 
 from nirom.fitting.whole_runs.tracks import tracks_of
 from nirom.model.basis import Basis
 from nirom.online.player import Player
+from nirom.parameters import Box
 from nirom.simulator.runs import Run
 
 
@@ -45,8 +46,12 @@ class Contest:
         self._interpolators = [Interpolator(task.problem, share, policy) for share in shares]
         self._infers, self._inferred = task.method != "interpolation", np.inf
 
-    def winner(self, runs: Sequence[Run], pool: Array) -> Winner:
-        """Errors are estimated at the parameters of `pool`. Where interpolation serves, it is the cheaper."""
+    def winner(self, runs: Sequence[Run], pool: Array, patient: bool = False) -> Winner:
+        """Errors are estimated at the parameters of `pool`.
+
+        Where interpolation serves, it is far the cheaper. So a `patient` contest, which can wait for more
+        runs, tries dynamics only if interpolation resolves nothing yet.
+        """
         task, goal = self._task, self._task.policy.goal * self.tolerance
         basis, projected = self._compressor.reduce(runs, task.modes)
         tracks, gauge = tracks_of(task.problem, projected, basis.modes)
@@ -60,16 +65,29 @@ class Contest:
             costs[entries[-1]] = Player(made.model).cost
         if meeting := [entry for entry in entries if entry.error <= goal]:
             return min(meeting, key=costs.__getitem__)
-        if self._infers and (len(runs) >= task.policy.runs.fewest_for_dynamics or not entries):
+        policy, rival = task.policy.runs, min([np.inf, *(entry.error for entry in entries)])
+        waits = len(runs) < policy.fewest_for_dynamics or (patient and rival < policy.resolved)
+        unchecked = two_valued(task.problem.box, np.array([run.mu for run in runs]))
+        if not entries or (self._infers and not waits and not unchecked):
             task.announce(f"dynamics on {basis.modes} modes")
-            learned, rival = (
-                infer(task, basis, tracks, gauge, self.tolerance),
-                min([np.inf, *(e.error for e in entries)]),
-            )
-            entries.append(Winner(basis, projected, learned, learned.error, 0.0, floor))
-            gaining = learned.error < task.policy.runs.gaining * self._inferred
+            learned = infer(task, basis, tracks, gauge, self.tolerance)
+            entries.append(Winner(basis, projected, learned, learned.error, min(gap, learned.error), floor))
+            gaining = learned.error < policy.gaining * self._inferred
             self._infers, self._inferred = learned.error <= rival or gaining, learned.error
         return min(entries, key=lambda entry: entry.error)
+
+
+def two_valued(box: Box, mus: Array) -> list[str]:
+    """Parameters that the runs have at two values only, with more between.
+
+    Dynamics would be taken as linear in them, and no run could show that they are not.
+    """
+    between = ~box.whole | (box.upper - box.lower > 1)
+    return [
+        name
+        for name, column, more in zip(box.names, mus.T, between, strict=True)
+        if more and len(set(column)) == 2
+    ]
 
 
 def _holds(times: Array, even: Array) -> bool:

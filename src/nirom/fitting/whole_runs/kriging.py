@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import polynomial
 from scipy import linalg, optimize
 
 from nirom._util.checks import Array, Indices
@@ -182,7 +181,5 @@ def _slopes(order: int, squared: Array) -> Array:
     """Of the kernel, by the squared distance."""
     if not order:
         return -np.exp(-squared)
-    distances, shape = np.sqrt(squared), MATERN[order]
-    return polynomial.polyval(
-        distances, polynomial.polysub(polynomial.polyder(shape), shape)[1:] / 2
-    ) * np.exp(-distances)
+    distances, shape = np.sqrt(squared), MATERN[order][::-1]
+    return np.polyval(np.polysub(np.polyder(shape), shape)[:-1] / 2, distances) * np.exp(-distances)

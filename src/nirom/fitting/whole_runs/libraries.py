@@ -60,6 +60,7 @@ def _grown(terms: Indices, samples: Samples, weights: Array, runs: int) -> Itera
     for product in up_to_degree(len(varying), 3 if len(varying) < 4 else 2)[1 + len(varying) :]:
         blocks.append(np.eye(modes + 1, z.shape[1], -1, dtype=np.int64))
         blocks[-1][:, varying] = product
+    blocks = [block for block in blocks if len(determined(block, z)) == len(block)]
     known = np.linalg.qr(monomials(z, terms) * weights[:, None])[0]
     residual = samples.targets * weights[:, None]
     for _ in range(min(len(blocks), runs - 1 - len(varying), MOST_ADDED)):
@@ -74,6 +75,11 @@ def _grown(terms: Indices, samples: Samples, weights: Array, runs: int) -> Itera
             return
         known = np.hstack([known, added])
         yield terms
+
+
+def determined(terms: Indices, inputs: Array) -> Indices:
+    """Without powers that an input takes too few values to tell from lower ones: those would err between."""
+    return terms[(terms < [len(np.unique(column)) for column in inputs.T]).all(axis=1)]
 
 
 def _varying(samples: Samples) -> Indices:
@@ -103,7 +109,7 @@ def terms_of(library: Library, samples: Samples, runs: int) -> Indices | None:
     ]
     if samples.timed:
         parts.append(spread(np.arange(1, TIME_DEGREE + 1)[:, None], np.array([modes]), 1))
-    return np.vstack(parts)
+    return determined(np.vstack(parts), samples.inputs)
 
 
 def ridge_path(

@@ -9,6 +9,7 @@ from nirom._util.checks import Array
 from nirom.fitting.regressors.training import unit_scaling
 from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.whole_runs.curves import curve_through
+from nirom.fitting.whole_runs.libraries import determined
 from nirom.fitting.whole_runs.tracks import Track
 from nirom.model.dynamics import stack_inputs
 from nirom.model.encoding import Encoding
@@ -17,6 +18,7 @@ from nirom.model.terms import up_to_degree
 
 DOUBTFUL = 0.9  # quantile of the slopes' estimated errors, above which a sample weighs less
 MOST_START_DEGREE = 8
+BETTER = 0.7  # a higher degree, or more damping, must lower the error to this share
 
 
 def slopes_of(
@@ -55,14 +57,14 @@ def start_of(tracks: Sequence[Track], gauge: Array, encoding: Encoding) -> Opera
     for degree in (
         d for d in range(1, MOST_START_DEGREE + 1) if math.comb(size + d, d) <= 4 * len(tracks) + size
     ):
-        terms = up_to_degree(size, degree)
+        terms = determined(up_to_degree(size, degree), features)
         for damping in (0.05, 0.15, 0.4):  # on each degree: with it there may be more terms than runs
             scales = damping ** terms.sum(axis=1)
             columns = monomials((features - shift) * gain, terms) * scales
             left, values, right = np.linalg.svd(columns)
             for ridge in (1e-16, 1e-12, 1e-8, 1e-4):
                 inverse = left / (np.pad(values**2, (0, len(left) - len(values))) + ridge) @ left.T
-                if (error := np.linalg.norm(inverse @ starts / np.diag(inverse)[:, None])) < least:
+                if (error := np.linalg.norm(inverse @ starts / np.diag(inverse)[:, None])) < BETTER * least:
                     kept = (values / (values**2 + ridge))[:, None] * (left.T @ starts)[: len(values)]
                     best, least = Polynomial(terms, scales[:, None] * (right[: len(values)].T @ kept)), error
     return Operator(best, shift, gain)

@@ -27,7 +27,8 @@ class Timetable:
         self._task, self._full = task, task.full
         self._allowed = task.policy.runs.gap_error * tolerance
         self._levels: Indices = np.zeros(len(task.full.even) - 1, dtype=np.int64)  # halvings of each interval
-        self._ways, self._proven = ["uneven", "even"], False
+        promised_even = task.problem.solve is not None and not task.problem.runs_only
+        self._ways, self._proven = ["uneven", "even"][promised_even:], False
 
     def make(self, mus: Array, spare: int) -> list[Run]:
         """Runs at `mus`, each made again if need be, while over `spare` of the budget are left."""

@@ -1,0 +1,263 @@
+"""Fits from a solver that only makes whole runs, against closed forms."""
+
+import numpy as np
+import pytest
+from closed_forms import COOLING, cooling, ignition, runs_only, string, true_error
+from support import MODELS, RATES, decay, decayed, error_of, quiet_fit, rod, worst_error
+
+import nirom
+from nirom.fitting.decide import RunsMeasured, decide_on_runs
+from nirom.fitting.policy import POLICY
+from nirom.simulator.diagnosis import diagnose
+
+
+def counted(solve):
+    def counting(mu, times):
+        counting.times.append(times)
+        return solve(mu, times)
+
+    counting.times = []
+    return counting
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])
+def test_solve_is_enough_and_the_validation_error_is_honest(tolerance):
+    solve = counted(cooling)
+    problem = runs_only(solve, outputs={"middle": 20})
+    assert not solve.times and "dof" not in repr(problem)
+    rom = nirom.fit(problem, tolerance)
+    assert rom.info["method"] == "interpolation" and rom.info["samples"] == 0
+    assert rom.info["full_runs"] == len(solve.times) < 70
+    assert true_error(rom) < min(
+        tolerance, 3 * rom.validation_error
+    ) and rom.validation_error < 3 * true_error(rom)
+    run = rom.predict([0.02, 0.5])
+    np.testing.assert_allclose(run.middle, cooling([0.02, 0.5], run.time.values)[:, 20], rtol=10 * tolerance)
+
+
+@pytest.mark.parametrize("most", [3, 8, 14])
+def test_a_small_budget_is_kept_and_a_miss_says_where_to_run(most):
+    solve = counted(cooling)
+    with pytest.warns(nirom.NiromWarning, match="More runs would help most at k = "):
+        rom = nirom.fit(runs_only(solve), 1e-6, method="interpolation", max_runs=most)
+    assert len(solve.times) == most and rom.info["limit"] == "budget" and rom.info["cross_validated"]
+    assert true_error(rom) < 3 * rom.validation_error
+
+
+def test_an_ignition_is_moved_and_not_smeared():
+    solve = counted(ignition)
+    rom = nirom.fit(runs_only(solve, {"heat": (0, 1)}), 1e-3)
+    assert rom.info["settings"]["aligned"] and rom.info["full_runs"] < 100
+    assert true_error(rom, ignition, 5000) < 1e-3
+    spacing = np.diff(solve.times[-1])
+    assert spacing.min() < 0.002 < spacing.max()  # more times, but only where runs ignite
+
+
+def only_even(mu, times):
+    assert np.ptp(np.diff(times)) < 1e-12
+    return ignition(mu, times)
+
+
+@pytest.mark.parametrize("solve", [only_even, lambda mu, t: ignition(mu, np.linspace(0, 1, len(t)))])
+def test_a_solver_that_needs_even_times_gets_more_of_those(solve):
+    rom = nirom.fit(runs_only(solve, {"heat": (0, 1)}), 1e-3)
+    assert true_error(rom, ignition, 5000) < 1e-3 and not rom.info["failures"]
+
+
+def test_a_solver_that_rounds_times_to_its_steps_keeps_the_even_ones():
+    def fast(mu, times):
+        return cooling(mu * [300, 1], np.round(times * 200) / 200)
+
+    solve = counted(fast)
+    rom = nirom.fit(runs_only(solve), 1e-4)
+    assert [len(times) > 201 for times in solve.times].count(True) == 2
+    assert true_error(rom, fast) < 1e-4
+
+
+def test_waves_take_dynamics():
+    problem = runs_only(string, {"c": (0.5, 1.5)}, 2.0, fields={"u": slice(0, 8), "v": slice(8, 16)})
+    rom = nirom.fit(problem, 1e-3, max_runs=36)
+    assert rom.info["method"] == "dynamics" and true_error(rom, string) < 1e-3
+    state = np.linalg.lstsq(
+        rom.lift(np.eye(rom.modes)).T - rom.lift(np.zeros(rom.modes))[:, None],
+        string([1.1], [0.3])[0] - rom.lift(np.zeros(rom.modes)),
+    )[0]
+    slope = rom.lift(rom.velocity(state, 0, [1.1])) - rom.lift(np.zeros(rom.modes))
+    np.testing.assert_allclose(slope[:8], string([1.1], [0.3])[0, 8:], atol=1e-2)
+
+
+def test_dynamics_from_runs_learn_a_forcing_and_a_start_that_varies():
+    def solve(mu, times):
+        return (
+            mu[1] * np.exp(-mu[0] * times)
+            + (mu[0] * np.sin(3 * times) - 3 * np.cos(3 * times)) / (9 + mu[0] ** 2)
+            + 2
+        )[:, None]
+
+    rom = nirom.fit(runs_only(solve, {"k": (1, 2), "a": (1, 2)}), 1e-3, method="dynamics")
+    assert rom.info["method"] == "dynamics" and true_error(rom, solve) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
+def test_the_papers_regressors_train_on_the_slopes_of_runs(model):
+    rom = quiet_fit(runs_only(), modes=3, model=model, samples=300, max_runs=24)
+    assert (rom.info["method"], rom.info["model"], rom.modes) == ("dynamics", model, 3)
+    assert true_error(rom) < (1e-3 if model in ("sindy", "vkoga") else 0.08)
+
+
+def test_a_switch_at_a_time_that_is_a_parameter_and_a_flash():
+    def solve(mu, times):
+        return decayed(mu[0], times, [(mu[1], 9, 1), (5.9012, 5.9013, 3e3)])
+
+    ranges = {"k": (1, 2), "on": (5.2, 5.7)}
+    problem = runs_only(solve, ranges, 6.0, t_initial=5.0, breaks=lambda mu: [mu[1], 5.9012, 5.9013])
+    assert true_error(nirom.fit(problem, 1e-4), solve, 30_000) < 1e-4
+
+
+def test_logarithmic_whole_and_fixed_parameters():
+    def solve(mu, times):
+        assert mu[1] % 1 == 0 and mu[2] == 9.81
+        return 1 + np.exp(-mu[0] * np.outer(times, RATES)) / mu[1]
+
+    rom = nirom.fit(runs_only(solve, {"k": (1e-3, 10), "n": (1, 4, "integer"), "g": (9.81, 9.81)}))
+    for k, n in [(2e-3, 1), (0.3, 4), (7, 2)]:
+        run = rom.predict({"k": k, "n": n})
+        assert error_of(run.state.values, solve([k, n, 9.81], run.time.values), run.time.values) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("ranges", "runs"),
+    [({"k": (0.02, 0.02), "third": (1, 1)}, 1), ({"k": (0.02, 0.02), "third": (0, 2, "integer")}, 3)],
+)
+def test_a_box_of_few_points_is_run_once_each(ranges, runs):
+    rom = nirom.fit(runs_only(parameters=ranges), 1e-4)
+    run = rom.predict([0.02, 1])
+    assert rom.info["full_runs"] == runs
+    assert error_of(run.state.values, cooling([0.02, 1], run.time.values), run.time.values) < 1e-4
+
+
+def test_a_failing_corner_and_masked_cells():
+    def solve(mu, times):
+        if mu[0] > 0.045 and mu[1] > 0.9:
+            raise RuntimeError("no convergence")
+        return np.ma.array(cooling(mu, times), mask=np.tile(np.arange(40) == 7, (len(times), 1)))
+
+    with pytest.warns(nirom.NiromWarning, match="failed at k = 0.05, third = 1"):
+        rom = nirom.fit(runs_only(solve))
+    with pytest.warns(nirom.NiromWarning, match="failed nearby"):
+        runs = rom.predict([[0.049, 0.99], [0.02, 0.3]])
+    assert runs.trusted.values.tolist() == [False, True]
+    expected = solve([0.02, 0.3], runs.time.values).filled(np.nan)
+    np.testing.assert_allclose(runs.state[1], expected, rtol=3e-3)
+
+
+def test_noise_in_the_solver_is_named_as_the_limit():
+    rng = np.random.default_rng(0)
+    with pytest.warns(nirom.NiromWarning, match="limit is the noise"):
+        rom = nirom.fit(
+            runs_only(lambda mu, t: cooling(mu, t) * rng.normal(1, 1e-2, (len(t), 40))),
+            1e-3,
+            method="interpolation",
+        )
+    assert rom.info["full_runs"] < 60 and true_error(rom) < 1e-2
+
+
+def test_with_a_velocity_the_cheaper_method_wins():
+    cheap, learned = (nirom.fit(rod(), 1e-2, method=method) for method in ("auto", "dynamics"))
+    assert (cheap.info["method"], learned.info["method"]) == ("interpolation", "dynamics")
+    assert cheap.info["full_runs"] <= learned.info["full_runs"] and worst_error(cheap, rod(), 5) < 1e-2
+
+
+def test_where_samples_miss_more_runs_are_interpolated():
+    rom = nirom.fit(rod(), 1e-5, max_samples=60)
+    assert rom.info["method"] == "interpolation" and rom.info["samples"] == 60
+    assert worst_error(rom, rod(), 5) < 1e-5
+
+
+def test_interpolation_by_choice_never_calls_the_velocity():
+    problem = decay(
+        velocity=lambda *_: pytest.fail("called"),
+        solve=lambda mu, t: decayed(mu[0], t, rates=np.array([1, 2, 5])),
+    )
+    assert worst_error(nirom.fit(problem, method="interpolation"), problem) < 1e-3
+
+
+def test_snapshots_take_the_place_of_first_runs():
+    solve = counted(cooling)
+    given = [
+        nirom.simulate(runs_only(), mu)
+        for mu in np.random.default_rng(0).uniform(*np.transpose(list(COOLING.values())), (20, 2))
+    ]
+    rom = nirom.fit(runs_only(solve), 1e-2, snapshots=given)
+    assert len(solve.times) == rom.info["validation_runs"] and true_error(rom) < 1e-2
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({}, {"method": "interpolate"}, "Did you mean 'interpolation'"),
+        ({}, {"method": "interpolation", "model": "sindy"}, "belong to learned dynamics"),
+        ({}, {"sampling": "box"}, "needs a velocity or a step"),
+        ({}, {"fields": {"u": slice(3)}}, "Set it in the Problem"),
+        ({}, {"modes": 41}, "only 40 unknowns"),
+        ({"solve": lambda mu, t: cooling(mu, t).T}, {}, "Transpose it"),
+        ({"solve": lambda mu, t: cooling(mu, t)[:-1]}, {}, "stop early"),
+        ({"solve": lambda mu, t: None}, {}, "must return real numbers"),
+        ({"solve": lambda mu, t: 1 / 0}, {}, "ZeroDivisionError"),
+        ({"solve": lambda mu, t: np.ones((len(t), 3))}, {}, "never changes"),
+        ({"fields": {"u": slice(0, 50)}}, {}, "past the 40 unknowns"),
+        ({"outputs": {"y": 40}}, {}, "there are 40"),
+    ],
+)
+def test_bad_input(changes, options, message):
+    with pytest.raises(nirom.NiromError, match=message):
+        nirom.fit(runs_only(**changes), **options)
+
+
+def test_check_finds_a_solver_that_keeps_a_state():
+    solve = counted(cooling)
+    drifting = runs_only(lambda mu, t: solve(mu, t) * (1 + 1e-3 * len(solve.times)))
+    assert [finding.passed for finding in diagnose(runs_only())] == [True, True]
+    assert [finding.passed for finding in diagnose(drifting)] == [True, False]
+
+
+SEEN = {
+    "tolerance": 1e-3,
+    "stated": True,
+    "runs": 20,
+    "runs_left": 100,
+    "checks": 12,
+    "tight": False,
+    "untried": 99,
+}
+SEEN |= {
+    "modes": 5,
+    "projection_error": 1e-4,
+    "gap_error": 0.0,
+    "method": "interpolation",
+    "error": 4e-4,
+    "idle": 1.0,
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "action", "limit"),
+    [
+        ({}, "validate", ""),
+        ({"tight": True}, "add runs", ""),
+        ({"runs_left": 5}, "add runs", ""),
+        ({"error": 1e-2}, "add runs", ""),
+        ({"error": 1e-2, "idle": 3}, "validate", ""),
+        ({"error": 0.5, "idle": 3}, "add runs", ""),
+        ({"error": 1e-2, "projection_error": 9e-3}, "validate", ""),
+        ({"validation_error": 6e-4, "unseen": True}, "accept", ""),
+        ({"validation_error": 7e-4, "unseen": True}, "keep the validation runs", ""),
+        ({"validation_error": 7e-4, "runs_left": 0}, "give up", "budget"),
+        ({"validation_error": 1e-2, "error": 1e-2, "gap_error": 9e-3}, "give up", "times"),
+        ({"validation_error": 1e-2, "stated": False}, "accept", ""),
+    ],
+)
+def test_decisions(changes, action, limit):
+    decision = decide_on_runs(RunsMeasured(**SEEN | changes), POLICY)
+    assert (decision.action, decision.limit) == (action, limit)

@@ -1,0 +1,38 @@
+"""The study on a solver that only makes whole runs, and on stored runs."""
+
+import numpy as np
+import pytest
+import xarray as xr
+import yaml
+from closed_forms import true_error
+from studies import SMALL, snakemake
+from support import ROOT
+
+import nirom
+
+pytestmark = pytest.mark.slow
+
+
+def test_the_study_of_a_solver_and_of_a_folder(tmp_path):
+    runs = {"table": "runs/cases.csv", "files": "runs/case_{case:02d}.csv"}
+    problems = {
+        "rod": {"factory": f"{ROOT}/tests/closed_forms.py:runs_only", "mode_counts": [2]},
+        "quench": {"folder": str(ROOT / "examples/stored_runs"), "snapshots": runs},
+    }
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": list(problems), "problems": problems}))
+    snakemake(tmp_path, "--cores", "2", configs=(SMALL, tmp_path / "mine.yaml"))
+    results = tmp_path / "results"
+    assert true_error(nirom.load(results / "rod/models/auto.nc")) < 1e-3
+    assert np.all(xr.load_dataset(results / "rod/tolerance.nc").error < 1e-3)
+    assert nirom.load(results / "quench/models/auto.nc").info["stored_runs"] == 14
+    page = (results / "report.html").read_text(encoding="utf-8")
+    assert page.count("interpolation of") == 2 and "rod: modes" in page
+
+
+def test_the_papers_stage_is_refused_for_runs(tmp_path):
+    problem = {"command": ["solver"], "provides": "solve", "parameters": {"k": [1, 2]}, "t_final": 1}
+    config = {"run": ["mine"], "problems": {"mine": problem | {"stages": ["paper"]}}}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(config))
+    assert "needs a velocity or a step" in snakemake(
+        tmp_path, "-n", configs=(SMALL, tmp_path / "mine.yaml"), check=False
+    )
