@@ -17,6 +17,7 @@ from nirom.fitting.evidence.source import Probe, Source
 from nirom.model.basis import Basis
 from nirom.model.signals import Signals, typical_size
 from nirom.simulator import events
+from nirom.simulator.calls import DOUBLE
 
 FEWEST_PANELS = 16  # at first, on a tight budget; else so many that no event hides between their nodes
 MOST_SHAPES = 4
@@ -58,7 +59,9 @@ def find_signals(
             break
         readers.append(_reader(source, basis, probe, np.setdiff1d(problem.breaks_at(probe[1]), fixed)))
         if np.isfinite(values := readers[index](nodes)).all():
-            courses[index] = values
+            # A matrix product may round equal rows differently, which is no course in time.
+            flat = np.ptp(values, axis=0).max() <= 100 * DOUBLE * np.abs(values).max()
+            courses[index] = 0 * values if flat else values
     weights = np.repeat(widths, 4)
     if not (found := _readings(courses, weights)):
         return None
