@@ -80,6 +80,7 @@ def made(folder, rates):
     (folder / "in.csv").write_text("k\n1.5\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "trusted"), [([], True), (["--modes", 1, "--tolerance", 1e-4], False)])
 def test_predict_shows_a_missed_tolerance_and_needs_no_fixed_column(flags, trusted, tmp_path):
     made(tmp_path, [1, 2, 5])
@@ -99,6 +100,7 @@ def test_a_mistake_in_the_users_code_is_shown_with_its_line(tmp_path):
     assert "calls.py" not in said and "problem.py" not in said
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_csv_and_netcdf(tmp_path):
     name, output = 'k "one", two', "=SUM(A1) */ 1/s"
     nirom.fit(decay(parameters={name: (1, 2)}, outputs={output: [1, 0, 0]})).save(tmp_path / "rom.nc")

@@ -106,6 +106,7 @@ def waved(k, times, w):
     return (a * np.sin(w * t) - w * np.cos(w * t) + w * np.exp(-a * t)) / (a**2 + w**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "w"), [(0.3, 0), (1e-4, 0), (0.01, 60)])
 def test_a_switch_at_a_time_that_is_a_parameter(length, w, tmp_path):
     problem = decay(
@@ -166,6 +167,7 @@ def test_a_pulse_in_a_step(declared):
     assert error < 1e-3
 
 
+@pytest.mark.slow
 def test_a_forcing_that_vanishes_on_a_face_of_the_box():
     problem = decay(
         RATES,
@@ -179,6 +181,7 @@ def test_a_forcing_that_vanishes_on_a_face_of_the_box():
     assert worst_error(fit_dynamics(problem), problem, exact=exact) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_pulse_that_acts_near_one_face_only():
     problem = decay(
         RATES,

@@ -40,6 +40,7 @@ def test_a_fit_asks_in_batches_and_a_second_one_asks_nothing(keys, tmp_path):
     assert worst_error(rom, problem, exact=exact) < 1e-3
 
 
+@pytest.mark.slow
 def test_netcdf(tmp_path):
     problem = program(tmp_path, "none", format="netcdf", outputs={"last": -1})
     np.testing.assert_allclose(
@@ -57,6 +58,7 @@ def test_an_initial_state_that_varies(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
@@ -90,6 +92,7 @@ def test_a_crash_at_one_state_costs_that_sample_alone(tmp_path):
     assert worst_error(rom, problem, exact=exact) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_time_limit_in_one_corner_costs_that_run_alone(tmp_path):
     with pytest.warns(nirom.NiromWarning, match="(?s)failed at k = 2.*time_limit of 2 s"):
         rom = fit_dynamics(program(tmp_path, "corner", time_limit=2))

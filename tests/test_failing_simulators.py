@@ -124,6 +124,7 @@ def test_a_fit_that_missed_is_not_trusted_by_whoever_loads_it(tmp_path):
     assert exported.trusted(exported.build(rom, tmp_path), [1.5]) == [False]
 
 
+@pytest.mark.slow
 def test_a_state_that_fades_to_nothing_is_named_as_the_cause_of_a_miss():
     with pytest.warns(nirom.NiromWarning, match="For k = .* the state fades to .* relative at each time"):
         fit_dynamics(decay(RATES, parameters={"k": (2, 100)}), max_samples=1000, max_runs=20)
@@ -153,6 +154,7 @@ def test_a_stiff_rod_in_single_precision(returned):
     assert worst_error(quiet_fit(problem), problem, exact=solution) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noisy", ["solve", "velocity"])
 def test_a_tolerance_below_the_noise_is_not_promised(noisy):
     rng = np.random.default_rng(0)

@@ -33,6 +33,7 @@ def test_the_papers_recipe_reaches_galerkin_on_burgers():
     assert error_of(states, full.state.values, full.time.values) == pytest.approx(0.0346, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_the_fit_and_the_summary_tells_its_cost():
     first, again = (fit_dynamics(rod(), seed=3) for _ in range(2))
     np.testing.assert_array_equal(first.integrate([0.03, 2]), again.integrate([0.03, 2]))
@@ -59,6 +60,7 @@ def test_validation_runs_take_no_part_in_the_fit():
     assert rom.validation_error == pytest.approx(max(errors), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_time_dependence_parametric_start_mass_and_outputs(tmp_path):
     weights = 1 + X
     problem = rod(
@@ -76,6 +78,7 @@ def test_time_dependence_parametric_start_mass_and_outputs(tmp_path):
     np.testing.assert_allclose(run.middle, run.state[:, 20], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -99,6 +102,7 @@ FORCINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forcing", FORCINGS)
 def test_a_rough_forcing_is_recorded_and_survives_saving(forcing, tmp_path):
     problem = rod(velocity=lambda u, t, mu: PLAIN(u, t, mu) + mu[1] * FORCINGS[forcing](t) * X)
@@ -118,6 +122,7 @@ def noisy(u, t, mu):
     return PLAIN(u, t, mu) * (1 + 0.3 * np.sin(3000 * mu[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "options", "limit"),
     [

@@ -71,6 +71,7 @@ def test_the_slurm_profile_takes_sacct_where_it_works(sacct, chosen, tmp_path):
     assert settings["slurm-status-command"] == chosen
 
 
+@pytest.mark.slow
 def test_rules_ask_for_what_the_simulator_needs(tmp_path):
     needs = {"threads": 2, "tasks": 4, "mem_mb": 30_000, "runtime": 600}
     problem = {"command": ["solver"], "parameters": {"k": [1, 2]}, "t_final": 1, "resources": needs}

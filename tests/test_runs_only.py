@@ -6,8 +6,8 @@ from closed_forms import COOLING, cooling, ignition, runs_only, string, true_err
 from support import MODELS, RATES, decay, decayed, error_of, quiet_fit, rod, worst_error
 
 import nirom
-from nirom.fitting.decide import RunsMeasured, decide_on_runs
 from nirom.fitting.policy import POLICY
+from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
 from nirom.simulator.diagnosis import diagnose
 
 
@@ -44,6 +44,7 @@ def test_a_small_budget_is_kept_and_a_miss_says_where_to_run(most):
     assert true_error(rom) < 3 * rom.validation_error
 
 
+@pytest.mark.slow
 def test_an_ignition_is_moved_and_not_smeared():
     solve = counted(ignition)
     rom = nirom.fit(runs_only(solve, {"heat": (0, 1)}), 1e-3)
@@ -58,6 +59,7 @@ def only_even(mu, times):
     return ignition(mu, times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solve", [only_even, lambda mu, t: ignition(mu, np.linspace(0, 1, len(t)))])
 def test_a_solver_that_needs_even_times_gets_more_of_those(solve):
     rom = nirom.fit(runs_only(solve, {"heat": (0, 1)}), 1e-3)
@@ -74,6 +76,7 @@ def test_a_solver_that_rounds_times_to_its_steps_keeps_the_even_ones():
     assert true_error(rom, fast) < 1e-4
 
 
+@pytest.mark.slow
 def test_waves_take_dynamics():
     problem = runs_only(string, {"c": (0.5, 1.5)}, 2.0, fields={"u": slice(0, 8), "v": slice(8, 16)})
     rom = nirom.fit(problem, 1e-3, max_runs=36)
@@ -86,6 +89,7 @@ def test_waves_take_dynamics():
     np.testing.assert_allclose(slope[:8], string([1.1], [0.3])[0, 8:], atol=1e-2)
 
 
+@pytest.mark.slow
 def test_dynamics_from_runs_learn_a_forcing_and_a_start_that_varies():
     def solve(mu, times):
         return (
@@ -106,6 +110,7 @@ def test_the_papers_regressors_train_on_the_slopes_of_runs(model):
     assert true_error(rom) < (1e-3 if model in ("sindy", "vkoga") else 0.08)
 
 
+@pytest.mark.slow
 def test_a_switch_at_a_time_that_is_a_parameter_and_a_flash():
     def solve(mu, times):
         return decayed(mu[0], times, [(mu[1], 9, 1), (5.9012, 5.9013, 3e3)])
@@ -152,6 +157,7 @@ def test_a_failing_corner_and_masked_cells():
     np.testing.assert_allclose(runs.state[1], expected, rtol=3e-3)
 
 
+@pytest.mark.slow
 def test_noise_in_the_solver_is_named_as_the_limit():
     rng = np.random.default_rng(0)
     with pytest.warns(nirom.NiromWarning, match="limit is the noise"):
@@ -169,6 +175,7 @@ def test_with_a_velocity_the_cheaper_method_wins():
     assert cheap.info["full_runs"] <= learned.info["full_runs"] and worst_error(cheap, rod(), 5) < 1e-2
 
 
+@pytest.mark.slow
 def test_where_samples_miss_more_runs_are_interpolated():
     rom = nirom.fit(rod(), 1e-5, max_samples=60)
     assert rom.info["method"] == "interpolation" and rom.info["samples"] == 60
@@ -250,6 +257,7 @@ SEEN |= {
         ({"error": 1e-2}, "add runs", ""),
         ({"error": 1e-2, "idle": 3}, "validate", ""),
         ({"error": 0.5, "idle": 3}, "add runs", ""),
+        ({"error": 0.5, "idle": 7}, "validate", ""),
         ({"error": 1e-2, "projection_error": 9e-3}, "validate", ""),
         ({"validation_error": 6e-4, "unseen": True}, "accept", ""),
         ({"validation_error": 7e-4, "unseen": True}, "keep the validation runs", ""),

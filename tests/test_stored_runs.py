@@ -1,5 +1,7 @@
 """Fits from stored runs and nothing else."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +11,8 @@ from support import command, error_of, quiet_fit
 
 import nirom
 from nirom.configuration.catalogues import listed
+from nirom.fitting import api
+from nirom.fitting.policy import POLICY
 
 
 def trusted(rom, *mus):
@@ -28,6 +32,7 @@ def test_cross_validation_is_within_a_factor_of_three(mus):
     assert rom.predict([0.027, 0.4]).trusted and "cross-validation" in repr(rom)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [5, 12, 30])
 def test_runs_with_times_of_their_own_fill_each_others_gaps(count):
     def times(k):
@@ -37,6 +42,13 @@ def test_runs_with_times_of_their_own_fill_each_others_gaps(count):
     assert true_error(rom) < min(5e-3, 3 * rom.validation_error)
 
 
+def test_of_very_many_runs_those_far_apart_are_used(monkeypatch):
+    monkeypatch.setattr(api, "POLICY", replace(POLICY, runs=replace(POLICY.runs, most_stored=25)))
+    rom = nirom.fit(snapshots=stored(scattered(300)))
+    assert (rom.info["stored_runs"], rom.info["validation_runs"]) == (300, 25) and true_error(rom) < 1e-3
+
+
+@pytest.mark.slow
 def test_too_few_times_are_named_as_the_limit():
     def fast(mu, times):
         return cooling(mu * [10, 1], times)
@@ -46,6 +58,7 @@ def test_too_few_times_are_named_as_the_limit():
     assert true_error(rom, fast) < 3 * rom.validation_error
 
 
+@pytest.mark.slow
 def test_too_few_runs_are_told_where_more_would_help():
     mus = scattered(6)
     with pytest.warns(nirom.NiromWarning, match="too few.*would help most at k = "):
@@ -62,6 +75,7 @@ def test_too_few_runs_are_told_where_more_would_help():
     assert errors[0] < min(np.median(errors[1:]), true_error(rom) / 3)
 
 
+@pytest.mark.slow
 def test_two_values_of_a_parameter_vouch_for_nothing_between():
     def bent(mu, times):
         return cooling([mu[0], mu[1] ** 2], times)
@@ -74,6 +88,7 @@ def test_two_values_of_a_parameter_vouch_for_nothing_between():
     assert "third at two values only" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_a_kink_between_the_rows_of_a_grid_is_noticed():
     def kinked(mu, times):
         return cooling([mu[0], abs(mu[1] - 0.43)], times)
@@ -82,6 +97,7 @@ def test_a_kink_between_the_rows_of_a_grid_is_noticed():
     assert rom.info["limit"] and 1 / 3 < rom.validation_error / true_error(rom, kinked) < 3
 
 
+@pytest.mark.slow
 def test_trust_follows_the_runs_and_not_their_box():
     unit = grid((9, 9), {"a": (0, 1), "b": (0, 1)})
 
@@ -98,6 +114,7 @@ def test_trust_follows_the_runs_and_not_their_box():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["relative", "absolute"])
 def test_noise_is_taken_out(kind):
     rng = np.random.default_rng(1)
@@ -110,12 +127,14 @@ def test_noise_is_taken_out(kind):
     assert true_error(rom) < 2e-3 and 1 / 3 < rom.validation_error / true_error(rom) < 3
 
 
+@pytest.mark.slow
 def test_waves_are_not_taken_for_noise_and_take_dynamics():
     runs = stored(np.linspace(0.5, 1.5, 10)[:, None], lambda k: np.linspace(0, 2, 601), string, ["c"])
     rom = nirom.fit(snapshots=runs, tolerance=1e-2, fields={"u": slice(0, 8)})
     assert rom.info["method"] == "dynamics" and true_error(rom, string) < 1e-2
 
 
+@pytest.mark.slow
 def test_datasets_files_transposed_arrays_and_unnamed_parameters(tmp_path):
     mus, times = grid((4, 3)), np.linspace(0, 1, 201)
     sets = [nirom.simulate(runs_only(), mu) for mu in mus]
@@ -186,7 +205,7 @@ def test_bad_input(snapshots, message):
 @pytest.mark.parametrize(
     ("table", "pattern", "second"),
     [
-        ("run,k,note\n1,0.5,a b\n2,1.5,c\n", "r{run}.npy", "r2.npy"),
+        ("Run,k,note\n1,0.5,a b\n2,1.5,c\n", "r{run}.npy", "r2.npy"),
         ("\ufeffMy runs\r\nn;k\r\n1;0,5\r\n2;1,5\r\n", "r{n:03d}.npy", "r002.npy"),
         ("# k\n0.5\n1.50\n", "k={k}.npy", "k=1.50.npy"),
         ("k\tfile\n0.5\ta.npy\n1.5\tb {k}.npy\n", "{file}", "b {k}.npy"),

@@ -41,11 +41,13 @@ def test_no_trusted_run_is_off_by_twice_the_tolerance(half, thorough):
     assert len(trusted) > 0.7 * 40 * len(errors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [23, 107])
 def test_a_weak_forcing_from_rest_is_not_lost_beside_a_pulse(seed):
     assert 0 < max(trusted_errors(seed)) < 2
 
 
+@pytest.mark.slow
 def test_a_run_that_cancels_to_nearly_zero_is_not_trusted(tmp_path):
     case, mus = LinearCase(47), [[1.869, 0.5729, 0.587449337, 2], [1.0, 0.5, 0.587449337, 2]]
     times = case.problem.even_times(200)

@@ -103,7 +103,13 @@ for kind, (category, data, _) in FIGURES.items():
 
 rule report_page:
     input:
-        **by_problem(PAPER, sweeps=each(SWEEP, model=MODELS), designs=each(DESIGN, set=SETS), bound=BOUND, from_runs=FROM_RUNS),
+        **by_problem(
+            PAPER,
+            sweeps=each(SWEEP, model=MODELS),
+            designs=each(DESIGN, set=SETS),
+            bound=BOUND,
+            from_runs=FROM_RUNS,
+        ),
         **by_problem(ACCURACY, tolerance=TOLERANCE),
         summary=SUMMARY,
         figures=figure_files(*FIGURES),

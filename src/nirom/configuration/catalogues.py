@@ -57,12 +57,13 @@ def _is_parameter(name: str, column: list[str], pattern: str) -> bool:
     if name.casefold() in LABELS or 2 * values.count(None) >= len(values):
         return False
     counts = any(values == [first + k for k in range(len(values))] for first in (0, 1))
-    return not (counts and name in (slot[1] for slot in _SLOT.finditer(pattern)))
+    return not (counts and name.casefold() in (slot[1].casefold() for slot in _SLOT.finditer(pattern)))
 
 
 def _filled(pattern: str, row: Mapping[str, str]) -> str:
     def text(slot: re.Match) -> str:
         name, form = slot.groups()
+        name = next((key for key in (name, *row) if key in row and key.casefold() == name.casefold()), name)
         if name not in row:
             raise unknown("column in the pattern of files", name, row)
         if not form:

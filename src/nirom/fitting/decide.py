@@ -3,6 +3,7 @@
 import logging
 from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
+from typing import Any
 
 from nirom.fitting.policy import Policy
 from nirom.model.history import Round
@@ -51,28 +52,6 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class RunsMeasured:
-    """The same for a fit from whole runs."""
-
-    tolerance: float
-    stated: bool
-    runs: int
-    runs_left: int  # of the budget
-    checks: int  # runs that a validation takes
-    tight: bool  # whether the budget allows fewer of those than are wanted
-    untried: int  # parameters at which there could be a run, of a pool
-    modes: int
-    projection_error: float
-    gap_error: float  # between the snapshots
-    method: str
-    error: float  # the worst that the model expects of itself
-    idle: float  # the factor by which the runs have grown since that error made progress
-    noise: float = 0.0  # relative: that of the solver, or what is left of that of stored runs
-    validation_error: float | None = None
-    unseen: bool = False  # whether that is from new runs, and not from cross-validation
-
-
-@dataclass(frozen=True)
 class Decision:
     """An action, why it is taken, and what it needs to know."""
 
@@ -108,51 +87,8 @@ def decide(seen: Measured, last: Decision, policy: Policy) -> Decision:
     return replace(decision, growth=growth, basis_at_fault=basis_at_fault)
 
 
-def decide_on_runs(seen: RunsMeasured, policy: Policy) -> Decision:
-    """What a fit from whole runs does next. Without runs left, VALIDATE is by cross-validation."""
-    goal, allowed = policy.goal * seen.tolerance, policy.accepted * seen.tolerance
-    floors = {"basis": seen.projection_error, "times": seen.gap_error, "noise": seen.noise}
-    limit = max(floors, key=floors.__getitem__)
-    if floors[limit] < max(goal, seen.error / policy.near_projection):
-        stalled = seen.idle >= policy.runs.patience and (
-            seen.error < policy.runs.resolved or seen.method == "dynamics"
-        )
-        limit = "regression" if stalled or (seen.runs_left > 0 and not seen.untried) else ""
-    if seen.validation_error is not None:
-        if not seen.stated:
-            return Decision(Action.ACCEPT, "no tolerance is stated")
-        if (
-            max(seen.validation_error, seen.error / policy.runs.outlying * seen.unseen, seen.gap_error)
-            <= allowed
-        ):
-            return Decision(Action.ACCEPT, f"the validation error is within the {allowed:.1e} allowed")
-        missed = f"the error is above the {allowed:.1e} allowed"
-        if seen.unseen and not limit:
-            return Decision(Action.HOLD, f"{missed}; these runs join the others")
-        return Decision(
-            Action.GIVE_UP, f"{missed}, and the limit is the {limit or 'runs'}", limit=limit or "budget"
-        )
-    aim = goal * (policy.runs.tight if seen.tight else 1)
-    if seen.error <= aim and (seen.runs_left >= seen.checks or not seen.untried):
-        return Decision(Action.VALIDATE, f"the expected error is within the goal of {aim:.1e}")
-    if limit or seen.runs_left <= 0:
-        return Decision(
-            Action.VALIDATE,
-            f"more runs would not help, as the limit is the {limit}"
-            if limit
-            else "the budget of runs is spent",
-        )
-    growth = policy.runs.growth[seen.error > policy.far * goal]
-    why = (
-        "too few runs are left to validate"
-        if seen.error <= aim
-        else "the model is in doubt at some parameters"
-    )
-    return Decision(Action.RUNS, why, growth=growth)
-
-
-def noted(history: list[Round], seen: Measured | RunsMeasured, decision: Decision) -> Decision:
-    """The decision, once it is in the history and the log."""
+def noted(history: list[Round], seen: Any, decision: Decision) -> Decision:
+    """The decision, once it is in the history and the log with the dataclass of what was `seen`."""
     history.append(Round(asdict(seen), decision.action.value, decision.reason))
     logging.getLogger("nirom").info("round %d: %s", len(history), history[-1])
     logging.getLogger("nirom").debug("round %d: %s", len(history), seen)

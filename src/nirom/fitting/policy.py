@@ -99,7 +99,7 @@ class RunsPolicy:
     tight: float = 0.5  # of the goal, where the budget allows only a small validation, which tells less
     surprise: float = 1.5  # at most, the factor on expected errors after a validation that failed
     patience: float = 2.5  # no more runs are made once they have grown by this factor without progress,
-    resolved: float = 0.1  # ...unless the relative error is above this: waves need a density of runs first
+    resolved: float = 0.1  # ...or by its square above this relative error: waves need a density of runs first
 
     # Dynamics.
     head_start: int = 3  # times the runs of a validation: so many go to interpolation first,
@@ -116,6 +116,7 @@ class RunsPolicy:
     )
 
     # Stored runs.
+    most_stored: int = 1000  # of more, so many are used, far apart: the work grows with their cube
     folds: int = 5
     calibration: float = 0.75  # the quantile of found over expected errors, by which an estimate is scaled;
     steady: int = (

@@ -8,7 +8,7 @@ from nirom.fitting.projection import fading
 from nirom.fitting.standing import Standing, measure
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.asking import fit_by_asking
-from nirom.fitting.whole_runs.assessing import fit_stored
+from nirom.fitting.whole_runs.stored_fit import fit_stored
 from nirom.model.history import Round
 from nirom.problem import StoredProblem
 

@@ -10,7 +10,6 @@ from nirom._util.checks import Array
 from nirom.errors import InputError
 from nirom.model import stepping
 from nirom.model.dynamics import Dynamics, stack_inputs
-from nirom.model.forms import Operator, Polynomial
 from nirom.model.integrators import DEFAULT_STEPS
 from nirom.online import entries, fixed, lanes
 from nirom.online.layout import pack_static, pack_velocity
@@ -157,15 +156,6 @@ class Engine(Runner):
 
 def _is_rk4_on_grid(settings: Array) -> bool:
     return bool(settings[entries.METHOD] == fixed.RK4 and settings[entries.ON_GRID])
-
-
-def warm_up() -> None:
-    """Compile everything, or load it from the cache, by running r' = 0."""
-    zero, one = np.zeros(1), np.ones(1)
-    velocity, initial = (Operator(Polynomial.constant(n, zero), np.zeros(n), np.ones(n)) for n in (2, 1))
-    engine = Engine(Dynamics(velocity, initial, -one, one, 1.0, 0, 1.0, 0.0))
-    engine.run_one(one, engine.schedule("auto", None, None))
-    engine.initial(one[None])
 
 
 def _apply(packed: Packed, inputs: Array, outputs: int, states: int) -> tuple[Array, Array]:

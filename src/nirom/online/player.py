@@ -5,6 +5,7 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.model.dynamics import Dynamics
+from nirom.model.forms import Operator, Polynomial
 from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.model.interpolant import Interpolant
 from nirom.model.radial import MATERN
@@ -70,3 +71,13 @@ class Player(Runner):
         for point, time, row in zip(np.array(mu, order="C"), elapsed, out, strict=True):
             splines.play(self._integers, self._reals, point, time, row, True)
         return out
+
+
+def warm_up() -> None:
+    """Compile everything, or load it from the cache, by running r' = 0 and no spline."""
+    zero, one = np.zeros(1), np.ones(1)
+    velocity, initial = (Operator(Polynomial.constant(n, zero), np.zeros(n), np.ones(n)) for n in (2, 1))
+    engine = Engine(Dynamics(velocity, initial, -one, one, 1.0, 0, 1.0, 0.0))
+    engine.run_one(one, engine.schedule("auto", None, None))
+    engine.initial(one[None])
+    splines.play(np.zeros(splines.KNOTS, np.int64), one, one, -one, one, False)  # it stops at that time

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.fitting.decide import Action, RunsMeasured, decide_on_runs, noted
+from nirom.fitting.decide import Action, noted
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Outcome, Task
-from nirom.fitting.whole_runs.assessing import outcome_of, whole_runs
 from nirom.fitting.whole_runs.cleaning import cleaned, noise_level
-from nirom.fitting.whole_runs.contest import Contest
+from nirom.fitting.whole_runs.contest import Contest, outcome_of
+from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
 from nirom.fitting.whole_runs.folds import cross_validated
 from nirom.fitting.whole_runs.interpolating import pool_of
 from nirom.fitting.whole_runs.timetable import Timetable
+from nirom.fitting.whole_runs.tracks import spanning
 from nirom.model.basis import require_modes
 from nirom.model.history import Round
 from nirom.model.trust import Failures
@@ -27,7 +28,7 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
     tolerance = task.tolerance or policy.assumed_tolerance
     timetable = Timetable(task, tolerance)
     task.announce("full runs")
-    runs = whole_runs(task.problem, [*task.snapshots, *known])
+    runs = spanning(task.problem, [*task.snapshots, *known])
     if len(runs) < 2 + task.problem.box.axes:
         runs = _distinct(runs + timetable.make(_first_design(task, full.left - checks), checks))
     require_modes(task.modes or 1, task.problem.dof)
@@ -54,20 +55,20 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
             lowest, since = winner.error, len(runs)
         fresh = pool[~(pool[:, None] == task.succeeded).all(axis=2).any(axis=1)]
         seen = RunsMeasured(
-            tolerance,
-            task.tolerance is not None,
-            full.count,
-            full.left,
-            checks,
-            checks < task.wanted_checks,
-            len(fresh),
-            winner.basis.modes,
-            winner.projection,
-            winner.gap,
-            winner.made.model.method,
-            surprise * winner.error,
-            len(runs) / since,
-            noise,
+            tolerance=tolerance,
+            stated=task.tolerance is not None,
+            runs=full.count,
+            runs_left=full.left,
+            checks=checks,
+            tight=checks < task.wanted_checks,
+            untried=len(fresh),
+            modes=winner.basis.modes,
+            projection_error=winner.projection,
+            gap_error=winner.gap,
+            method=winner.made.model.method,
+            error=surprise * winner.error,
+            idle=len(runs) / since,
+            noise=noise,
         )
         decision = noted(history, seen, decide_on_runs(seen, policy))
         if decision.action is Action.RUNS:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.fitting.projection import Projected, projection_error
-from nirom.fitting.task import Task
+from nirom.fitting.projection import Projected, fading, projection_error
+from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.compression import Compressor
 from nirom.fitting.whole_runs.inferring import Inference, infer
 from nirom.fitting.whole_runs.interpolating import Interpolation, Interpolator, expected_worst
 from nirom.fitting.whole_runs.tracks import tracks_of
 from nirom.model.basis import Basis
+from nirom.model.history import Round
 from nirom.online.player import Player
 from nirom.parameters import Box
 from nirom.simulator.runs import Run
@@ -94,3 +95,27 @@ def _holds(times: Array, even: Array) -> bool:
     """Whether a run has a snapshot at each of the times that count in an error."""
     slack = 1e-3 * (even[1] - even[0])
     return bool((np.searchsorted(times, even + slack) > np.searchsorted(times, even - slack)).all())
+
+
+def outcome_of(
+    task: Task, winner: Winner, error: float, checks: int, limit: str, history: Sequence[Round], pool: Array
+) -> Outcome:
+    """With the parameters of `pool` at which more runs would help, for a user who may make them."""
+    wanting = limit in ("budget", "runs") or task.snapshots
+    suggested = (
+        winner.made.most_telling(pool, task.policy.runs.suggestions) if wanting and len(pool) else None
+    )
+    example = min(winner.runs, key=lambda run: fading(run.norms)).run
+    made = winner.made
+    return Outcome(
+        winner.basis,
+        made.model,
+        made.settings,
+        error,
+        checks,
+        example,
+        limit,
+        history=tuple(history),
+        cross_validated=not history[-1].measured["unseen"],
+        suggested=suggested,
+    )

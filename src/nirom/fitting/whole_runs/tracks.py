@@ -7,10 +7,12 @@ import numpy as np
 
 from nirom._util import metrics
 from nirom._util.checks import Array
+from nirom.errors import describe, warn
 from nirom.fitting.projection import Projected, field_sizes
 from nirom.fitting.whole_runs.curves import Curve, curve_through
 from nirom.fitting.whole_runs.pooling import pooled_curves
 from nirom.problem import Problem
+from nirom.simulator.runs import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +65,16 @@ def tracks_of(problem: Problem, runs: Sequence[Projected], modes: int) -> tuple[
         Track(run, *one, own, curve)
         for run, one, own, curve in zip(runs, series, breaks, curves, strict=True)
     ], gauge
+
+
+def spanning(problem: Problem, runs: Sequence[Run]) -> list[Run]:
+    """Those that span the interval, with a warning of any other."""
+    short = [run for run in runs if not run.spans(problem)]
+    if short:
+        first = short[0]
+        warn(
+            f"{len(short)} of {len(runs)} stored runs do not span "
+            f"{problem.t_initial:g}...{problem.t_final:g}, and are left out. The first, at "
+            f"{describe(problem.box.named(first.mu))}, has {first.times[0]:g}...{first.times[-1]:g}."
+        )
+    return [run for run in runs if run not in short]
