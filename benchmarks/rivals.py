@@ -7,13 +7,15 @@ from benchmarks.common import verdict
 from nirom.study.tables import Table
 
 CASES = {"heat2d": (1e-3, 2e-5), "burgers": (2e-3,), "euler": (1e-3,)}
+LEARNED = ("euler",)  # it shows what learned dynamics cost on waves
 MORE_RUNS = (1.25, 2, 4)  # times ours, for an interpolation that misses from as many
 
 
 def run():
     for name, tolerances in CASES.items():
         arena = Arena(name, getattr(nirom.problems, name)())
-        roms = {tolerance: nirom.fit(arena.problem, tolerance) for tolerance in tolerances}
+        method = "dynamics" if name in LEARNED else "auto"
+        roms = {tolerance: nirom.fit(arena.problem, tolerance, method=method) for tolerance in tolerances}
         runs = max(rom.info["full_runs"] for rom in roms.values())
         interpolants = interpolation.candidates(arena, runs)
         data = inference.Training(arena, runs, 60)

@@ -1,14 +1,18 @@
 """Fits from a solver that only makes whole runs, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from closed_forms import COOLING, cooling, ignition, runs_only, string, true_error
 from support import MODELS, RATES, decay, decayed, error_of, quiet_fit, rod, worst_error
 
 import nirom
+from nirom.fitting import api
 from nirom.fitting.policy import POLICY
 from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
 from nirom.simulator.diagnosis import diagnose
+from nirom.surrogate import contents_of
 
 
 def counted(solve):
@@ -180,6 +184,18 @@ def test_where_samples_miss_more_runs_are_interpolated():
     rom = nirom.fit(rod(), 1e-5, max_samples=60)
     assert rom.info["method"] == "interpolation" and rom.info["samples"] == 60
     assert worst_error(rom, rod(), 5) < 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("more_runs", "method"), [(3, "interpolation"), (0.1, "dynamics")])
+def test_dear_dynamics_give_way_to_an_interpolation_of_a_few_more_runs(more_runs, method, monkeypatch):
+    monkeypatch.setattr(
+        api, "POLICY", replace(POLICY, runs=replace(POLICY.runs, dear=0, for_speed=more_runs))
+    )
+    problem = decay(parameters={"k": (0.2, 3)})
+    rom = nirom.fit(problem, 1e-3)
+    assert contents_of(rom).history[0].measured["method"] == "dynamics"
+    assert rom.info["method"] == method and worst_error(rom, problem) < 1e-3
 
 
 def test_interpolation_by_choice_never_calls_the_velocity():

@@ -9,22 +9,39 @@ from nirom.fitting.standing import Standing, measure
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.asking import fit_by_asking
 from nirom.fitting.whole_runs.stored_fit import fit_stored
+from nirom.model.dynamics import Dynamics
 from nirom.model.history import Round
+from nirom.online.engine import Engine
 from nirom.problem import StoredProblem
 
 
 def search(task: Task) -> Outcome:
-    """By what the evidence allows. Where samples of the dynamics miss, more runs may yet serve."""
+    """By what the evidence allows. Where sampled dynamics miss or are slow, more runs may serve better."""
     if isinstance(task.problem, StoredProblem):
         return fit_stored(task)
     if task.problem.runs_only or task.method == "interpolation":
         return fit_by_asking(task)
-    sampled = _by_sampling(task)
-    if not sampled.limit or task.method == "dynamics" or task.full.left <= task.validation_size:
+    sampled, full = _by_sampling(task), task.full
+    if task.method == "dynamics" or not (sampled.limit or _is_slow(task, sampled)):
         return sampled
-    interpolated = fit_by_asking(replace(task, method="interpolation"), task.full.runs)
-    best = min(sampled, interpolated, key=lambda outcome: (bool(outcome.limit), outcome.validation_error))
+    if not sampled.limit:
+        full.left = min(full.left, int(task.policy.runs.for_speed * full.count))
+    if full.left <= task.validation_size:
+        return sampled
+    interpolated = fit_by_asking(replace(task, method="interpolation"), full.runs)
+    closer = sampled.limit and interpolated.validation_error < sampled.validation_error
+    best = interpolated if closer or not interpolated.limit else sampled
     return replace(best, history=sampled.history + interpolated.history)
+
+
+def _is_slow(task: Task, outcome: Outcome) -> bool:
+    """Whether dynamics that meet the tolerance are so dear that an interpolation is worth more runs."""
+    learned = outcome.dynamics
+    return (
+        bool(task.tolerance)
+        and isinstance(learned, Dynamics)
+        and Engine(learned).cost > task.policy.runs.dear
+    )
 
 
 def _by_sampling(task: Task) -> Outcome:
