@@ -78,6 +78,8 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
             if key == "fom" and compiled > 0:
                 axes.axvline(compiled, color=COLOURS["fom"], linestyle=":", label="Full model, compiled")
             axes.margins(0.08)
+            if np.ptp(np.log10(axes.get_xlim())) > 1:  # a decade has a label, and those between would collide
+                axes.tick_params(axis="x", which="minor", labelbottom=False)
     legend_below(figure, 4)
     return figure
 
