@@ -33,7 +33,7 @@ def test_the_mean_and_the_doubt_are_those_of_a_gaussian_process(order):
 
 def test_leaving_out_and_choosing_ahead_equal_refitting():
     process = Process(covariance(2), MUS)
-    guesses, doubts = process.left_out(VALUES)
+    guesses, doubts = process.left_out(VALUES, process.interpolant(VALUES))
     without = Process(covariance(2), MUS[1:])
     np.testing.assert_allclose(guesses[0], without.interpolant(VALUES[1:]).evaluate(MUS[:1])[0])
     assert doubts[0] == pytest.approx(without.doubts(MUS[:1])[0])

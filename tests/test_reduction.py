@@ -23,6 +23,7 @@ def test_the_error_without_lifting_is_that_with_it(seed):
     path = projected.reduced[:, :3] + rng.standard_normal((len(TIMES), 3))
     expected = error_of(basis.truncated(3).lift(path), states, TIMES, fields.values())
     assert projected.error(path) == pytest.approx(expected)
+    assert projected.truncated(3).error(path) == pytest.approx(expected)
 
 
 def test_the_basis_serves_a_state_that_has_nearly_vanished_better_than_plain_pod():

@@ -9,6 +9,9 @@ from studies import SMALL, snakemake
 from support import ROOT
 
 import nirom
+from nirom.configuration.paths import folder_of
+from nirom.configuration.reading import read_config
+from nirom.study.plan import make_plan
 
 pytestmark = pytest.mark.slow
 
@@ -36,3 +39,14 @@ def test_the_papers_stage_is_refused_for_runs(tmp_path):
     assert "needs a velocity or a step" in snakemake(
         tmp_path, "-n", configs=(SMALL, tmp_path / "mine.yaml"), check=False
     )
+
+
+def test_snapshots_laid_over_a_simulator_leave_its_folder(tmp_path):
+    files = [tmp_path / "a.yaml", tmp_path / "elsewhere/b.yaml"]
+    files[1].parent.mkdir()
+    (tmp_path / "mine.py").write_text("from support import decay\n")
+    entries = [{"factory": "mine.py:decay", "modes": 2}, {"snapshots": [{"file": "run.nc"}]}]
+    for file, entry in zip(files, entries, strict=True):
+        file.write_text(yaml.safe_dump({"problems": {"mine": entry}}))
+    merged = read_config(ROOT / "config/config.yaml") | {"problems": {"mine": entries[0] | entries[1]}}
+    assert folder_of(make_plan(merged, files).cases["mine"].spec) == tmp_path

@@ -58,6 +58,7 @@ properties:
       additionalProperties: false
       properties:
         folder: {type: string}
+        runs_folder: {type: string}  # the reader's note of where a file with only snapshots lies
         factory: {type: string, pattern: '^.+:\w+$', description: "file.py:function or module:function"}
         arguments: {type: object}
         command:

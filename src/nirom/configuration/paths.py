@@ -19,7 +19,7 @@ Spec = Mapping[str, Any]
 
 def folder_of(spec: Spec) -> Path:
     """What the paths in `spec` are relative to."""
-    return Path(spec.get("folder", ".")).resolve()
+    return Path((is_stored(spec) and spec.get("runs_folder")) or spec.get("folder", ".")).resolve()
 
 
 def _located(spec: Spec, word: Any) -> Any:

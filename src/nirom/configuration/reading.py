@@ -62,5 +62,7 @@ def read_config(path: PathLike) -> dict[str, Any]:
     problems = config.get("problems")
     for spec in problems.values() if isinstance(problems, dict) else ():
         if isinstance(spec, dict) and {"factory", "command", "snapshots"} & set(spec):
-            spec["folder"] = str(Path(path).resolve().parent / str(spec.get("folder", ".")))
+            # Snapshots alone may be laid over a simulator of another file, whose folder must stay.
+            key = "folder" if {"factory", "command"} & set(spec) else "runs_folder"
+            spec[key] = str(Path(path).resolve().parent / str(spec.get(key, spec.get("folder", "."))))
     return config

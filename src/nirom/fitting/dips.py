@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.fitting.regressors.least_squares import triangle
 from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.model.contents import Contents
 from nirom.model.trust import Dips
@@ -26,7 +27,7 @@ def watched(contents: Contents, problem: Problem, checked: Array) -> Contents:
     size = contents.dynamics.modes + 1
     gauges = np.zeros((len(problem.field_indices), size, size))
     for gauge, indices in zip(gauges, problem.field_indices.values(), strict=True):
-        factor = np.linalg.qr(np.column_stack([contents.reference[indices], contents.vectors[indices]]), "r")
+        factor = triangle(np.column_stack([contents.reference[indices], contents.vectors[indices]]))
         gauge[: len(factor)] = factor
     dips = Dips(gauges, 0.0)
 

@@ -83,9 +83,7 @@ class RunsPolicy:
     component_error: float = 0.1  # of the principal components of whole runs
     nugget: float = 0.1  # the least noise that a kernel assumes: without any, round-off would show,
     nugget_range: tuple[float, float] = (1e-14, 1e-9)  # ...and this bounds its square
-    arc_share: float = (
-        0.8  # of an aligned run's progress; the rest is by time, so that a lull keeps some knots
-    )
+    arc_share: float = 0.8  # of an aligned run's progress; the rest is by time, so a lull keeps some knots
     gap_error: float = 0.1  # between snapshots; above it, a solver is asked for more times
 
     # The error that an interpolation expects of itself, over a pool of parameters.
@@ -113,17 +111,13 @@ class RunsPolicy:
     judges: int = 6  # ...by integrating at most this many of them, and as many of the others
     step_error: float = 0.003  # of one step: less than with samples, as these are mostly waves
     region: tuple[float, float] = (0.25, 0.01)  # added to each side: of a mode's range, and of the widest
-    gaining: float = (
-        0.5  # dynamics that lose to interpolation are tried again if their error fell to this share
-    )
+    gaining: float = 0.5  # dynamics that lose are tried again if their error fell to this share
 
     # Stored runs.
     most_stored: int = 1000  # of more, so many are used, far apart: the work grows with their cube
     folds: int = 5
     calibration: float = 0.75  # the quantile of found over expected errors, by which an estimate is scaled;
-    steady: int = (
-        6  # ...at least by this many runs for each parameter, and one more, over the runs there are,
-    )
+    steady: int = 6  # ...at least by this times (parameters + 1) over the number of runs,
     least_factor: tuple[float, float] = (0.5, 2)  # ...within these bounds, as few runs flatter a kernel;
     most_factor: float = 3.5  # ...and rarely by more than this, as the fewer runs of a fold flatter it more
     blind: float = 3  # two rows of a grid show no curvature, so they may expect this many times too little

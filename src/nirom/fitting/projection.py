@@ -50,6 +50,16 @@ class Projected:
     def _yardsticks(self) -> Array:
         return metrics.yardsticks(self.norms[:, self.run.scored])
 
+    def truncated(self, modes: int) -> "Projected":
+        """The same on the first `modes` modes: the others join the rest."""
+        cut, gram = self.reduced[:, modes:], self.gram
+        squares = np.einsum("fti,ti->ft", cut @ gram[:, modes:, modes:] + 2 * self.overlap[..., modes:], cut)
+        overlap = self.overlap[..., :modes] + cut @ gram[:, modes:, :modes]
+        rest = np.sqrt(np.abs(squares + self.rest**2))
+        return Projected(
+            self.run, self.reduced[:, :modes], gram[:, :modes, :modes], overlap, rest, self.norms
+        )
+
     def sizes(self) -> Array:
         """At each time, the change of reduced state that could put some field 100 % off."""
         return field_sizes(self.norms, np.sqrt(np.linalg.eigvalsh(self.gram)[:, -1].clip(0)))

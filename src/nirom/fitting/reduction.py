@@ -87,10 +87,10 @@ def reference_for(problem: Problem, first: Sequence[Run], policy: BasisPolicy) -
     )
 
 
-def snapshot_weights(problem: Problem, run: Run, states: Array, scales: Array, policy: BasisPolicy) -> Array:
+def snapshot_weights(problem: Problem, states: Array, scales: Array) -> Array:
     """(time,), which make the errors of a POD relative."""
     sizes = field_sizes(metrics.field_norms(states, problem.field_indices), scales)
-    return np.where(run.scored, 1, policy.early_weight) / sizes * (sizes > 1e-6 * sizes[-1])
+    return (sizes > 1e-6 * sizes[-1]) / sizes
 
 
 class Reduction:
@@ -127,7 +127,8 @@ class Reduction:
         """Let the held-out runs into the basis."""
         for run in self._held:
             states = run.load()
-            weights = snapshot_weights(self._problem, run, states, self._scales, self._policy)
+            weights = snapshot_weights(self._problem, states, self._scales)
+            weights[~run.scored] *= self._policy.early_weight
             if not self.apart:
                 self._stream.add(states, weights)
             for indices in self.apart:

@@ -25,7 +25,7 @@ def search(task: Task) -> Outcome:
     if task.method == "dynamics" or not (sampled.limit or _is_slow(task, sampled)):
         return sampled
     if not sampled.limit:
-        full.left = min(full.left, int(task.policy.runs.for_speed * full.count))
+        full.allow(int(task.policy.runs.for_speed * full.count))
     if full.left <= task.validation_size:
         return sampled
     interpolated = fit_by_asking(replace(task, method="interpolation"), full.runs)

@@ -16,7 +16,7 @@ from nirom.fitting.sampling import design
 from nirom.model.basis import Basis
 from nirom.model.contents import Reduced
 from nirom.model.history import Round
-from nirom.model.trust import Coverage
+from nirom.model.trust import Coverage, Failures
 from nirom.online.player import runner_for
 from nirom.problem import Problem
 from nirom.simulator.runs import FullRuns, Run
@@ -70,6 +70,11 @@ class Task:
     def succeeded(self) -> Array:
         """The parameters (run, p) of all runs so far, the user's included."""
         return np.vstack([*self.full.succeeded, *(run.mu for run in self.snapshots)])
+
+    def hopeful(self, pool: Array) -> Array:
+        """Those parameters that are not near a failure; if none is left, those that succeeded."""
+        kept = pool[~Failures(self.full.failed, self.succeeded).doubted(self.problem.box, pool)]
+        return kept if len(kept) else self.succeeded
 
     def first_runs(self, points: Array, spare: int) -> list[Run]:
         """The user's snapshots, or runs at `points` of the unit cube that leave `spare` more to make."""

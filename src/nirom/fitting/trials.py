@@ -6,7 +6,6 @@ from typing import Any
 
 from nirom.model.basis import Basis
 from nirom.model.contents import Reduced
-from nirom.model.dynamics import Dynamics
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +25,6 @@ class Trial:
     cost: float
     misfit: float
     settings: Mapping[str, Any]
-
-    @property
-    def learned(self) -> Dynamics:
-        """Its system, for a method that makes no other kind."""
-        assert isinstance(self.dynamics, Dynamics)
-        return self.dynamics
 
 
 def best_of(trials: Iterable[Trial], goal: float) -> Trial:

@@ -18,6 +18,12 @@ from nirom.parameters import Box
 Reduced = Dynamics | Interpolant  # the two ways from parameters to a reduced path
 
 
+def learned(reduced: Reduced) -> Dynamics:
+    """For code that is given no interpolation."""
+    assert isinstance(reduced, Dynamics)
+    return reduced
+
+
 @dataclass(frozen=True)
 class Record:
     """What a fit chose and what it cost. NaN stands for what was not asked for, or not measured."""
@@ -37,9 +43,7 @@ class Record:
     full_seconds: float = math.nan  # of one run
     online_seconds: float = math.nan  # of one run
     failures: list[dict[str, Any]] = field(default_factory=list)  # each has `mu` by name, and `cause`
-    cross_validated: bool = (
-        False  # whether the validation error is from the runs of the fit, left out in turn
-    )
+    cross_validated: bool = False  # whether the validation error is from the fit's runs, left out in turn
     stored_runs: int = 0  # that the user gave
     suggested_runs: list[dict[str, float]] = field(default_factory=list)  # where more would help most
 
@@ -91,12 +95,6 @@ class Contents:
         require(self.failures.failed.shape[1] in (0, self.box.size), "the failures have other parameters")
         require(not self.dips or self.dips.gauges.shape[2] == self.dynamics.modes + 1, "the gauges differ")
         require(not self.coverage or self.coverage.covering.shape[1] == self.box.axes, "the coverage differs")
-
-    @property
-    def learned(self) -> Dynamics:
-        """The reduced system, for code that is given no interpolation."""
-        assert isinstance(self.dynamics, Dynamics)
-        return self.dynamics
 
     def outputs(self, reduced: Array) -> dict[str, Array]:
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)

@@ -1,7 +1,7 @@
 """The full runs of one fit: made within a budget, and kept on disk once they outgrow memory."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,15 @@ class Run:
     @classmethod
     def of(cls, mu: Array, times: Array, states: Any) -> "Run":
         return cls(mu, times, np.ones(len(times), dtype=bool), lambda: states)
+
+
+def distinct(runs: Sequence[Run]) -> list[Run]:
+    """For each set of parameters, the run with the most times."""
+    best: dict[bytes, Run] = {}
+    for run in runs:
+        key = run.mu.tobytes()
+        best[key] = max(best.get(key, run), run, key=lambda other: len(other.times))
+    return list(best.values())
 
 
 class FullRuns:
@@ -89,6 +98,10 @@ class FullRuns:
     @property
     def failed(self) -> Array:
         return self._points([mu for mu, _ in self.failures])
+
+    def allow(self, more: int) -> None:
+        """Cut the budget to so many more runs."""
+        self.left = min(self.left, more)
 
     def _points(self, mus: list[Array]) -> Array:
         return np.reshape(mus, (-1, self.simulator.problem.box.size))

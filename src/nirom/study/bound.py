@@ -14,7 +14,7 @@ from nirom.fitting.evidence import source_for
 from nirom.fitting.evidence.oracle import Oracle
 from nirom.fitting.sampling.samples import Samples
 from nirom.model.basis import Basis
-from nirom.model.contents import Contents
+from nirom.model.contents import Contents, learned
 from nirom.problem import Problem
 from nirom.simulator.calls import Simulator
 from nirom.study.tidy import described
@@ -68,7 +68,7 @@ def error_bound(
     }
     table = []
     for model, contents in models.items():
-        gaps = contents.learned.velocity.evaluate(validation.inputs) - validation.targets
+        gaps = learned(contents.dynamics).velocity.evaluate(validation.inputs) - validation.targets
         misfit = metrics.row_norms(gaps @ basis.vectors.T).max()
         initial = float(np.linalg.norm(basis.lift(runs[model].reduced.values[0]) - projected[0]))
         table.append(

@@ -77,8 +77,7 @@ def make_plan(merged: Mapping[str, Any], overlays: Sequence[Any] = ()) -> Plan:
     config = checked(merged)
     for overlay in overlays:
         for name, spec in (read_config(overlay).get("problems") or {}).items():
-            if "folder" in spec:
-                config["problems"][name]["folder"] = spec["folder"]
+            config["problems"][name] |= {key: spec[key] for key in ("folder", "runs_folder") if key in spec}
     own = [name for name in config["problems"] if name not in BUILT_IN]
     names = config.get("run") or own or list(config["problems"])
     with at("run"):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.model.contents import Contents
+from nirom.model.contents import Contents, learned
 from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.study.tidy import described
 
@@ -36,7 +36,7 @@ def surrogate_trajectories(model: str, contents: Contents, references: Runs, gal
     dynamics, engine, paths = contents.dynamics, runner_for(contents.dynamics), []
     names = ["auto"]
     if model != FROM_RUNS and not dynamics.map_steps:
-        implicit = ["be_newton"] * contents.learned.velocity.differentiable
+        implicit = ["be_newton"] * learned(contents.dynamics).velocity.differentiable
         names = ["rk4", *implicit, "be_fixed_point", *["auto"] * (model == OURS)]
     for integrator in names:
         reference = references[SCHEME[integrator]]

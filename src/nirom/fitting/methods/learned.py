@@ -13,6 +13,7 @@ from nirom.fitting.parametric import encoding_for, initial_operator
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial, best_of
+from nirom.model.contents import learned
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator
 from nirom.model.signals import Signals
@@ -57,7 +58,7 @@ class LearnedDynamics(Method):
         """With its region widened to hold its paths on the runs, which proved accurate: a fast excursion
         between two snapshots would otherwise cost every prediction its trust."""
         trial = step_errors.loosened(trial, reduction.runs, goal, self._policy)
-        dynamics, engine = trial.learned, Engine(trial.learned)
+        dynamics, engine = learned(trial.dynamics), Engine(learned(trial.dynamics))
         mus = np.array([run.run.mu for run in reduction.runs])
         reports = engine.run(mus, engine.schedule("auto", 1, None))[1]
         more = (max(1.0, reports[:, EXCURSION].max()) - 1) * (dynamics.upper - dynamics.lower) / 2

@@ -8,6 +8,7 @@ import numpy as np
 from nirom.fitting.policy import DynamicsPolicy
 from nirom.fitting.projection import Projected, surrogate_error
 from nirom.fitting.trials import Trial
+from nirom.model.contents import learned
 from nirom.online.engine import Engine
 
 
@@ -39,7 +40,7 @@ def loosened(trial: Trial, runs: Sequence[Projected], goal: float, policy: Dynam
 def _retried(
     trial: Trial, factor: float, runs: Sequence[Projected], enough: float, policy: DynamicsPolicy
 ) -> Trial:
-    dynamics = trial.learned
+    dynamics = learned(trial.dynamics)
     dynamics = replace(dynamics, absolute=factor * dynamics.absolute, relative=factor * dynamics.relative)
     error = surrogate_error(Engine(dynamics, policy.most_steps), runs, enough)
     return replace(trial, dynamics=dynamics, error=error)

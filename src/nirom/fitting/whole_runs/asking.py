@@ -18,8 +18,7 @@ from nirom.fitting.whole_runs.timetable import Timetable
 from nirom.fitting.whole_runs.tracks import spanning
 from nirom.model.basis import require_modes
 from nirom.model.history import Round
-from nirom.model.trust import Failures
-from nirom.simulator.runs import Run
+from nirom.simulator.runs import Run, distinct
 
 
 def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
@@ -30,22 +29,23 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
     task.announce("full runs")
     runs = spanning(task.problem, [*task.snapshots, *known])
     if len(runs) < 2 + task.problem.box.axes:
-        runs = _distinct(runs + timetable.make(_first_design(task, full.left - checks), checks))
+        runs = distinct(runs + timetable.make(_first_design(task, full.left - checks), checks))
     require_modes(task.modes or 1, task.problem.dof)
     tolerance = max(tolerance, full.simulator.finest)
     contest, whole = Contest(task, runs, tolerance), pool_of(task.problem.box, policy.runs, task.rng)
     history: list[Round] = []
     lowest, since, surprise = np.inf, len(runs), 1.0
     while True:
-        pool = whole[~Failures(full.failed, task.succeeded).doubted(task.problem.box, whole)]
-        pool = pool if len(pool) else task.succeeded
+        pool = task.hopeful(whole)
         task.announce(f"models from {len(runs)} runs" + f", error {lowest:.1e} so far" * bool(history))
         early = (
             len(runs) < policy.runs.head_start * task.wanted_checks
             and len(runs) < policy.runs.restless * since
         )
         noise = noise_level(task.problem, runs)
-        smooth = cleaned(task.problem, runs, tolerance)[0] if noise > policy.noisy * tolerance else runs
+        smooth = (
+            cleaned(task.problem, runs, noise, tolerance)[0] if noise > policy.noisy * tolerance else runs
+        )
         winner = contest.winner(smooth, pool, early and full.left > checks)
         if task.tolerance is None:
             tolerance = contest.tolerance = (
@@ -74,7 +74,7 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
         if decision.action is Action.RUNS:
             count = max(round(decision.growth * len(runs)), 2 + task.problem.box.axes // 2)
             count = min(count, full.left - checks if full.left > checks else full.left)
-            runs = _distinct(
+            runs = distinct(
                 runs + timetable.make(winner.made.most_telling(fresh, count), checks * (full.left > checks))
             )
             continue
@@ -89,7 +89,7 @@ def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
         if decision.action is not Action.HOLD:
             return outcome_of(task, winner, error, len(checked), decision.limit, history, fresh)
         runs, surprise = (
-            _distinct(runs + checked),
+            distinct(runs + checked),
             float(np.clip(error / winner.error, 1, policy.runs.surprise)),
         )
 
@@ -101,12 +101,3 @@ def _first_design(task: Task, room: int) -> Array:
     unit = np.vstack([np.full(axes, 0.5), corners, design.maximin(max(2 * axes, 4), axes, rng)])
     mus = task.problem.box.from_unit(unit)
     return mus[np.sort(np.unique(mus, axis=0, return_index=True)[1])][: max(room, 1)]
-
-
-def _distinct(runs: Sequence[Run]) -> list[Run]:
-    """For each set of parameters, the run with the most times."""
-    best: dict[bytes, Run] = {}
-    for run in runs:
-        key = run.mu.tobytes()
-        best[key] = max(best.get(key, run), run, key=lambda other: len(other.times))
-    return list(best.values())

@@ -27,9 +27,9 @@ UNSEEN = 3  # a smoothed field within so many times its remaining noise is zero
 
 
 @one_thread
-def cleaned(problem: Problem, runs: Sequence[Run], tolerance: float) -> tuple[list[Run], float]:
-    """The runs without their noise, if they have any; and the error that it leaves in all of them alike."""
-    fields, some, level = problem.field_indices, _some(runs), noise_level(problem, runs)
+def cleaned(problem: Problem, runs: Sequence[Run], level: float, tolerance: float) -> tuple[list[Run], float]:
+    """The runs without their noise of that `level`; and the error that it leaves in all of them alike."""
+    fields, some = problem.field_indices, _some(runs)
     if level < FAINT * tolerance:
         return list(runs), 0.0
     reference = np.mean([run.load().mean(axis=0, dtype=np.float64) for run in some], axis=0)

@@ -54,19 +54,14 @@ class Compressor:
         projected = project(runs, basis, problem.field_indices)
         reachable = max(wanted, self._policy.headroom * projection_error(projected, basis.modes))
         modes = fewest_modes(projected, reachable) or basis.modes
-        return basis.truncated(modes), project(runs, basis.truncated(modes), problem.field_indices)
+        return basis.truncated(modes), [run.truncated(modes) for run in projected]
 
     def _rows(self, run: Run) -> Array:
         """A few rows with the second moments of the run's weighted snapshots, whatever their number."""
         if run in self._condensed:
             return self._condensed[run]
         states = run.load()
-        weights = snapshot_weights(self._problem, run, states, self._scales, self._policy.basis)
-        weights = (
-            weights
-            / np.where(run.scored, 1, self._policy.basis.early_weight)
-            * np.sqrt(np.gradient(run.times))
-        )
+        weights = snapshot_weights(self._problem, states, self._scales) * np.sqrt(np.gradient(run.times))
         taken = np.unique(np.linspace(0, len(states) - 1, MOST_SNAPSHOTS).round().astype(int))
         weights = weights[taken] * np.sqrt(np.gradient(taken) / np.ptp(run.times))
         rows = (states[taken] - self.reference) * weights[:, None]

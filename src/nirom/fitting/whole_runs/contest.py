@@ -10,11 +10,11 @@ from nirom.fitting.projection import Projected, fading, projection_error
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.compression import Compressor
 from nirom.fitting.whole_runs.inferring import Inference, infer
-from nirom.fitting.whole_runs.interpolating import Interpolation, Interpolator, expected_worst
+from nirom.fitting.whole_runs.interpolating import Interpolation, Interpolators
 from nirom.fitting.whole_runs.tracks import tracks_of
 from nirom.model.basis import Basis
 from nirom.model.history import Round
-from nirom.online.player import Player
+from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.parameters import Box
 from nirom.simulator.runs import Run
 
@@ -41,10 +41,9 @@ class Contest:
     """It keeps what it has learned from one set of runs to the next."""
 
     def __init__(self, task: Task, first: Sequence[Run], tolerance: float) -> None:
-        self._task, self.tolerance, policy = task, tolerance, task.policy.runs
+        self._task, self.tolerance = task, tolerance
         self._compressor = Compressor(task.problem, first, tolerance, task.policy)
-        shares = () if task.method == "dynamics" else (0.0, policy.arc_share)
-        self._interpolators = [Interpolator(task.problem, share, policy) for share in shares]
+        self._interpolators = Interpolators(task.problem, task.policy.runs)
         self._infers, self._inferred = task.method != "interpolation", np.inf
 
     def winner(self, runs: Sequence[Run], pool: Array, patient: bool = False) -> Winner:
@@ -56,16 +55,14 @@ class Contest:
         task, goal = self._task, self._task.policy.goal * self.tolerance
         basis, projected = self._compressor.reduce(runs, task.modes)
         tracks, gauge = tracks_of(task.problem, projected, basis.modes)
-        floor, even = projection_error(projected, basis.modes), task.problem.even_times(200)
+        floor, even = projection_error(projected, basis.modes), task.problem.even_times(DEFAULT_INTERVALS)
         gap = max((track.gap for track in tracks if not _holds(track.projected.run.times, even)), default=0.0)
-        entries, costs = [], {}
-        for interpolator in self._interpolators:
-            made = interpolator.fit(tracks, gauge, self.tolerance)
-            error = float(np.hypot(expected_worst(made.errors(pool), task.policy.runs), gap))
+        entries = []
+        if task.method != "dynamics":
+            made, error = self._interpolators.best(tracks, gauge, self.tolerance, pool, goal, gap)
             entries.append(Winner(basis, projected, made, error, gap, floor))
-            costs[entries[-1]] = Player(made.model).cost
-        if meeting := [entry for entry in entries if entry.error <= goal]:
-            return min(meeting, key=costs.__getitem__)
+            if error <= goal:
+                return entries[0]
         policy, rival = task.policy.runs, min([np.inf, *(entry.error for entry in entries)])
         waits = len(runs) < policy.fewest_for_dynamics or (patient and rival < policy.resolved)
         unchecked = two_valued(task.problem.box, np.array([run.mu for run in runs]))

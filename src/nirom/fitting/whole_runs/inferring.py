@@ -12,7 +12,7 @@ from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.fitting.methods import step_errors
 from nirom.fitting.parametric import encoding_for, initial_operator
-from nirom.fitting.projection import surrogate_error
+from nirom.fitting.projection import Projected, surrogate_error
 from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.regressors.training import train
 from nirom.fitting.sampling import design
@@ -24,7 +24,9 @@ from nirom.fitting.whole_runs.libraries import LIBRARIES, RIDGES, libraries_for,
 from nirom.fitting.whole_runs.slopes import slopes_of, start_of
 from nirom.fitting.whole_runs.tracks import Track
 from nirom.model.basis import Basis
+from nirom.model.contents import learned
 from nirom.model.dynamics import Dynamics
+from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator
 from nirom.online.engine import Engine
 from nirom.parameters import Box
@@ -68,44 +70,57 @@ def infer(task: Task, basis: Basis, tracks: Sequence[Track], gauge: Array, toler
         accuracy = task.policy.dynamics.initial_error * tolerance
         starts = [initial_operator(problem, basis, encoding, accuracy, task.rng)] * 2
     everything = [track.projected for track in tracks]
-    steps = step_errors.allowed(
-        policy.step_error * min(tolerance, task.policy.dynamics.loosest), everything, task.policy.dynamics
-    )
-    region = _region([run.reduced for run in everything], policy.region)
-
-    def tried(
-        velocity: Operator, start: Operator, settings: dict[str, Any], runs: Sequence[Any], enough: float
-    ) -> Trial:
-        dynamics = Dynamics(velocity, start, *region, problem.t_final, 0, *steps, encoding)
-        engine = Engine(dynamics, task.policy.dynamics.most_steps)
-        return Trial(basis, dynamics, surrogate_error(engine, runs, enough), engine.cost, 0.0, settings)
-
-    refits: dict[Trial, Refit | None] = {}
-    lowest = np.inf
+    tried = _trial_maker(task, basis, everything, encoding, tolerance)
     slopes = {
         timed: slopes_of(taught, gauge, count, encoding, timed)
         for timed in (False, True)[bool(encoding.switches) :]
     }
-    for series in _series(task, slopes, len(taught)):
-        for velocity, settings, refit in series:
-            trial = tried(velocity, starts[0], settings, judges, max(lowest, goal))
-            refits[trial], lowest = refit, min(lowest, trial.error)
-        if lowest <= goal:
-            break
-    best = best_of(refits, goal if lowest > goal else lowest)
-    final = tried(best.learned.velocity, starts[1], {**best.settings}, everything, np.inf)
+    best, refit = _chosen(_series(task, slopes, len(taught)), partial(tried, starts[0], judges), goal)
+    chosen, settings = learned(best.dynamics), {**best.settings}
+    final = tried(starts[1], everything, chosen.velocity, settings, np.inf)
     error = max(best.error, final.error)
-    if refit := refits[best]:
-        velocity = refit(*slopes_of(tracks, gauge, count, encoding, final.learned.timed))
-        final = min(
-            final,
-            tried(velocity, starts[1], {**best.settings}, everything, final.error),
-            key=lambda t: t.error,
-        )
+    if refit:
+        velocity = refit(*slopes_of(tracks, gauge, count, encoding, chosen.timed))
+        again = tried(starts[1], everything, velocity, settings, final.error)
+        final = min(final, again, key=lambda trial: trial.error)
     if final.error <= goal:
         final = step_errors.loosened(final, everything, goal, task.policy.dynamics)
     mus = np.array([track.mu for track in tracks])
-    return Inference(final.learned, max(error, final.error), {**best.settings}, problem.box, mus)
+    return Inference(learned(final.dynamics), max(error, final.error), settings, problem.box, mus)
+
+
+def _trial_maker(
+    task: Task, basis: Basis, runs: Sequence[Projected], encoding: Encoding, tolerance: float
+) -> Callable[..., Trial]:
+    """All trials share the region and the step errors that `runs` call for."""
+    policy, sampled = task.policy.runs, task.policy.dynamics
+    steps = step_errors.allowed(policy.step_error * min(tolerance, sampled.loosest), runs, sampled)
+    region = _region([run.reduced for run in runs], policy.region)
+
+    def tried(
+        start: Operator, judges: Sequence[Projected], velocity: Operator, settings: Any, enough: float
+    ) -> Trial:
+        dynamics = Dynamics(velocity, start, *region, task.problem.t_final, 0, *steps, encoding)
+        engine = Engine(dynamics, sampled.most_steps)
+        return Trial(basis, dynamics, surrogate_error(engine, judges, enough), engine.cost, 0.0, settings)
+
+    return tried
+
+
+def _chosen(
+    groups: Iterator[Iterator[Choice]], tried: Callable[..., Trial], goal: float
+) -> tuple[Trial, Refit | None]:
+    """The most accurate, of the groups up to the first that meets the goal."""
+    refits: dict[Trial, Refit | None] = {}
+    lowest = np.inf
+    for group in groups:
+        for velocity, settings, refit in group:
+            trial = tried(velocity, settings, max(lowest, goal))
+            refits[trial], lowest = refit, min(lowest, trial.error)
+        if lowest <= goal:
+            break
+    best = best_of(refits, min(goal, lowest))
+    return best, refits[best]
 
 
 def _set_aside(box: Box, tracks: Sequence[Track], share: float) -> Array:

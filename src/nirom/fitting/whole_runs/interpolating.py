@@ -18,6 +18,7 @@ from nirom.fitting.whole_runs.kriging import Covariance, Process, likeliest
 from nirom.fitting.whole_runs.tracks import Track
 from nirom.model.interpolant import DEGREE, Interpolant, edges_of
 from nirom.model.radial import squared_distances
+from nirom.online.player import Player
 from nirom.parameters import Box
 from nirom.problem import Problem
 
@@ -49,6 +50,10 @@ class Interpolation:
         """The errors (m,) to be expected."""
         return np.hypot(self.strains_near(mus) * self.process.doubts(mus), self.floors.max())
 
+    @property
+    def cost(self) -> float:
+        return Player(self.model).cost
+
     def most_telling(self, pool: Array, count: int) -> Array:
         """The parameters of `pool` at which `count` more runs would help most."""
         return pool[self.process.most_telling(pool, self.strains_near(pool) + 1e-30, count)]
@@ -65,7 +70,7 @@ class Interpolator:
     def fit(self, tracks: Sequence[Track], gauge: Array, tolerance: float) -> Interpolation:
         problem, policy = self._problem, self._policy
         clocks = clocks_for(tracks, problem.span, self.share)
-        marks, _ = marks_for(tracks, clocks, policy.knot_error * tolerance)
+        marks = marks_for(tracks, clocks, policy.knot_error * tolerance)
         index, edges = knots_of(marks), np.array([clock(marks) for clock in clocks])
         controls = np.array([spline_of(t, e[index]).c for t, e in zip(tracks, edges, strict=True)])
         scores = _scores(tracks, edges[:, index], controls, policy.component_error * tolerance)
@@ -92,7 +97,7 @@ class Interpolator:
         )
         floors, strains = errors(amplitudes), np.ones(1)
         if len(mus) > 1:
-            guesses, doubts = process.left_out(amplitudes)
+            guesses, doubts = process.left_out(amplitudes, radial)
             strains = np.sqrt(np.maximum(errors(guesses) ** 2 - floors**2, 0)) / doubts
         order = process.covariance.order
         settings = {
@@ -100,6 +105,25 @@ class Interpolator:
             "kernel": f"Matern {2 * order + 1}/2" if order else "Gaussian",
         }
         return Interpolation(model, process, floors, strains, settings)
+
+
+class Interpolators:
+    """Makes a plain and an aligned interpolation of the same runs."""
+
+    def __init__(self, problem: Problem, policy: RunsPolicy) -> None:
+        self._policy = policy
+        self._kinds = [Interpolator(problem, share, policy) for share in (0.0, policy.arc_share)]
+
+    def best(
+        self, tracks: Sequence[Track], gauge: Array, tolerance: float, pool: Array, goal: float, gap: float
+    ) -> tuple[Interpolation, float]:
+        """The cheaper that should meet `goal` over `pool`, or else the better; and its worst error there.
+
+        `gap` is the error between snapshots.
+        """
+        made = [kind.fit(tracks, gauge, tolerance) for kind in self._kinds]
+        errors = [float(np.hypot(expected_worst(one.errors(pool), self._policy), gap)) for one in made]
+        return min(zip(made, errors, strict=True), key=lambda pair: (max(pair[1], goal), pair[0].cost))
 
 
 def _scores(tracks: Sequence[Track], knots: Array, controls: Array, allowed: float) -> Array:

@@ -36,8 +36,8 @@ def spline_of(track: Track, knots: Array) -> BSpline:
     return make_interp_spline(sites, track.curve(sites), DEGREE, knots, check_finite=False)
 
 
-def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], allowed: float) -> tuple[Array, float]:
-    """The progress at the edges of panels, halved until the splines are within `allowed`; and their error."""
+def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], allowed: float) -> Array:
+    """The progress at the edges of panels, halved until the splines are within `allowed`."""
     pieces = round(clocks[0].progress[-1])
     each = FIRST_PANELS if pieces < FIRST_PANELS else 1
     marks, chosen = (
@@ -52,7 +52,7 @@ def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], allowed: float) 
         split |= (error > allowed) & (parts >= SPLIT * parts.max())
         split &= np.diff(marks) > FINEST
         if not split.any() or len(marks) + split.sum() > MOST_PANELS:
-            return marks, float(error)
+            return marks
         while split.any():
             marks = np.union1d(marks, (marks[:-1] + np.diff(marks) / 2)[split])
             widths, joined = np.diff(marks), marks[1:-1] % 1 != 0

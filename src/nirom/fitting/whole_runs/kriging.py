@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from nirom._util.checks import Array, Indices
+from nirom.fitting.parametric import FLOOR
 from nirom.model.radial import MATERN, ORDERS, RadialSum, bent, kernel_values, squared_distances
 from nirom.parameters import Box
 
@@ -16,7 +17,6 @@ MOST_TUNED = 250  # runs, as each step of the search takes their cube
 RATES = (0.01, 50.0)  # inverse widths in the unit cube: from all but constant to as narrow as runs can lie
 LOUDEST = 1e-2  # nugget
 BENDABLE = 1.5  # the ratio of a positive range's ends, from which a power of it differs from a straight line
-FLOOR = 0.1  # of its lower end, below which such a power holds still
 LEVEL = 1e-3  # a power this near to 0 is the logarithm
 ITERATIONS = 30
 PRIOR = 0.15  # weight of the squared spread of the log rates, and of powers: it steadies a fit to few runs
@@ -82,19 +82,25 @@ class Process:
             covariance.order, *covariance.scaling, covariance.scaled(self.mus), weights, level + mean
         )
 
-    def left_out(self, values: Array) -> tuple[Array, Array]:
-        """Each run's values (run, component) from the others alone, and the `doubts` (run,) of that."""
+    def left_out(self, values: Array, through: RadialSum) -> tuple[Array, Array]:
+        """Each run's values (run, component) from the others alone, and the `doubts` (run,) of that.
+
+        `through` is their `interpolant`.
+        """
         diagonal = np.diag(self.precision)
-        return values - self.interpolant(values).weights / diagonal[:, None], diagonal**-0.5
+        return values - through.weights / diagonal[:, None], diagonal**-0.5
 
     def doubts(self, mus: Array) -> Array:
         """The standard deviation (m,) at `mus`, for a process of variance 1."""
-        whitened, mean = self._features(mus)
-        return np.sqrt(np.maximum(1 - (whitened**2).sum(axis=0) + mean**2, 0) + self.nugget)
+        return np.sqrt(self._variances(*self._features(mus)))
+
+    def _variances(self, whitened: Array, mean: Array) -> Array:
+        return np.maximum(1 - (whitened**2).sum(axis=0) + mean**2, 0) + self.nugget
 
     def most_telling(self, pool: Array, weights: Array, count: int) -> Indices:
         """Rows of `pool`, each where `weights` times the doubt is largest once those before it are known."""
-        (whitened, mean), left, chosen = self._features(pool), self.doubts(pool) ** 2, []
+        whitened, mean = self._features(pool)
+        left, chosen = self._variances(whitened, mean), []
         rows = np.empty((min(count, len(pool)), len(pool)))
         for k in range(len(rows)):
             chosen.append(best := int((weights**2 * left).argmax()))

@@ -8,7 +8,7 @@ from nirom.errors import InputError, warn
 from nirom.fitting.decide import noted
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Outcome, Task
-from nirom.fitting.whole_runs.cleaning import cleaned
+from nirom.fitting.whole_runs.cleaning import cleaned, noise_level
 from nirom.fitting.whole_runs.contest import Contest, outcome_of, two_valued
 from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
 from nirom.fitting.whole_runs.folds import cross_validated
@@ -24,9 +24,8 @@ def fit_stored(task: Task) -> Outcome:
     problem, policy, box = task.problem, task.policy, task.problem.box
     tolerance = task.tolerance or policy.assumed_tolerance
     task.announce("stored runs")
-    runs, noise = cleaned(
-        problem, _spread(box, spanning(problem, task.snapshots), policy.runs.most_stored), tolerance
-    )
+    runs = _spread(box, spanning(problem, task.snapshots), policy.runs.most_stored)
+    runs, noise = cleaned(problem, runs, noise_level(problem, runs), tolerance)
     mus = np.unique([run.mu for run in runs], axis=0)
     if len(mus) < 2 or not box.axes:
         raise InputError("A fit from stored runs needs them at two sets of parameters at least. Add runs.")

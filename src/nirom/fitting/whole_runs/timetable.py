@@ -85,9 +85,7 @@ class Timetable:
             return np.full_like(levels, levels.max())
         levels = np.minimum(np.maximum.accumulate(levels), np.maximum.accumulate(levels[::-1])[::-1])
         places = np.arange(len(levels))
-        return (levels - np.abs(places - places[:, None]) // 2).max(
-            axis=1
-        )  # so that the spacing changes gently
+        return (levels - np.abs(places - places[:, None]) // 2).max(axis=1)  # the spacing changes gently
 
     def _times(self, levels: Indices, mu: Array) -> Array:
         problem, even = self._task.problem, self._full.even
