@@ -84,6 +84,10 @@ class RunsPolicy:
     nugget: float = 0.1  # the least noise that a kernel assumes: without any, round-off would show,
     nugget_range: tuple[float, float] = (1e-14, 1e-9)  # ...and this bounds its square
     arc_share: float = 0.8  # of an aligned run's progress; the rest is by time, so a lull keeps some knots
+    window_error: float = 0.1  # of the local modes of time windows,
+    windowed: float = 2  # ...which are looked for once the error is within this times the goal
+    behind: float = 3  # a clock whose error is this many times the best one's...
+    rest: float = 3  # ...is not tried until the runs have grown by this factor
     gap_error: float = 0.1  # between snapshots; above it, a solver is asked for more times
 
     # The error that an interpolation expects of itself, over a pool of parameters.

@@ -96,11 +96,10 @@ def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
 
 
 def _spline(interpolant: Interpolant) -> dict[str, Any]:
-    profile = MATERN.get(int(interpolant.amplitudes.order), (1.0,))
     return {
         "method": "spline",
         "step": interpolant.span / DEFAULT_INTERVALS,
-        "profile": profile,
+        "matern": MATERN,
         "narrowest": NARROWEST,
     }
 

@@ -54,7 +54,7 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
         )
         operators = {"velocity": dynamics.velocity, "initial": dynamics.initial, "switch": encoding.switches}
     else:
-        variables |= _variables(dynamics.amplitudes, "amplitude_")
+        variables |= _variables(dynamics.amplitudes, "amplitude_") | _variables(dynamics.pacing, "pacing_")
     for role, operator in operators.items():
         if operator is None:
             continue
@@ -200,7 +200,8 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         return build(Operator, prefix, form=build(kind, prefix, **parts))
 
     if "shapes" in arrays:
-        dynamics = build(Interpolant, amplitudes=build(RadialSum, "amplitude_"))
+        amplitudes, pacing = build(RadialSum, "amplitude_"), build(RadialSum, "pacing_")
+        dynamics = build(Interpolant, amplitudes=amplitudes, pacing=pacing)
     else:
         encoding = build(
             Encoding,

@@ -1,63 +1,74 @@
 """Whole runs interpolated in the parameters: a spline in time whose knots and coefficients follow mu."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
-from nirom.model.arrays import array, require, settle
+from nirom.model.arrays import array, require, settle, within
 from nirom.model.radial import RadialSum
 
 DEGREE = 3
 NARROWEST = 1e-12  # of the interval: no panel is shorter, whatever the parameters
 
 
-def edges_of(widths: Array, span: float) -> Array:
-    """The ends (..., panel + 1) of panels in proportion to `widths`, which add up to about 1."""
-    ends = np.cumsum(np.maximum(widths, NARROWEST), axis=-1)
-    return np.concatenate([np.zeros_like(ends[..., :1]), ends / ends[..., -1:] * span], axis=-1)
+def edges_of(ends: Array, span: float) -> Array:
+    """0 and the `ends` (..., panel), each moved on if it is not past the one before."""
+    least = NARROWEST * span * np.arange(ends.shape[-1] + 1)
+    edges = np.concatenate([np.zeros_like(ends[..., :1]), ends], axis=-1)
+    return np.maximum.accumulate(edges - least, axis=-1) + least
 
 
 @dataclass(frozen=True, eq=False)
 class Interpolant:
-    """r(t) = sum_i c_i B_i(t - t_initial), in cubic B-splines. Past t_final it goes on in a straight line.
+    """r(t) = sum_i c_i B_i(t - t_initial), in cubic B-splines. Past the last knot it goes straight on.
 
-    With a = amplitudes(mu), the coefficients are c_i = a @ shapes[i], and the panels between the knots have
-    the widths a @ widths. So an event that comes at another time is moved there. With one row of `widths`
-    they stand still.
+    The coefficients are c_i = amplitudes(mu) @ shapes[i], and the panels between the knots end at
+    pacing(mu) @ ends. So an event that comes at another time is moved there.
+
+    The panels may be parted into windows. Each has its own copy of the three coefficients that it shares
+    with the one before. With `frames`, those of window w are in a few local modes, and r = q @ frames[w].
     """
 
     method: ClassVar[str] = "interpolation"
     map_steps: ClassVar[int] = 0
     amplitudes: RadialSum
-    shapes: Array = array("control component mode", "spline coefficients of each component of the path")
-    widths: Array = array("pace panel", "share of the interval in each panel, for each component")
+    pacing: RadialSum
+    shapes: Array = array("control component local", "spline coefficients of each component of the path")
+    ends: Array = array("pace panel", "time after t_initial at which each panel ends, for each pace")
     knots: Indices = array("knot", "edge of the panels at which each knot lies; three make a kink", np.int64)
     t_initial: Any = array("", "start of the trained time interval")
     t_final: Any = array("", "end of the trained time interval")
+    cuts: Indices = array("cut", "knot at which each window after the first starts", np.int64, optional=True)
+    frames: Array = array("window frame_row mode", "local modes of each window", optional=True)
 
     def __post_init__(self) -> None:
-        settle(self, component=len(self.amplitudes.offset), knot=len(self.shapes) + DEGREE + 1)
+        knots = len(self.shapes) - DEGREE * np.size(self.cuts) + DEGREE + 1
+        settle(self, component=len(self.amplitudes.offset), pace=len(self.pacing.offset), knot=knots)
         checks.count("modes", self.modes, checks.MAX_MODES)
-        rows, panels = self.widths.shape
-        require(rows in (1, self.shapes.shape[1]) and panels, "the widths and the shapes differ in size")
+        require(self.shapes.size and self.ends.size, "it has no shapes, or no panels")
+        require(len(self.pacing.powers) == self.parameters, "the pacing has other parameters")
         edges, repeats = np.unique(self.knots, return_counts=True)
         require(
-            np.array_equal(edges, np.arange(panels + 1))
+            np.array_equal(edges, np.arange(self.ends.shape[1] + 1))
             and (np.diff(self.knots) >= 0).all()
             and repeats[0] == repeats[-1] == DEGREE + 1
             and (repeats[1:-1] <= DEGREE).all(),
             "the knots are not those of a cubic spline on the panels",
         )
+        inner = within(self.cuts, DEGREE + 1, knots - DEGREE - 1)
+        require(inner and (np.diff(self.cuts) > 0).all(), "the windows are not in order")
+        framed = self.frames.shape[:2] == (len(self.cuts) + 1, self.shapes.shape[2])
+        require(framed or not self.frames.size, "the frames and the windows differ in size")
         require(1e-200 < self.span < np.inf, "t_final is not above t_initial")
         for name in ("t_initial", "t_final"):
             object.__setattr__(self, name, np.float64(getattr(self, name)))
 
     @property
     def modes(self) -> int:
-        return self.shapes.shape[2]
+        return (self.frames if self.frames.size else self.shapes).shape[2]
 
     @property
     def parameters(self) -> int:
@@ -68,17 +79,23 @@ class Interpolant:
         return float(self.t_final - self.t_initial)
 
     @property
-    def aligned(self) -> bool:
-        return len(self.widths) > 1
+    def windows(self) -> Indices:
+        """The window (control,) of each row of `shapes`."""
+        firsts = self.cuts + DEGREE * np.arange(len(self.cuts))
+        return np.searchsorted(firsts, np.arange(len(self.shapes)), "right")
 
     def describe(self) -> str:
+        local = self.shapes.shape[2]
         return (
-            f"{'aligned' if self.aligned else 'plain'} interpolation of {len(self.amplitudes.sites)} runs, "
-            f"{self.shapes.shape[1]} components on {self.widths.shape[1]} panels"
-        )
+            f"{'aligned' if len(self.ends) > 1 else 'plain'} interpolation of {len(self.amplitudes.sites)} "
+            f"runs, {self.shapes.shape[1]} components on {self.ends.shape[1]} panels"
+        ) + f", in {len(self.frames)} windows of {local} modes" * bool(self.frames.size)
 
-    def spline(self, mu: Array) -> tuple[Array, Array]:
-        """The knots (knot,) and coefficients (control, mode) at `mu` (p,), which compiled code must match."""
-        amplitudes = self.amplitudes.evaluate(mu[None])[0]
-        widths = amplitudes @ self.widths if self.aligned else self.widths[0]
-        return edges_of(widths, self.span)[self.knots], amplitudes @ self.shapes
+    def mapped(self, matrix: Array) -> "Interpolant":
+        """That of r @ `matrix` (mode, n), which never forms r."""
+        each = (self.frames @ matrix)[self.windows] if self.frames.size else matrix
+        return replace(self, shapes=self.shapes @ each, frames=np.empty((0, 0, 0)))
+
+    def edges(self, mus: Array) -> Array:
+        """(m, p) -> (m, panel + 1)."""
+        return edges_of(self.pacing.evaluate(mus) @ self.ends, self.span)

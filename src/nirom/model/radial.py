@@ -55,6 +55,12 @@ class RadialSum:
         require(int(self.order) in ORDERS, "the kernel's order is unknown")
         require(((self.powers == 1) | (self.floors > 0)).all(), "a floor is not above zero")
 
+    @classmethod
+    def one(cls, parameters: int) -> "RadialSum":
+        """The constant 1."""
+        zeros = np.zeros(parameters)
+        return cls(0, zeros + 1, zeros, zeros, zeros, zeros[None], np.zeros((1, 1)), np.ones(1))
+
     def evaluate(self, mu: Array) -> Array:
         """(m, p) -> (m, component)."""
         z = (bent(mu, self.powers, self.floors) - self.shift) * self.gain

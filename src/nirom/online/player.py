@@ -7,7 +7,7 @@ from nirom._util.checks import Array
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Operator, Polynomial
 from nirom.model.integrators import DEFAULT_INTERVALS
-from nirom.model.interpolant import Interpolant
+from nirom.model.interpolant import DEGREE, Interpolant
 from nirom.model.radial import MATERN
 from nirom.online import splines
 from nirom.online.engine import MOST_ADAPTIVE_STEPS, Engine
@@ -31,17 +31,21 @@ class Player(Runner):
 
     def __init__(self, interpolant: Interpolant) -> None:
         super().__init__(interpolant.modes, float(interpolant.t_initial), float(interpolant.t_final))
-        radial, (controls, components, modes) = interpolant.amplitudes, interpolant.shapes.shape
-        (sites, size), (paces, panels) = radial.sites.shape, interpolant.widths.shape
-        sizes = size, sites, components, paces, panels, controls, modes, int(radial.order)
-        rooms = map(padded, (sites, components, panels, modes))
-        self._integers = np.array([*sizes, *rooms, *interpolant.knots], dtype=np.int64)
-        profile = zero_padded(np.array(MATERN.get(int(radial.order), [1.0])), splines.PROFILE)
-        profile[-1] = interpolant.span
-        tables = radial.sites.T, radial.weights, radial.offset, interpolant.widths, interpolant.shapes
-        rows = (zero_padded(table, padded(table.shape[-1])).ravel() for table in tables)
-        scaling = radial.powers, radial.floors, radial.shift, radial.gain
-        self._reals = on_a_line(np.concatenate([profile, *rows, *scaling]))
+        (rows, _, local), panels, modes = interpolant.shapes.shape, interpolant.ends.shape[1], self.modes
+        knots, frame = interpolant.knots, interpolant.frames.shape[1] * padded(modes)
+        sizes = [interpolant.parameters, panels, padded(panels), len(knots) - DEGREE - 1, rows]
+        sizes += [local, padded(local), modes, padded(modes), frame * bool(interpolant.frames.size)]
+        tables = []
+        for radial in (interpolant.amplitudes, interpolant.pacing):
+            sites, values = radial.weights.shape
+            sizes += [sites, padded(sites), values, padded(values), int(radial.order)]
+            scaling = np.column_stack([radial.powers, radial.floors, radial.shift, radial.gain])
+            profile = zero_padded(np.array(MATERN.get(int(radial.order), [1.0])), splines.PROFILE)
+            tables += [profile, radial.sites.T, radial.weights, radial.offset, scaling]
+        tables += [interpolant.ends, interpolant.shapes, interpolant.frames]
+        self._integers = np.array([*sizes, *knots, *interpolant.cuts, len(knots)], dtype=np.int64)
+        flat = (zero_padded(table, padded(table.shape[-1])).ravel() for table in tables)
+        self._reals = on_a_line(np.concatenate([*flat, [interpolant.span]]))
 
     @property
     def cost(self) -> float:

@@ -6,7 +6,8 @@ from nirom.fitting.methods.method import Attempt, Brief, Method
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
-from nirom.fitting.whole_runs.interpolating import Interpolators, pool_of
+from nirom.fitting.whole_runs.estimates import pool_of
+from nirom.fitting.whole_runs.interpolating import Interpolators
 from nirom.fitting.whole_runs.tracks import tracks_of
 from nirom.simulator.runs import distinct
 

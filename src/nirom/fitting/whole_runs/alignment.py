@@ -7,6 +7,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.fitting.whole_runs.tracks import Track
+from nirom.model.radial import RadialSum
 
 MOST_KINKS = 200  # more breaks than this are left to the refinement of the knots
 APART = 1e-7  # of the interval: breaks that meet, or leave it, are kept so far from each other and its ends
@@ -22,6 +23,15 @@ class Clock:
 
     def __call__(self, progress: Array) -> Array:
         return np.interp(progress, self.progress, self.times)
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """The `clocks` of some runs. If they follow a law, the clock at any mu is `pacing`(mu) times `paces`."""
+
+    clocks: Sequence[Clock]
+    pacing: RadialSum | None = None
+    paces: Sequence[Clock] = ()
 
 
 def clocks_for(tracks: Sequence[Track], span: float, share: float) -> list[Clock]:

@@ -9,8 +9,8 @@ from nirom._util.checks import Array, Flags
 from nirom.fitting.projection import project, surrogate_error
 from nirom.fitting.task import Task
 from nirom.fitting.whole_runs.contest import Contest, Winner
+from nirom.fitting.whole_runs.estimates import expected_worst
 from nirom.fitting.whole_runs.inferring import Inference
-from nirom.fitting.whole_runs.interpolating import expected_worst
 from nirom.online.player import runner_for
 
 

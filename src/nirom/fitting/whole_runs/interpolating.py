@@ -1,168 +1,151 @@
-"""Interpolation of whole runs in the parameters, plain and aligned, with an estimate of its own error."""
+"""Interpolation of whole runs in the parameters, on each kind of clock."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 
+from nirom._util import deadline
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.fitting.policy import RunsPolicy
-from nirom.fitting.regressors.least_squares import triangle
-from nirom.fitting.sampling.trajectory import spread_parameters
-from nirom.fitting.whole_runs.alignment import clocks_for
-from nirom.fitting.whole_runs.knots import knots_of, marks_for, sites_of, spline_of
+from nirom.fitting.whole_runs.alignment import Timing, clocks_for
+from nirom.fitting.whole_runs.estimates import Estimate, expected_worst, shares_of
+from nirom.fitting.whole_runs.knots import knots_of, marks_for
 from nirom.fitting.whole_runs.kriging import Covariance, Process, likeliest
+from nirom.fitting.whole_runs.matching import matched
+from nirom.fitting.whole_runs.stages import Stages
+from nirom.fitting.whole_runs.staggered import Staggered
 from nirom.fitting.whole_runs.tracks import Track
+from nirom.fitting.whole_runs.windows import in_windows
 from nirom.model.interpolant import DEGREE, Interpolant, edges_of
-from nirom.model.radial import squared_distances
+from nirom.model.radial import RadialSum
 from nirom.online.player import Player
-from nirom.parameters import Box
 from nirom.problem import Problem
+
+CLOCKS = ("time", "length", "matched")  # the cheapest to fit first
+CARRIED = 2  # coefficients past a run's end that still shape it
 
 
 @dataclass(frozen=True, eq=False)
 class Interpolation:
-    """An interpolant, and what its runs tell of its error.
-
-    Attributes:
-        floors: (run,), the error at each run itself, which is that of the modes, knots and components.
-        strains: (run,), the further error of each when it is left out, over the process's doubt then.
-    """
+    """A `model`, and the `estimate` of its error."""
 
     model: Interpolant
-    process: Process
-    floors: Array
-    strains: Array
+    estimate: Estimate
     settings: dict[str, Any]
-
-    def strains_near(self, mus: Array) -> Array:
-        """A mean (m,) of the strains that favours the nearest runs."""
-        box = self.process.covariance.box
-        squared = squared_distances(box.to_unit(mus), box.to_unit(self.process.mus))
-        near = np.sort(squared, axis=1)[:, min(2 * box.axes, len(self.strains) - 1), None]
-        weights = 1 / (1 + squared / (near + 1e-12)) ** (2 + box.axes)
-        return np.sqrt(weights @ self.strains**2 / weights.sum(axis=1))
-
-    def errors(self, mus: Array) -> Array:
-        """The errors (m,) to be expected."""
-        return np.hypot(self.strains_near(mus) * self.process.doubts(mus), self.floors.max())
 
     @property
     def cost(self) -> float:
         return Player(self.model).cost
 
+    def errors(self, mus: Array) -> Array:
+        return self.estimate.errors(mus)
+
     def most_telling(self, pool: Array, count: int) -> Array:
-        """The parameters of `pool` at which `count` more runs would help most."""
-        return pool[self.process.most_telling(pool, self.strains_near(pool) + 1e-30, count)]
-
-
-class Interpolator:
-    """Makes interpolations on one kind of clock. It remembers its kernels, to start from them next time."""
-
-    def __init__(self, problem: Problem, share: float, policy: RunsPolicy) -> None:
-        self._problem, self.share, self._policy = problem, share, policy
-        self._kernels: list[Covariance] = []
-
-    @one_thread
-    def fit(self, tracks: Sequence[Track], gauge: Array, tolerance: float) -> Interpolation:
-        problem, policy = self._problem, self._policy
-        clocks = clocks_for(tracks, problem.span, self.share)
-        marks = marks_for(tracks, clocks, policy.knot_error * tolerance)
-        index, edges = knots_of(marks), np.array([clock(marks) for clock in clocks])
-        controls = np.array([spline_of(t, e[index]).c for t, e in zip(tracks, edges, strict=True)])
-        scores = _scores(tracks, edges[:, index], controls, policy.component_error * tolerance)
-        mus, widths = np.array([track.mu for track in tracks]), np.diff(edges) / problem.span
-        # Amplitudes are 1 and orthogonal scores, so that each shape is a projection.
-        amplitudes = np.column_stack([np.ones(len(mus)), scores])
-        parts = (amplitudes / (amplitudes**2).sum(axis=0)).T
-        controls = controls @ np.linalg.inv(gauge)
-        shapes = np.tensordot(parts, controls - controls[0], 1)
-        shapes[0] += controls[0]
-        moving = np.ptp(widths, axis=0).any()
-        paces = parts @ widths if moving else widths[:1]
-
-        def errors(rows: Array) -> Array:
-            shares = rows @ paces if moving else np.tile(paces, (len(rows), 1))
-            return _errors(tracks, edges_of(shares, problem.span)[:, index], np.tensordot(rows, shapes, 1))
-
-        quietest = float(np.clip((policy.nugget * tolerance) ** 2, *policy.nugget_range))
-        self._kernels = likeliest(problem.box, mus, scores, quietest, self._kernels)
-        process = Process(self._kernels[0], mus)
-        radial = process.interpolant(amplitudes)
-        model = Interpolant(
-            radial, shapes.transpose(1, 0, 2), paces, index, problem.t_initial, problem.t_final
-        )
-        floors, strains = errors(amplitudes), np.ones(1)
-        if len(mus) > 1:
-            guesses, doubts = process.left_out(amplitudes, radial)
-            strains = np.sqrt(np.maximum(errors(guesses) ** 2 - floors**2, 0)) / doubts
-        order = process.covariance.order
-        settings = {
-            "aligned": bool(self.share),
-            "kernel": f"Matern {2 * order + 1}/2" if order else "Gaussian",
-        }
-        return Interpolation(model, process, floors, strains, settings)
+        return self.estimate.most_telling(pool, count)
 
 
 class Interpolators:
-    """Makes a plain and an aligned interpolation of the same runs."""
+    """Interpolates a growing set of runs. It remembers the kernels, and which clocks fell behind."""
 
     def __init__(self, problem: Problem, policy: RunsPolicy) -> None:
-        self._policy = policy
-        self._kinds = [Interpolator(problem, share, policy) for share in (0.0, policy.arc_share)]
+        self._problem, self._policy = problem, policy
+        self._kernels: dict[str, list[Covariance]] = {clock: [] for clock in CLOCKS}
+        self._resting = dict.fromkeys(CLOCKS, 0.0)  # until there are so many runs
 
+    @one_thread
     def best(
         self, tracks: Sequence[Track], gauge: Array, tolerance: float, pool: Array, goal: float, gap: float
     ) -> tuple[Interpolation, float]:
-        """The cheaper that should meet `goal` over `pool`, or else the better; and its worst error there.
+        """The cheapest that should meet `goal` over `pool`, or else the best; and its worst error there.
 
         `gap` is the error between snapshots.
         """
-        made = [kind.fit(tracks, gauge, tolerance) for kind in self._kinds]
-        errors = [float(np.hypot(expected_worst(one.errors(pool), self._policy), gap)) for one in made]
-        return min(zip(made, errors, strict=True), key=lambda pair: (max(pair[1], goal), pair[0].cost))
+        policy, made, errors = self._policy, dict[str, Interpolation](), dict[str, float]()
+        for clock in sorted(CLOCKS, key=lambda clock: self._resting[clock] > len(tracks)):
+            lowest = min(errors.values(), default=np.inf)
+            if made and (self._resting[clock] > len(tracks) or (clock == "matched" and lowest <= goal)):
+                continue
+            deadline.check()
+            if timing := self._timing(clock, tracks):
+                made[clock] = self._fit(clock, timing, tracks, gauge, tolerance)
+                errors[clock] = float(np.hypot(expected_worst(made[clock].errors(pool), policy), gap))
+        for clock, error in errors.items():
+            self._resting[clock] = policy.rest * len(tracks) * (error > policy.behind * min(errors.values()))
+        clock = min(errors, key=lambda clock: (max(errors[clock], goal), made[clock].cost))
+        best = made[clock]
+        if errors[clock] <= policy.windowed * goal:
+            best = replace(best, model=in_windows(best.model, tracks, gauge, policy.window_error * tolerance))
+        return best, errors[clock]
+
+    def _timing(self, clock: str, tracks: Sequence[Track]) -> Timing | None:
+        problem = self._problem
+        if clock == "matched":
+            return matched(problem.box, tracks, problem.span) if problem.breaks is None else None
+        return Timing(clocks_for(tracks, problem.span, self._policy.arc_share * (clock == "length")))
+
+    def _fit(
+        self, clock: str, timing: Timing, tracks: Sequence[Track], gauge: Array, tolerance: float
+    ) -> Interpolation:
+        problem, policy, span = self._problem, self._policy, self._problem.span
+        order = np.argsort([own(np.ones(1))[0] * bool(timing.pacing) for own in timing.clocks], kind="stable")
+        tracks, clocks = [tracks[i] for i in order], [timing.clocks[i] for i in order]
+        marks = marks_for(tracks, clocks, span, policy.knot_error * tolerance)
+        runs = Stages.of(tracks, np.array([own(marks) for own in clocks]), marks, span, not timing.pacing)
+        allowed = policy.component_error * tolerance
+        quietest = float(np.clip((policy.nugget * tolerance) ** 2, *policy.nugget_range))
+        common = runs.common_scores(allowed)
+        self._kernels[clock] = likeliest(
+            problem.box, runs.mus[: len(common)], common, quietest, self._kernels[clock]
+        )
+        kriging = Staggered(self._kernels[clock][0], runs.mus, runs.counts)
+        controls = runs.controls(kriging)
+        kriging = replace(kriging, counts=np.pad(runs.counts, (CARRIED, 0), "edge")[:-CARRIED])
+        controls = kriging.filled(controls)
+        # Amplitudes are 1 and orthogonal scores, so that each shape is a projection.
+        amplitudes = np.column_stack([np.ones(len(tracks)), runs.scores(controls, allowed)])
+        parts, controls = (amplitudes / (amplitudes**2).sum(axis=0)).T, controls @ np.linalg.inv(gauge)
+        shapes = np.tensordot(parts, controls - controls[0], 1)
+        shapes[0] += controls[0]
+        process = Process(kriging.covariance, runs.mus)
+        radial, ends = process.interpolant(amplitudes), runs.edges[:, 1:]
+        if timing.pacing:
+            pacing, table = timing.pacing, np.array([pace(marks[1:]) for pace in timing.paces])
+        elif np.ptp(ends, axis=0).any():
+            pacing, table, ends = radial, parts @ ends, amplitudes @ parts @ ends
+        else:
+            pacing, table = RadialSum.one(problem.box.size), ends[:1]
+        interval = problem.t_initial, problem.t_final
+        model = Interpolant(radial, pacing, shapes.transpose(1, 0, 2), table, knots_of(marks), *interval)
+        kind = process.covariance.order
+        kernel = f"Matern {2 * kind + 1}/2" if kind else "Gaussian"
+        estimate = _estimate(model, tracks, process, kriging, np.tensordot(amplitudes, shapes, 1), ends)
+        return Interpolation(model, estimate, {"clock": clock, "kernel": kernel})
 
 
-def _scores(tracks: Sequence[Track], knots: Array, controls: Array, allowed: float) -> Array:
-    """The principal components (run, component) of the runs that leave each within `allowed`.
+def _estimate(
+    model: Interpolant,
+    tracks: Sequence[Track],
+    process: Process,
+    kriging: Staggered,
+    controls: Array,
+    ends: Array,
+) -> Estimate:
+    """By leaving each run out. `controls` and `ends` are those of the model at the runs."""
 
-    A knot that moves counts by how far the state moves in that time.
-    """
-    sites, span = np.array([sites_of(row) for row in knots]), knots[0, -1]
-    sizes = np.array([track.sizes_at(row) for track, row in zip(tracks, sites, strict=True)])
-    speeds = np.array([np.linalg.norm(t.curve(row, 1), axis=1) for t, row in zip(tracks, sites, strict=True)])
-    reach = (knots[:, DEGREE + 1 :] - knots[:, : -DEGREE - 1]).mean(axis=0) / ((DEGREE + 1) * span)
-    moves = (sites - sites[0]) * np.median(speeds, axis=0)
-    rows = np.concatenate([controls - controls[0], moves[..., None]], axis=2)
-    rows = (rows * (np.sqrt(reach) / np.quantile(sizes, 0.1, axis=0))[:, None]).reshape(len(tracks), -1)
-    rows -= rows.mean(axis=0)
-    axes, values, _ = np.linalg.svd(triangle(rows.T).T, full_matrices=False)
-    scores = (axes * values)[:, values > 1e-13 * values[0]]
-    rests = np.sqrt(np.cumsum(scores[:, ::-1] ** 2, axis=1)[:, ::-1]).max(axis=0)
-    return scores[:, rests > allowed] - scores[:, rests > allowed].mean(axis=0)
+    def errors(controls: Array, ends: Array) -> Array:
+        splines = zip(tracks, edges_of(ends, model.span)[:, model.knots], controls, strict=True)
+        paths = ((t, BSpline.construct_fast(np.array(k), c, DEGREE)(t.times)) for t, k, c in splines)
+        return np.array([track.projected.error(path) for track, path in paths])
 
-
-def _errors(tracks: Sequence[Track], knots: Array, controls: Array) -> Array:
-    paths = (
-        BSpline.construct_fast(np.array(k), c, DEGREE)(t.times)
-        for t, k, c in zip(tracks, knots, controls, strict=True)
-    )
-    return np.array([track.projected.error(path) for track, path in zip(tracks, paths, strict=True)])
-
-
-def pool_of(box: Box, policy: RunsPolicy, rng: np.random.Generator) -> Array:
-    """Parameters that stand for the whole box: most inside it, and some on its faces and corners."""
-    inside = spread_parameters(box, policy.pool, rng)
-    unit = box.to_unit(inside[: policy.pool // 4])
-    outer = np.where(rng.random(unit.shape) < rng.random((len(unit), 1)), unit.round(), unit)
-    return np.unique(np.vstack([inside, box.from_unit(outer)]), axis=0)
-
-
-def expected_worst(errors: Array, policy: RunsPolicy) -> float:
-    """Of errors over a pool: the worst of some tens of runs, unless a few lie far above that."""
-    return float(
-        max(np.quantile(errors, policy.typical_worst, method="higher"), errors.max() / policy.outlying)
-    )
+    middles = np.flatnonzero(np.diff(model.knots)) - 1  # the control at the end of each panel
+    floors, strains = errors(controls, ends), np.ones(1)
+    if len(tracks) > 1:
+        guesses, doubts = kriging.left_out(controls)
+        doubt = (shares_of(edges_of(ends, model.span), model.span) * doubts[:, middles]).sum(axis=1)
+        missed = errors(guesses, process.left_out(ends)[0] if model.pacing is model.amplitudes else ends)
+        strains = np.sqrt(np.maximum(missed**2 - floors**2, 0)) / doubt
+    return Estimate(model, process, kriging.counts[middles], float(floors.max()), strains)

@@ -31,21 +31,21 @@ def sites_of(knots: Array) -> Array:
     return ((knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3).clip(knots[0], knots[-1])
 
 
-def spline_of(track: Track, knots: Array) -> BSpline:
-    sites = sites_of(knots)
-    return make_interp_spline(sites, track.curve(sites), DEGREE, knots, check_finite=False)
+def spline_through(values: Array, knots: Array) -> BSpline:
+    """`values` (control, n) are at the `sites_of` the knots."""
+    return make_interp_spline(sites_of(knots), values, DEGREE, knots, check_finite=False)
 
 
-def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], allowed: float) -> Array:
+def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], span: float, allowed: float) -> Array:
     """The progress at the edges of panels, halved until the splines are within `allowed`."""
-    pieces = round(clocks[0].progress[-1])
+    pieces = int(clocks[0].progress[-1]) if tracks[0].breaks.size else 1
     each = FIRST_PANELS if pieces < FIRST_PANELS else 1
     marks, chosen = (
         np.arange(pieces * each + 1) / each,
         np.linspace(0, len(tracks) - 1, WITNESSES).astype(int),
     )
     while True:
-        found = [_errors(tracks[i], clocks[i], marks) for i in np.unique(chosen)]
+        found = [_errors(tracks[i], clocks[i](marks), marks, span) for i in np.unique(chosen)]
         parts, peaks = np.max(found, axis=0)
         error = max(own.sum() for own, _ in found)
         split = (peaks > SLACK * allowed) & (parts > allowed / MOST_PANELS)
@@ -60,13 +60,15 @@ def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], allowed: float) 
             split |= np.append(False, joined & (widths[1:] > STEEPEST * widths[:-1]))
 
 
-def _errors(track: Track, clock: Clock, marks: Array) -> tuple[Array, Array]:
-    """For each panel, its part of the mean relative error, and its own mean."""
-    edges = clock(marks)
-    spline, inner = spline_of(track, edges[knots_of(marks)]), track.times[track.times < edges[-1]]
+def _errors(track: Track, edges: Array, marks: Array, span: float) -> Array:
+    """For each panel, its part of the mean relative error, and its own mean. Past `span` there is none."""
+    count = min(int(np.searchsorted(edges, span * (1 - 1e-9))), len(edges) - 1)
+    edges, lacking = edges[: count + 1].clip(max=span), len(edges) - 1 - count
+    knots = edges[knots_of(marks[: count + 1])]
+    spline, inner = spline_through(track.curve(sites_of(knots)), knots), track.times[track.times < edges[-1]]
     ends = np.union1d(np.append(edges, edges[:-1] + np.diff(edges) / 3), inner[inner > 0])
     times = (ends[:-1] + ends[1:]) / 2
     errors = np.linalg.norm(spline(times) - track.curve(times), axis=1) / track.sizes_at(times)
-    panels = (np.searchsorted(edges, times) - 1).clip(0, len(marks) - 2)
-    parts = np.bincount(panels, errors * np.diff(ends), len(marks) - 1)
-    return parts / edges[-1], parts / np.diff(edges)
+    panels = (np.searchsorted(edges, times) - 1).clip(0, count - 1)
+    parts = np.bincount(panels, errors * np.diff(ends), count)
+    return np.pad([parts / edges[-1], parts / np.diff(edges)], ((0, 0), (0, lacking)))

@@ -49,7 +49,7 @@ class Covariance:
 
 
 class Process:
-    """Interpolation at `mus` (run, p), with an unknown constant mean."""
+    """Interpolation at `mus` (run, p), with an unknown constant mean and a variance of 1."""
 
     def __init__(self, covariance: Covariance, mus: Array) -> None:
         self.covariance, self.mus = covariance, mus
@@ -82,25 +82,21 @@ class Process:
             covariance.order, *covariance.scaling, covariance.scaled(self.mus), weights, level + mean
         )
 
-    def left_out(self, values: Array, through: RadialSum) -> tuple[Array, Array]:
-        """Each run's values (run, component) from the others alone, and the `doubts` (run,) of that.
-
-        `through` is their `interpolant`.
-        """
+    def left_out(self, values: Array) -> tuple[Array, Array]:
+        """Each run's values (run, n) from the others alone, and the standard deviation (run,) of that."""
         diagonal = np.diag(self.precision)
-        return values - through.weights / diagonal[:, None], diagonal**-0.5
+        return values - self.interpolant(values).weights / diagonal[:, None], diagonal**-0.5
 
     def doubts(self, mus: Array) -> Array:
-        """The standard deviation (m,) at `mus`, for a process of variance 1."""
-        return np.sqrt(self._variances(*self._features(mus)))
-
-    def _variances(self, whitened: Array, mean: Array) -> Array:
-        return np.maximum(1 - (whitened**2).sum(axis=0) + mean**2, 0) + self.nugget
+        """The standard deviation (run, m) at `mus`, given the first run, the first two, and so on."""
+        whitened, ones = self._features(mus)[0], self._ones[:, None]
+        means = (1 - np.cumsum(ones * whitened, axis=0)) ** 2 / np.cumsum(ones**2, axis=0)
+        return np.sqrt(np.maximum(1 - np.cumsum(whitened**2, axis=0) + means, 0) + self.nugget)
 
     def most_telling(self, pool: Array, weights: Array, count: int) -> Indices:
         """Rows of `pool`, each where `weights` times the doubt is largest once those before it are known."""
         whitened, mean = self._features(pool)
-        left, chosen = self._variances(whitened, mean), []
+        left, chosen = np.maximum(1 - (whitened**2).sum(axis=0) + mean**2, 0) + self.nugget, []
         rows = np.empty((min(count, len(pool)), len(pool)))
         for k in range(len(rows)):
             chosen.append(best := int((weights**2 * left).argmax()))

@@ -11,8 +11,8 @@ from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.cleaning import cleaned, noise_level
 from nirom.fitting.whole_runs.contest import Contest, outcome_of, two_valued
 from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
+from nirom.fitting.whole_runs.estimates import pool_of
 from nirom.fitting.whole_runs.folds import cross_validated
-from nirom.fitting.whole_runs.interpolating import pool_of
 from nirom.fitting.whole_runs.tracks import spanning
 from nirom.model.history import Round
 from nirom.model.trust import MOST_COVERING, Coverage
