@@ -181,7 +181,7 @@ def test_progress_goes_to_stderr(capsys):
 
 def test_large_runs_are_kept_on_disk(monkeypatch):
     expected = fit_dynamics(rod()).integrate([0.03, 2])
-    monkeypatch.setattr("nirom.simulator.runs.MEMORY_BYTES", 0)
+    monkeypatch.setattr("nirom.simulator.dispatch.MEMORY_BYTES", 0)
     np.testing.assert_array_equal(fit_dynamics(rod()).integrate([0.03, 2]), expected)
 
 

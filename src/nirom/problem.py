@@ -270,3 +270,13 @@ def _named(what: str, given: Any) -> Mapping[str, Any]:
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
         raise InputError(f"{what} must be a mapping with names (text) as its keys, got {given!r}.")
     return given
+
+
+@dataclass(frozen=True)
+class Batched:
+    """A function that is best called on many rows at once, through `batch`."""
+
+    batch: Callable[..., Array]
+
+    def __call__(self, *arguments: Any) -> Array:
+        return self.batch(*(np.asarray(argument)[None] for argument in arguments))[0]

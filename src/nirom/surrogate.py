@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nirom._util import checks
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Indices
 from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
-from nirom.errors import DivergenceError, InputError, describe, warn
+from nirom.errors import DivergenceError, InputError, describe, unknown, warn
 from nirom.io import storage
 from nirom.model.contents import Contents
 from nirom.model.dynamics import Dynamics
-from nirom.online.path import DIVERGED_AT, EXCURSION, REPORT_SIZE, UNCONVERGED
-from nirom.online.player import runner_for
+from nirom.model.interpolant import Interpolant
+from nirom.online.doubts import CHUNK_BYTES, doubts_of
+from nirom.online.lifting import Lifter
+from nirom.online.path import DIVERGED_AT, REPORT_SIZE, UNCONVERGED
+from nirom.online.player import Player, runner_for
 from nirom.online.scheduling import Runner, Schedule
 
 if TYPE_CHECKING:
     import xarray as xr
-
-MARGIN = 1.25  # half-widths of the sampled region, within which a path is trusted
-CHUNK_BYTES = 32 * 2**20
 
 
 class Surrogate:
@@ -37,10 +37,21 @@ class Surrogate:
         self._contents = contents
         self._box = contents.box
         self._one_point = (contents.box.size,)
+        self._lifters: dict[Any, tuple[Lifter, Indices | None]] = {}
 
     @cached_property
     def _engine(self) -> Runner:
         return runner_for(self._contents.dynamics)
+
+    @cached_property
+    def _output_player(self) -> Player | None:
+        """An interpolation gives its outputs without forming the modes."""
+        model, matrix = self._contents.dynamics, self._contents.output_matrix
+        return (
+            Player(model.mapped(matrix.T))
+            if isinstance(model, Interpolant) and len(matrix) < model.modes
+            else None
+        )
 
     @property
     def modes(self) -> int:
@@ -56,6 +67,11 @@ class Surrogate:
     def outputs(self) -> tuple[str, ...]:
         """The names of the linear outputs."""
         return self._contents.output_names
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields, if the problem had any."""
+        return self._contents.field_names
 
     @property
     def t_initial(self) -> float:
@@ -129,9 +145,17 @@ class Surrogate:
         return out
 
     def predict(
-        self, mu: Any, times: Any = None, *, integrator: str = "auto", steps: int | None = None
+        self,
+        mu: Any,
+        times: Any = None,
+        *,
+        integrator: str = "auto",
+        steps: int | None = None,
+        fields: Any = None,
     ) -> "xr.Dataset":
         """A run, lifted to the full state. The arguments and errors are those of `integrate`.
+
+        With `fields`, a name or several, only those are lifted, and `dof` numbers their unknowns.
 
         Returns:
             A dataset with `state(time, dof)`, `reduced(time, mode)`, a variable (time) for each
@@ -140,11 +164,12 @@ class Surrogate:
             parameters, or if its parameters, times or path leave what was trained or where stored runs lie.
         """
         points, schedule = self._box.read(mu), self._engine.schedule(integrator, steps, times)
-        shape = (*points.shape[:-1], len(schedule.times), self._contents.reference.size)
+        lifter, unknowns = self._lifter(fields)
+        shape = (*points.shape[:-1], len(schedule.times), lifter.size)
         checks.output_size(shape, "Ask for fewer times or runs, or use sweep for the outputs alone.")
         reduced, reports = self._run(points, schedule, None)
-        variables = {"state": self.lift(reduced), "reduced": reduced}
-        return self._dataset(points, schedule, reports, variables, self._contents.outputs(reduced))
+        variables = {"state": lifter.lift_runs(reduced, points, schedule), "reduced": reduced}
+        return self._dataset(points, schedule, reports, variables, self._contents.outputs(reduced), unknowns)
 
     def sweep(
         self,
@@ -171,13 +196,17 @@ class Surrogate:
         shape = len(names), len(points), len(schedule.times)
         checks.output_size(shape, "Ask for fewer times, or split the sweep.")
         values, reports = np.empty(shape), np.empty((len(points), REPORT_SIZE))
-        size = int(np.clip(CHUNK_BYTES // (8 * len(schedule.times) * self.modes), 1, 20_000))
+        player = self._output_player
+        size = int(np.clip(CHUNK_BYTES // (8 * len(schedule.times) * (player or self).modes), 1, 20_000))
         with progress_bar(progress, total=len(points), unit="run", unit_scale=True) as bar:
             for first in range(0, len(points), size):
                 part = slice(first, first + size)
-                reduced, reports[part] = self._engine.run(points[part], schedule, threads)
-                values[:, part] = list(self._contents.outputs(reduced).values())
-                bar.update(len(reduced))
+                paths, reports[part] = (player or self._engine).run(points[part], schedule, threads)
+                if player:
+                    values[:, part] = (paths + self._contents.output_offset).transpose(2, 0, 1)
+                else:
+                    values[:, part] = list(self._contents.outputs(paths).values())
+                bar.update(len(paths))
         return self._dataset(points, schedule, reports, {}, dict(zip(names, values, strict=True)))
 
     def velocity(self, reduced: Any, t: Any, mu: Any) -> Array:
@@ -200,14 +229,11 @@ class Surrogate:
         values[~np.isfinite(states).all(axis=1)] = np.nan
         return values.reshape(*lead, self.modes)
 
-    def lift(self, reduced: Any) -> Array:
-        """The full states (..., dof) of reduced states (..., mode). Masked unknowns are NaN."""
-        states, contents = self._reduced(reduced), self._contents
-        checks.output_size((*states.shape[:-1], contents.reference.size), "Lift fewer states at a time.")
-        lifted = states @ contents.vectors.T
-        lifted += contents.reference
-        lifted[..., contents.absent] = np.nan
-        return lifted
+    def lift(self, reduced: Any, fields: Any = None) -> Array:
+        """The unknowns (..., dof) of reduced states (..., mode), or those `fields`. Masked ones are NaN."""
+        states, lifter = self._reduced(reduced), self._lifter(fields)[0]
+        checks.output_size((*states.shape[:-1], lifter.size), "Lift fewer states at a time.")
+        return lifter.lift(states)
 
     def save(self, path: PathLike) -> None:
         """Write the surrogate as one NetCDF file, which `nirom.load` reads."""
@@ -223,6 +249,25 @@ class Surrogate:
         from nirom.io.c99 import write
 
         write(self._contents, self._engine, path, integrator, steps, lifting)
+
+    def _lifter(self, fields: Any) -> tuple[Lifter, Indices | None]:
+        """And the unknowns that it gives, in rising order; None for all."""
+        names = (fields,) if isinstance(fields, str) else fields
+        if not isinstance(names, list | tuple | set | None):
+            raise InputError(f"fields must be a name or a list of names, got {fields!r}.")
+        if names is not None and not (names and self.fields):
+            raise InputError("fields must name some of those that the Problem declared. For none, use sweep.")
+        for name in names or ():
+            if name not in self.fields:
+                raise unknown("field", name, self.fields)
+        if (key := names and frozenset(names)) not in self._lifters:
+            numbers = [self.fields.index(name) for name in names or ()]
+            unknowns = np.flatnonzero(np.isin(self._contents.field_of, numbers)) if names else None
+            self._lifters[key] = (
+                Lifter(self._contents, slice(None) if unknowns is None else unknowns),
+                unknowns,
+            )
+        return self._lifters[key]
 
     def _reduced(self, reduced: Any) -> Array:
         try:
@@ -256,15 +301,6 @@ class Surrogate:
         if most and isinstance(dynamics, Dynamics) and dynamics.velocity.differentiable:
             warn(f"The iteration of backward Euler did not converge in {most:.0f} steps. Take more steps.")
 
-    def _dips(self, points: Array) -> Any:
-        """Whether each run dips too deep. That depends on its whole path, whatever times are asked for."""
-        if not (dips := self._contents.dips):
-            return False
-        schedule, rows = self._engine.schedule("auto", None, None), np.atleast_2d(points)
-        parts = np.array_split(rows, 1 + 8 * len(rows) * len(schedule.times) * self.modes // CHUNK_BYTES)
-        depths = np.concatenate([dips.depths(self._engine.run(part, schedule, None)[0]) for part in parts])
-        return depths.reshape(points.shape[:-1]) > dips.deepest
-
     def _dataset(
         self,
         points: Array,
@@ -272,36 +308,15 @@ class Surrogate:
         reports: Array,
         variables: Mapping[str, Array],
         outputs: Mapping[str, Array],
+        unknowns: Indices | None = None,
     ) -> "xr.Dataset":
         from nirom.simulator.datasets import run_dataset
 
         self._complain(points, reports)
         diverged = reports[..., DIVERGED_AT] >= 0
-        contents, record = self._contents, self._contents.record
-        late = schedule.elapsed[-1] > contents.dynamics.span * (1 + 1e-9)
-        near_failure = contents.failures.doubted(self._box, points)
-        inside = self._box.contains(points)
-        covered = contents.coverage.contains(self._box.to_unit(points)) if contents.coverage else inside
-        doubts = {
-            record.shortfall: bool(record.shortfall),
-            f"the parameters leave the trained range ({self._box})": ~inside,
-            f"the simulator failed nearby (at {record.failed_places()})": near_failure,
-            "the stored runs do not lie densely enough there": inside & ~covered,
-            f"the times pass the trained t_final = {self.t_final:g}": late,
-            "the path leaves the sampled region": (reports[..., EXCURSION] > MARGIN) & ~diverged,
-            "the state falls nearer to zero than in any run of the fit": self._dips(points),
-        }
-        doubted = np.any(np.broadcast_arrays(*doubts.values()), axis=0)
-        if doubted.any():
-            first = describe(self._box.named(np.atleast_2d(points)[np.argmax(doubted)]))
-            which = (
-                f"The run at {first} is"
-                if points.ndim == 1
-                else f"{doubted.sum()} of {len(points)} runs (first: {first}) are"
-            )
-            warn(f"{which} not trusted: {'; '.join(why for why, where in doubts.items() if np.any(where))}.")
+        doubted = doubts_of(self._contents, self._engine, points, schedule, reports)
         flags = {"trusted": ~(doubted | diverged), "diverged": diverged}
-        return run_dataset(self._box, points, schedule.times.copy(), {**variables, **flags}, outputs)
+        return run_dataset(self._box, points, schedule.times, {**variables, **flags}, outputs, unknowns)
 
 
 def load(path: PathLike) -> Surrogate:

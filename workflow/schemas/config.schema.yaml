@@ -50,6 +50,9 @@ properties:
       samples: *samples
       max_runs: {type: integer, minimum: 1, maximum: 10000}
       max_samples: *samples
+      max_seconds: {type: number, exclusiveMinimum: 0}
+      workers: {type: integer, minimum: 1, maximum: 4096}
+      store: {type: string, minLength: 1, description: "a folder, relative to the config"}
   problems:
     type: object
     propertyNames: {pattern: '^[A-Za-z][A-Za-z0-9_-]*$', description: "letters, digits, _ and -, since it names files"}

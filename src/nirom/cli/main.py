@@ -96,6 +96,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--samples", type=int, help="velocity samples to train on")
     add("--max-runs", type=int, help="budget of full runs (default: 200)")
     add("--max-samples", type=int, help="budget of velocity calls (default: 12000)")
+    add("--max-seconds", type=float, help="return the best model so far after so long, as Ctrl-C does")
+    add("--workers", type=int, help="processes that call the simulator side by side (default: 1)")
+    add("--store", type=Path, help="folder that keeps each full run, so that no later fit repeats it")
     add("--seed", type=int, help="seed of all random choices (default: 0)")
     add("-q", "--quiet", action="store_true", help="show no progress")
 

@@ -28,6 +28,8 @@ _FIT_FLAGS = (
     "max_runs",
     "max_samples",
     "seed",
+    "max_seconds",
+    "workers",
 )
 
 
@@ -60,6 +62,8 @@ def fit(options: Namespace) -> None:
     arguments |= config.get("fit", {}) | {
         key: value for key in _FIT_FLAGS if (value := getattr(options, key)) is not None
     }
+    if options.store or "store" in arguments:
+        arguments["store"] = options.store or options.config.parent / Path(arguments["store"]).expanduser()
     _require_writable(options.output)
     problem = build(spec, options.config.parent / CALLS)
     rom = nirom.fit(problem, snapshots=snapshot_entries(spec), progress=not options.quiet, **arguments)

@@ -1,7 +1,6 @@
 """An external program dressed as a `Problem`."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +13,7 @@ from nirom.io.array_files import read_one
 from nirom.io.program import Program
 from nirom.io.protocol import Request
 from nirom.parameters import Box
-from nirom.problem import Problem
-
-
-@dataclass(frozen=True)
-class Batched:
-    """A function that is best called on many rows at once, through `batch`."""
-
-    batch: Callable[..., Array]
-
-    def __call__(self, *arguments: Any) -> Array:
-        return self.batch(*(np.asarray(argument)[None] for argument in arguments))[0]
+from nirom.problem import Batched, Problem
 
 
 def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Problem:

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -10,10 +11,17 @@ from typing import Any
 from nirom.configuration.paths import Spec, folder_of, is_stored, snapshot_entries
 from nirom.errors import InputError, NiromError, unknown
 from nirom.problem import Problem
+from nirom.simulator.workers import MAKERS
 
 
 def build(spec: Spec, calls: Path, reuse: bool = True) -> Problem:
     """The problem of `spec`. An external program works in `calls`, where it may `reuse` finished calls."""
+    problem = _built(spec, calls, reuse)
+    MAKERS[problem] = partial(_built, {**spec, "folder": str(folder_of(spec))}, calls.resolve(), reuse)
+    return problem
+
+
+def _built(spec: Spec, calls: Path, reuse: bool) -> Problem:
     if "command" in spec:
         from nirom.configuration.adapter import external_problem
 

@@ -15,19 +15,23 @@ from nirom.fitting.trials import Trial, best_of
 from nirom.model.basis import require_modes, warn_of_rank
 
 
-def start(task: Task) -> Standing:
-    """Run the corners and the centre, and then as many more as the basis needs.
-
-    It aims no finer than the simulator's precision allows.
-    """
-    problem, policy, checks = task.problem, task.policy, task.validation_size
-    room, size = task.full.left - checks, problem.box.axes
+def first_reduction(task: Task) -> Reduction:
+    """Of runs at the corners and the centre."""
+    policy, checks = task.policy, task.validation_size
+    room, size = task.full.left - checks, task.problem.box.axes
     corners = design.corners(size, task.rng, min(policy.basis.corners, max(1, room - 1)))
     first = task.first_runs(np.vstack([corners, np.full(size, 0.5)])[:room], checks)
-    tolerance = max(task.tolerance, task.source.simulator.finest) if task.tolerance else 0.0
-    reduction = Reduction(problem, first, task.modes, policy.basis)
+    tests = min(policy.basis.least_tests + size, policy.basis.most_tests)
+    task.progress.expect(min(task.full.count + tests + checks, task.full.most))
+    return Reduction(task.problem, first, task.modes, policy.basis)
+
+
+def start(task: Task, reduction: Reduction, dearest: float) -> Standing:
+    """Make as many more runs as the basis needs. It aims no finer than the simulator's precision allows."""
+    problem, policy, checks = task.problem, task.policy, task.validation_size
+    tolerance = max(task.tolerance, task.full.simulator.finest) if task.tolerance else 0.0
     methods = [kind(task, reduction) for kind in METHODS if kind.suits(task)]
-    standing = add_runs(task, Standing(methods, reduction, checks), policy.projection * tolerance)
+    standing = add_runs(task, Standing(methods, reduction, checks, dearest), policy.projection * tolerance)
     if task.modes:
         require_modes(task.modes, problem.dof, sum(len(run.reduced) for run in reduction.runs))
         warn_of_rank(standing.modes, task.modes)
@@ -63,7 +67,7 @@ def separate(task: Task, standing: Standing, projection: float) -> Standing:
 def attempt(task: Task, standing: Standing, growth: float) -> Standing:
     """Let every method make its best model, and keep the best of those if it beats the earlier ones."""
     before = standing.best.trial if standing.best else None
-    brief = Brief(standing.reduction, standing.modes, standing.tolerance, growth, before)
+    brief = Brief(standing.reduction, standing.modes, standing.tolerance, growth, before, standing.dearest)
     attempts: dict[Trial, Attempt] = {}
     goal = task.policy.goal * standing.tolerance
     for method in standing.methods:
@@ -77,6 +81,7 @@ def attempt(task: Task, standing: Standing, growth: float) -> Standing:
         latest=latest,
         best=latest if before is None or error < earlier else standing.best,
         idle=0 if error < task.policy.progress * earlier else standing.idle + 1,
+        gain=earlier / min(error, earlier) if error > 0 and earlier < np.inf else 0.0,
         validation=None,
     )
 
@@ -87,7 +92,8 @@ def validate(task: Task, standing: Standing) -> Standing:
     assert best
     if best.trial.error <= goal:
         best = replace(best, trial=best.method.finished(best.trial, standing.reduction, goal))
-    validation = task.validate(best.trial.basis, best.trial.dynamics, standing.checks)
+    calm = task.calm_error(best.trial.dynamics, best.trial.error, standing.tolerance)
+    validation = task.validate(best.trial.basis, best.trial.dynamics, standing.checks, calm)
     return replace(standing, best=best, validation=validation)
 
 

@@ -1,30 +1,31 @@
 """`nirom.fit` and its arguments."""
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from nirom._util import checks
+from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
 from nirom.fitting.assembly import assemble
-from nirom.fitting.dips import watched
+from nirom.fitting.dips import dips_of
 from nirom.fitting.policy import POLICY
+from nirom.fitting.progress import Progress
 from nirom.fitting.recipe import follow_recipe
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
 from nirom.fitting.search import search
+from nirom.fitting.supply import Means, supplied
 from nirom.fitting.task import Task
 from nirom.fitting.verdict import conclude
 from nirom.model.basis import require_modes
 from nirom.model.terms import require_terms
 from nirom.problem import Problem, StoredProblem
-from nirom.simulator.calls import Simulator
-from nirom.simulator.runs import FullRuns, Run
+from nirom.simulator.runs import Run
 from nirom.simulator.simulation import require_problem
 from nirom.surrogate import Surrogate
 
@@ -53,6 +54,10 @@ def fit(
     parameters: Mapping[str, Any] | None = None,
     fields: Mapping[str, Any] | None = None,
     outputs: Mapping[str, Any] | None = None,
+    max_seconds: float | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    store: PathLike | None = None,
 ) -> Surrogate:
     """Build a surrogate of `problem`, or of stored runs alone.
 
@@ -79,8 +84,12 @@ def fit(
         progress: whether to show progress; by default only on a terminal.
         parameters, fields, outputs: as in `Problem`, where there is none. The ranges are by default those
             of the snapshots.
+        max_seconds: after so long, a search returns its best model so far. So it does on Ctrl-C.
+        workers: how many processes call the simulator side by side. The model does not depend on it.
+        executor: a `concurrent.futures.Executor` in their place, or a Dask client.
+        store: a folder that keeps each full run as it ends, for any later fit of this problem.
     """
-    described = {"parameters": parameters, "fields": fields, "outputs": outputs}
+    start, described = time.perf_counter(), {"parameters": parameters, "fields": fields, "outputs": outputs}
     problem = _problem_of(problem, snapshots, described)
     method = _method_of(
         method, problem, model != "auto" or sampling is not None or samples is not None, sampling
@@ -111,42 +120,31 @@ def fit(
 
         given = [Run.of(*run) for run in read_runs(problem, snapshots)]
     max_runs = checks.count("max_runs", max_runs, checks.MAX_RUNS, least=1 if given else 3)
-
-    start = time.perf_counter()
+    seconds = math.inf if max_seconds is None else checks.positive("max_seconds", max_seconds)
+    choices = tolerance, method, modes, model, pinned, sampling, samples, max_samples
+    settings_key = repr((choices, max_runs, seed, problem.box.stated(), [run.mu.tolist() for run in given]))
     layout = "nirom.fit: {desc} [{n} full runs, {elapsed}]"
-    with TemporaryDirectory(prefix="nirom-") as folder, progress_bar(progress, bar_format=layout) as bar:
-        simulator = Simulator(problem)
-        accuracy = POLICY.run_error * (tolerance or POLICY.assumed_tolerance)
-        accuracy = float(np.clip(accuracy, *POLICY.run_error_range))
-        full = FullRuns(simulator, max_runs, accuracy, Path(folder), bar.update)
-
-        def announce(stage: str) -> None:
-            bar.set_description_str(f"{stage}; {task.samples_taken} samples", refresh=False)
-            bar.update(0)
-
-        rng = np.random.default_rng(seed)
-        task = Task(
-            problem,
-            tolerance,
-            method,
-            modes,
-            model,
-            pinned,
-            sampling,
-            samples,
-            max_samples,
-            given,
-            seed,
-            rng,
-            full,
-            POLICY,
-            announce,
-        )
+    with (
+        supplied(
+            problem, tolerance, max_runs, Means(workers, executor, store), settings_key, not recipe
+        ) as full,
+        progress_bar(progress, bar_format=layout) as bar,
+    ):
+        rank = full.dispatch.store.rank if full.dispatch.store else 0
+        given = [*map(full.adapted, given), *(() if recipe else full.inherited())]
+        rng = np.random.default_rng([seed, rank] if rank else seed)  # so that no inherited run validates
+        task = Task(*choices, given, seed, rng, full, POLICY, Progress(full, bar, start, seconds, POLICY))
         outcome = follow_recipe(task, modes) if recipe and modes else search(task)
-        announce("done")
+        task.announce("done")
         record, failures = conclude(task, outcome, start)
-    contents = assemble(problem, outcome.basis, outcome.dynamics, record, outcome.history, failures)
-    return Surrogate(watched(replace(contents, coverage=outcome.coverage), problem, task.succeeded))
+    parts = outcome.dynamics, record, tuple(task.progress.history), failures
+    dips = dips_of(assemble(task.problem, outcome.basis, *parts), task.problem, task.succeeded)
+    basis = (
+        full.condenser.expanded(outcome.basis.truncated(outcome.dynamics.modes))
+        if full.condenser
+        else outcome.basis
+    )
+    return Surrogate(replace(assemble(problem, basis, *parts), dips=dips, coverage=task.progress.coverage))
 
 
 def _problem_of(problem: Problem | None, snapshots: Any, described: Mapping[str, Any]) -> Problem:

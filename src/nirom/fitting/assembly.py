@@ -39,6 +39,10 @@ def assemble(
     vectors = basis.vectors[:, : dynamics.modes]
     weights = np.array(list(problem.output_weights.values())).reshape(-1, problem.dof)
     names = tuple(problem.output_weights)
+    fields = problem.field_indices if problem.fields else {}
+    field_of = np.zeros(problem.dof * bool(fields), np.int64)
+    for number, indices in enumerate(fields.values()):
+        field_of[indices] = number
     return Contents(
         dynamics,
         problem.box,
@@ -51,4 +55,6 @@ def assemble(
         history,
         failures or Failures(),
         np.flatnonzero(False if problem.mask.absent is None else problem.mask.absent),
+        tuple(fields),
+        field_of,
     )

@@ -16,6 +16,7 @@ class Action(StrEnum):
     SEPARATE = "separate the fields"
     VALIDATE = "validate"
     HOLD = "keep the validation runs"
+    YIELD = "turn to interpolation"
     ACCEPT = "accept"
     GIVE_UP = "give up"
 
@@ -49,6 +50,9 @@ class Measured:
     best_error: float  # of the best model of all rounds
     idle: int  # rounds since that error made progress
     validation_error: float | None = None  # of that model, if it has just been tried on new runs
+    gain: float = 0.0  # the factor by which the last round lowered that error; 0 for the first
+    rival: bool = False  # whether more runs may yet be interpolated
+    parting: bool = False  # whether nearby runs are known to part ways
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,13 @@ class Decision:
     modes: int = 0  # for MODES: how many in all
     projection: float = 0.0  # for RUNS and SEPARATE: the error to which the new basis must hold
     growth: float = 1.0  # for whatever ends in a new model: the factor on the samples so far
-    limit: str = ""  # for GIVE_UP and the VALIDATE before it: basis, regression or budget
+    limit: str = ""  # for GIVE_UP and the VALIDATE before it: a key of `verdict`'s remedies
     basis_at_fault: bool = False  # for the last model that missed the goal
 
 
 FIRST = Decision(Action.SAMPLE, "there is no model yet")
-FINAL = (Action.ACCEPT, Action.GIVE_UP)
+FINAL = (Action.ACCEPT, Action.GIVE_UP, Action.YIELD)
+PARTING = Decision(Action.VALIDATE, "nearby runs part ways", limit="sensitivity")
 
 
 def decide(seen: Measured, last: Decision, policy: Policy) -> Decision:
@@ -77,6 +82,10 @@ def decide(seen: Measured, last: Decision, policy: Policy) -> Decision:
         decision = _resume(seen, policy)
     elif seen.best_error <= goal:
         decision = Decision(Action.VALIDATE, f"the error is within the goal of {goal:.1e}")
+    elif seen.parting:
+        decision = PARTING
+    elif seen.rival and _is_lagging(seen, policy):
+        decision = Decision(Action.YIELD, "the dynamics are far from the goal, or gain too slowly")
     else:
         basis_at_fault = _is_basis_at_fault(seen, policy)
         decision = _improve(seen, basis_at_fault, policy)
@@ -126,6 +135,11 @@ def _resume(seen: Measured, policy: Policy) -> Decision:
     why = "the modes represent the new runs poorly"
     wider = _widen(seen, seen.validation_error, why, policy)
     return wider or Decision(Action.SAMPLE, f"{why}, but there can be no more")
+
+
+def _is_lagging(seen: Measured, policy: Policy) -> bool:
+    slow = seen.best_error > seen.tolerance and 0 < seen.gain < policy.slow_gain
+    return slow or seen.best_error > policy.runs.resolved or seen.idle >= policy.restless
 
 
 def _is_basis_at_fault(seen: Measured, policy: Policy) -> bool:

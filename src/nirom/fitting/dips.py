@@ -17,11 +17,11 @@ NEAR = 0.5  # of the limit
 DECAYING = 1e3  # runs that dip this deep show that errors shrink with the state, so the limit grows faster
 
 
-def watched(contents: Contents, problem: Problem, checked: Array) -> Contents:
-    """With `dips`, if they are needed. `checked` are the parameters (run, p) of the full runs."""
+def dips_of(contents: Contents, problem: Problem, checked: Array) -> Dips | None:
+    """None if no watch is needed. `checked` are the parameters (run, p) of the full runs."""
     record = contents.record
     if record.shortfall or not 0 < record.validation_error < record.tolerance:
-        return contents
+        return None
     engine = runner_for(contents.dynamics)
     schedule = engine.schedule("auto", None, None)
     size = contents.dynamics.modes + 1
@@ -38,5 +38,5 @@ def watched(contents: Contents, problem: Problem, checked: Array) -> Contents:
     known = deepest(checked)
     limit = known * max(record.tolerance / record.validation_error, known / DECAYING)
     if deepest(spread_parameters(problem.box, SCANNED, np.random.default_rng(record.seed))) <= NEAR * limit:
-        return contents
-    return replace(contents, dips=replace(dips, deepest=limit))
+        return None
+    return replace(dips, deepest=limit)

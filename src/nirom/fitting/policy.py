@@ -87,7 +87,7 @@ class RunsPolicy:
     window_error: float = 0.1  # of the local modes of time windows,
     windowed: float = 2  # ...which are looked for once the error is within this times the goal
     behind: float = 3  # a clock whose error is this many times the best one's...
-    rest: float = 3  # ...is not tried until the runs have grown by this factor
+    rest: float = 3  # ...is not tried until the runs have grown by this factor, or the others stall
     gap_error: float = 0.1  # between snapshots; above it, a solver is asked for more times
 
     # The error that an interpolation expects of itself, over a pool of parameters.
@@ -104,6 +104,8 @@ class RunsPolicy:
     surprise: float = 1.5  # at most, the factor on expected errors after a validation that failed
     patience: float = 2.5  # no more runs are made once they have grown by this factor without progress,
     resolved: float = 0.1  # ...or by its square above this relative error: waves need a density of runs first
+
+    convergence: tuple[float, float] = (2, 8)  # bounds on the order of the error in the spacing of the runs
 
     # Dynamics.
     head_start: int = 3  # times the runs of a validation: so many go to interpolation first,
@@ -147,18 +149,42 @@ class Policy:
     # Full runs.
     run_error: float = 1e-3  # of a step, so that they can count as exact
     run_error_range: tuple[float, float] = (1e-11, 1e-6)  # relative: above round-off, yet smooth in mu
+    stored_error: float = 1e-8  # relative, at most, with a store: its runs then serve tolerances down to 1e-6
+    same_run: float = 0.05  # a problem whose code has changed is the same if a stored run is within this
     assumed_tolerance: float = 1e-5  # for that and for a forcing, where none is stated: few modes do better
     least_checks: int = 8  # validation runs: the worst of fewer says little of the worst of all
     checks_per_parameter: int = 2  # more of them, as a larger box has more places to fail in
     most_checks: int = 24  # past this the worst hardly grows
     check_share: Fraction = Fraction(1, 3)  # of the budget at most, so that the basis gets the larger part
     token_budget: int = 4  # beside the user's snapshots, fewer runs than this all go to validation
+    fewest_checks: int = 3  # or p + 1: so many are enough for a first interpolation...
+    calm: float = 0.4  # ...that expects no more than this, and has no more on them,
+    as_expected: float = 1.5  # ...nor over this many times what it expects
+    detail: float = 0.02  # of each snapshot of a large problem, when it is condensed
     noisy: float = 0.3  # runs this noisy explain a miss, as no smooth model can follow them
 
     # Progress.
     progress: float = 0.8  # a round counts if it takes the best error to this share; less may be chance
     restless: int = 2  # rounds without progress, after which modes are added whatever seems at fault
     patience: int = 4  # rounds without progress, after which the search ends
+
+    # Dynamics give way to an interpolation of more runs...
+    many_modes: int = 24  # ...at once if the first runs need more than these, as fronts and waves do,
+    few_parameters: int = 4  # ...and there are no more parameters than these;
+    slow_gain: float = 3  # ...or once a round gains less than this factor, short of the tolerance.
+    second_try: int = 24  # runs, far apart, from which dynamics start again if that misses too
+
+    # Chaos. These are relative, and no shares of the tolerance.
+    twins_apart: float = 1e-5  # in the unit cube: above the error of a run
+    parted: float = 0.02  # twins that differ by this would take thousands of runs along each parameter,
+    parting: float = 100  # ...and it is not noise if that is so many times their difference at the start
+
+    # A search that is cut short.
+    stale: float = 2  # the factor on an error that was estimated from fewer runs, when models are compared
+    closing: float = 0.2  # of `max_seconds`, at most, to validate or to make a first model in
+    overtime: float = 0.05  # of it, that a whole validation is worth
+    fewest_runs: int = 2  # of a model
+    after_interrupt: float = 5  # seconds of validation after Ctrl-C, unless the fewest runs take longer
 
     # What is at fault. These are ratios of the error to the projection error.
     near_projection: float = 1.5  # below it, no regression could gain much

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from nirom._util import metrics
+from nirom._util import deadline, metrics
 from nirom._util.checks import Array, Indices
 from nirom._util.threads import one_thread
 from nirom.fitting.sampling.trajectory import Paths
@@ -87,6 +87,7 @@ def project(runs: Sequence[Run], basis: Basis, fields: Mapping[str, Indices]) ->
     gram = np.array([basis.vectors[part].T @ basis.vectors[part] for part in parts])
 
     def one(run: Run) -> Projected:
+        deadline.check()
         states = run.load()
         reduced = basis.project(states)
         rest = basis.lift(reduced)
@@ -124,6 +125,7 @@ def surrogate_error(engine: "Runner", runs: Sequence[Projected], enough: float =
     """The worst error of integrating at the runs' parameters. It stops at the first that is `enough`."""
     worst = 0.0
     for run in runs:
+        deadline.check()
         path = engine.run_one(run.run.mu, engine.schedule("auto", None, run.run.times))[0]
         worst = max(worst, run.error(path))
         if worst >= enough:

@@ -1,37 +1,79 @@
 """The search for a surrogate that meets a tolerance: act, measure, decide. docs/fitting.md describes it."""
 
+import math
 from dataclasses import replace
 
+from nirom._util import deadline
+from nirom.errors import NiromError
 from nirom.fitting import actions
-from nirom.fitting.decide import FINAL, FIRST, Action, Decision, decide, noted
+from nirom.fitting.closing import cut_short
+from nirom.fitting.decide import FINAL, FIRST, PARTING, Action, Decision, decide, noted
 from nirom.fitting.projection import fading
+from nirom.fitting.reduction import Reduction
 from nirom.fitting.standing import Standing, measure
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.asking import fit_by_asking
-from nirom.fitting.whole_runs.stored_fit import fit_stored
+from nirom.fitting.whole_runs.stored_fit import fit_stored, spread_out
 from nirom.model.dynamics import Dynamics
-from nirom.model.history import Round
 from nirom.online.engine import Engine
 from nirom.problem import StoredProblem
 
 
 def search(task: Task) -> Outcome:
-    """By what the evidence allows. Where sampled dynamics miss or are slow, more runs may serve better."""
-    if isinstance(task.problem, StoredProblem):
-        return fit_stored(task)
-    if task.problem.runs_only or task.method == "interpolation":
-        return fit_by_asking(task)
-    sampled, full = _by_sampling(task), task.full
-    if task.method == "dynamics" or not (sampled.limit or _is_slow(task, sampled)):
+    """By what the evidence allows, and until the time is up."""
+    try:
+        with deadline.limited(task.progress.is_up):
+            if isinstance(task.problem, StoredProblem):
+                return fit_stored(task)
+            if task.problem.runs_only or task.method == "interpolation":
+                return fit_by_asking(task)
+            return _by_either(task)
+    except (deadline.OutOfTime, KeyboardInterrupt) as stop:
+        if outcome := cut_short(task, isinstance(stop, KeyboardInterrupt)):
+            return outcome
+        if isinstance(stop, KeyboardInterrupt):
+            raise
+        raise NiromError(
+            "No model that stays finite was found within max_seconds. Allow more time."
+        ) from None
+
+
+def _by_either(task: Task) -> Outcome:
+    """Samples cost less than runs, so dynamics come first. Where they lag, miss or are slow, more runs are
+    interpolated; and if that misses, dynamics that lagged get their full chance."""
+    policy, full, reduction = task.policy, task.full, actions.first_reduction(task)
+    rival = task.method == "auto" and task.tolerance is not None and not task.modes
+    sampled = None if rival and _has_many_modes(task, reduction) else _by_sampling(task, reduction, rival)
+    if sampled:
+        if (
+            task.method == "dynamics"
+            or sampled.limit == PARTING.limit
+            or not (sampled.limit or _is_slow(task, sampled))
+        ):
+            return sampled
+        if not sampled.limit:
+            full.allow(int(policy.runs.for_speed * full.count))
+        if full.left <= task.validation_size:
+            return sampled
+    with full.withholding(0 if sampled or full.left < 4 * task.validation_size else task.validation_size):
+        interpolated = fit_by_asking(replace(task, method="interpolation"), full.runs)
+    if not interpolated.limit or interpolated.limit == PARTING.limit:
+        return interpolated
+    if not sampled and full.left > 0 and task.source.calls < task.max_samples * policy.dynamics.first_share:
+        runs = spread_out(task.problem.box, [*task.snapshots, *full.runs], policy.second_try)
+        second = Reduction(task.problem, runs, None, policy.basis)
+        sampled = _by_sampling(replace(task, method="dynamics"), second, False)
+    if sampled and not (sampled.limit and interpolated.validation_error < sampled.validation_error):
         return sampled
-    if not sampled.limit:
-        full.allow(int(task.policy.runs.for_speed * full.count))
-    if full.left <= task.validation_size:
-        return sampled
-    interpolated = fit_by_asking(replace(task, method="interpolation"), full.runs)
-    closer = sampled.limit and interpolated.validation_error < sampled.validation_error
-    best = interpolated if closer or not interpolated.limit else sampled
-    return replace(best, history=sampled.history + interpolated.history)
+    return interpolated
+
+
+def _has_many_modes(task: Task, first: Reduction) -> bool:
+    """Then the dynamics would be slow to learn and to run, while few parameters take few runs."""
+    policy = task.policy
+    modes = first.modes_for(policy.projection * (task.tolerance or 1)) or first.basis.modes
+    few = task.problem.box.axes <= policy.few_parameters
+    return modes > policy.many_modes and few and task.full.left > task.validation_size
 
 
 def _is_slow(task: Task, outcome: Outcome) -> bool:
@@ -44,25 +86,23 @@ def _is_slow(task: Task, outcome: Outcome) -> bool:
     )
 
 
-def _by_sampling(task: Task) -> Outcome:
-    standing, decision, history = actions.start(task), FIRST, list[Round]()
+def _by_sampling(task: Task, reduction: Reduction, rival: bool) -> Outcome | None:
+    """None if it gives way to its `rival`, interpolation. With few parameters, that beats any dear model."""
+    few = task.problem.box.axes <= task.policy.few_parameters
+    standing, decision = (
+        actions.start(task, reduction, task.policy.runs.dear if rival and few else math.inf),
+        FIRST,
+    )
     while decision.action not in FINAL:
         standing = _carry_out(task, standing, decision)
-        measured = measure(task, standing)
-        decision = noted(history, measured, decide(measured, decision, task.policy))
+        measured = measure(task, standing, rival)
+        decision = noted(task.progress.history, measured, decide(measured, decision, task.policy))
+    if decision.action is Action.YIELD:
+        return None
     assert standing.best and standing.validation
     best, (error, runs) = standing.best.trial, standing.validation
     example = min(standing.reduction.runs, key=lambda run: fading(run.norms)).run
-    return Outcome(
-        best.basis,
-        best.dynamics,
-        best.settings,
-        error,
-        len(runs),
-        example,
-        decision.limit,
-        history=tuple(history),
-    )
+    return Outcome(best.basis, best.dynamics, best.settings, error, len(runs), example, decision.limit)
 
 
 def _carry_out(task: Task, standing: Standing, decision: Decision) -> Standing:

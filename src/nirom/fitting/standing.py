@@ -18,6 +18,7 @@ class Standing:
 
     Attributes:
         checks: how many runs a validation takes.
+        dearest: see `Brief`.
         latest, best: the best model of the last round, and of all.
         validation: the error of `best` on new runs, and those runs; None once there are newer models.
     """
@@ -25,16 +26,18 @@ class Standing:
     methods: Sequence[Method]
     reduction: Reduction
     checks: int
+    dearest: float
     tolerance: float = 0.0
     modes: int = 0
     explored: bool = False
     latest: Attempt | None = None
     best: Attempt | None = None
     idle: int = 0
+    gain: float = 0.0
     validation: tuple[float, Sequence[Run]] | None = None
 
 
-def measure(task: Task, standing: Standing) -> Measured:
+def measure(task: Task, standing: Standing, rival: bool) -> Measured:
     latest, best, reduction = standing.latest, standing.best, standing.reduction
     assert latest and best
     validation_error = standing.validation[0] if standing.validation else None
@@ -66,6 +69,11 @@ def measure(task: Task, standing: Standing) -> Measured:
         best_error=best.trial.error,
         idle=standing.idle,
         validation_error=validation_error,
+        gain=standing.gain,
+        rival=rival and task.full.left > standing.checks,
+        parting=best.trial.error > task.policy.runs.resolved
+        and task.tolerance is not None
+        and task.parts_ways,
     )
 
 

@@ -1,24 +1,26 @@
 """What both ways of fitting start from, and what they hand back."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nirom._util import deadline, metrics
 from nirom._util.checks import Array
 from nirom.fitting.evidence import source_for
 from nirom.fitting.evidence.source import Source
 from nirom.fitting.policy import Policy
+from nirom.fitting.progress import Progress
 from nirom.fitting.projection import project, surrogate_error
 from nirom.fitting.sampling import design
 from nirom.model.basis import Basis
 from nirom.model.contents import Reduced
-from nirom.model.history import Round
-from nirom.model.trust import Coverage, Failures
+from nirom.model.trust import Failures
 from nirom.online.player import runner_for
 from nirom.problem import Problem
+from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import FullRuns, Run
 
 
@@ -26,7 +28,6 @@ from nirom.simulator.runs import FullRuns, Run
 class Task:
     """The checked arguments of `fit`, and the means to call the simulator."""
 
-    problem: Problem
     tolerance: float | None
     method: str
     modes: int | None
@@ -40,12 +41,34 @@ class Task:
     rng: np.random.Generator
     full: FullRuns
     policy: Policy
-    announce: Callable[[str], None]
+    progress: Progress
+
+    @property
+    def problem(self) -> Problem:
+        """A large one is condensed, at the latest by its first run."""
+        return self.full.problem
+
+    def announce(self, stage: str) -> None:
+        self.progress.announce(stage)
+        deadline.check()
 
     @cached_property
     def source(self) -> Source:
         """Of a problem that has more than runs."""
-        return source_for(self.full.simulator)
+        return source_for(Simulator(self.problem) if self.full.condenser else self.full.simulator)
+
+    @cached_property
+    def parts_ways(self) -> bool:
+        """Whether two runs at all but equal parameters start alike and end apart, as in chaos."""
+        box, policy = self.problem.box, self.policy
+        if self.full.left < 2 + self.validation_size:
+            return False
+        unit = box.to_unit(box.unremarkable(1))
+        twins = self.full.again(box.from_unit(np.vstack([unit, unit + policy.twins_apart])), self.full.even)
+        if len(twins) < 2:
+            return False
+        apart = metrics.field_errors(twins[0].load(), twins[1].load(), self.problem.field_indices).max(axis=0)
+        return bool(apart.mean() > max(policy.parted, policy.parting * apart[: 1 + len(apart) // 20].mean()))
 
     @property
     def samples_taken(self) -> int:
@@ -84,13 +107,35 @@ class Task:
     def depends_on_time(self, runs: Sequence[Run]) -> bool:
         return self.source.depends_on_time(runs, int(self.policy.dynamics.probe_share * self.max_samples))
 
-    def validate(self, basis: Basis, dynamics: Reduced, count: int) -> tuple[float, list[Run]]:
-        """The worst error on `count` new runs; infinite if there is none to tell."""
+    def validate(
+        self, basis: Basis, dynamics: Reduced, count: int, calm: float = 0.0
+    ) -> tuple[float, list[Run]]:
+        """The worst error on `count` new runs; infinite if there is none to tell.
+
+        With a `calm` error, the few farthest from all runs come first, and are enough if they are within it.
+        """
         self.announce("validation")
-        box = self.problem.box
-        runs = self.full.make(box.from_unit(design.maximin(count, box.axes, self.rng)))
-        projected = project(runs, basis.truncated(dynamics.modes), self.problem.field_indices)
-        return surrogate_error(runner_for(dynamics), projected) if runs else np.inf, runs
+        box, full = self.problem.box, self.full
+        unit, runs, error = design.maximin(count, box.axes, self.rng), list[Run](), 0.0
+        stages = [unit]
+        if calm and (few := max(self.policy.fewest_checks, box.axes + 1)) < count:
+            first = design.farthest(unit, box.to_unit(self.succeeded), few)
+            stages = [first, unit[~(unit[:, None] == first).all(axis=2).any(axis=1)]]
+        for points in stages:
+            made = full.make(box.from_unit(points))
+            projected = project(made, basis.truncated(dynamics.modes), self.problem.field_indices)
+            runs, error = runs + made, max(error, surrogate_error(runner_for(dynamics), projected))
+            if error <= calm and not full.failures:
+                break
+        return error if runs else np.inf, runs
+
+    def calm_error(self, model: Reduced, expected: float, tolerance: float) -> float:
+        """For `validate`: above 0 if the problem is easy, so that its first interpolation will do."""
+        policy = self.policy
+        easy = model.method == "interpolation" and len(self.progress.history) == 1
+        return min(policy.calm * tolerance, policy.as_expected * expected) * (
+            easy and expected <= policy.calm * tolerance
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +153,5 @@ class Outcome:
     example: Run
     limit: str = ""
     capped: bool = False
-    history: tuple[Round, ...] = ()
     cross_validated: bool = False
     suggested: Array | None = None  # parameters (run, p) at which more runs would help most
-    coverage: Coverage | None = None  # of stored runs, if there were no others

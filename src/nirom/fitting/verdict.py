@@ -3,6 +3,7 @@
 import math
 import time
 import timeit
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +29,10 @@ _REMEDIES = {
     "budget": "it ran out of full runs or samples. Raise max_runs or max_samples",
     "runs": "the stored runs are too few, or too far apart",
     "times": "the runs change too much between snapshots. Store more times where they change fast",
+    "time": "max_seconds ran out. Allow more, with a store so that no run is made twice",
+    "interrupt": "the fit was interrupted. Let it end, with a store so that no run is made twice",
+    "sensitivity": "nearby runs part ways, as in chaos, so no surrogate can follow one. "
+    "End earlier, or use the simulator for statistics",
     "noise": "the simulator's own answers are not that exact. "
     "Use double precision and tighter solver settings, or ask for less",
 }
@@ -42,6 +47,10 @@ def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failur
         failed += source.failing_parameters(Failures(full.failed, succeeded), task.max_samples - source.calls)
     seconds, engine = time.perf_counter() - start, runner_for(outcome.dynamics)
     schedule, centre = engine.schedule("auto", None, None), box.centre
+    lost = full.condenser.lost if full.condenser else 0.0
+    outcome = replace(outcome, validation_error=math.hypot(outcome.validation_error, lost))
+    if task.tolerance and not outcome.limit and lost > task.policy.projection * task.tolerance:
+        outcome = replace(outcome, limit="basis")
     record = Record(
         model=task.model,
         sampling=task.sampling,
@@ -60,6 +69,7 @@ def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failur
         failures=[{"mu": box.named(mu), "cause": cause[:LONGEST_CAUSE]} for mu, cause in failed],
         cross_validated=outcome.cross_validated,
         stored_runs=len(task.snapshots),
+        reused_runs=full.dispatch.reused,
         suggested_runs=[] if outcome.suggested is None else list(map(box.named, outcome.suggested)),
     )
     _warn_of_accuracy(record, outcome, task.problem)
@@ -72,8 +82,8 @@ def _limit(task: Task, outcome: Outcome) -> str:
     if task.tolerance is None:
         return outcome.limit
     noisy = (
-        outcome.limit
-        and not outcome.coverage
+        outcome.limit in ("basis", "regression", "budget", "times", "noise")
+        and not task.progress.coverage
         and noise.in_run(outcome.example.scored_states()) > task.policy.noisy * task.tolerance
     )
     return "noise" if noisy or task.tolerance < task.full.simulator.finest else outcome.limit
@@ -81,10 +91,11 @@ def _limit(task: Task, outcome: Outcome) -> str:
 
 def _warn_of_accuracy(record: Record, outcome: Outcome, problem: Problem) -> None:
     if record.limit:
+        kind = "validation" if record.validation_runs else "estimated"
         missed = record.validation_error > record.tolerance
         verdict = "is not met" if missed else "is not assured across the parameter box"
         warn(
-            f"The tolerance {record.tolerance:g} {verdict}: the validation error is "
+            f"The tolerance {record.tolerance:g} {verdict}: the {kind} error is "
             f"{record.validation_error:.2e}. The limit is the {record.limit}: {_REMEDIES[record.limit]}."
             + _likely_cause(record, outcome, problem)
         )
@@ -110,7 +121,7 @@ def _likely_cause(record: Record, outcome: Outcome, problem: Problem) -> str:
         isinstance(dynamics, Dynamics)
         and dynamics.timed
         and not dynamics.encoding.switches
-        and record.limit != "noise"
+        and record.limit in ("basis", "regression", "budget")
     ):
         return " If the velocity jumps in time, declare when, with `breaks`."
     return ""

@@ -31,7 +31,7 @@ class Program:
     reuse: bool = True
     depends: tuple[Path, ...] = ()
 
-    def _identity(self) -> bytes:
+    def identity(self) -> bytes:
         """The command and the contents of the files behind it, so that a rebuilt solver is asked again."""
         files = behind_command(self.command) + declared_files(self.depends)
         return repr((self.command, self.format, self.drop_non_finite)).encode() + digest_of(files)
@@ -39,7 +39,7 @@ class Program:
     def ask(self, request: Request, dof: int | None) -> Array:
         """The reply (row, dof)."""
         table = request.table()
-        digest = hashlib.sha256(self._identity() + repr(table.shape).encode() + table.tobytes()).hexdigest()
+        digest = hashlib.sha256(self.identity() + repr(table.shape).encode() + table.tobytes()).hexdigest()
         name = f"{request.task}-{digest[:20]}"
         kept = self.calls / "finished" / f"{name}.npy"
         if self.reuse:

@@ -43,6 +43,7 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
     described = {
         "parameters": json.dumps(contents.box.stated()),
         "outputs": json.dumps(contents.output_names),
+        "fields": json.dumps(contents.field_names),
         "record": json.dumps(asdict(contents.record)),
         "rounds": json.dumps([asdict(entry) for entry in contents.history]),
     }
@@ -109,7 +110,7 @@ def _joined(arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _checksum(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> str:
-    names = ("parameters", "outputs", "record", "velocity_form", "initial_form")
+    names = ("parameters", "outputs", "record", "velocity_form", "initial_form", "fields")
     crc = zlib.crc32(
         ("".join(attributes.get(name, "") for name in names) + attributes.get("rounds", "")).encode()
     )
@@ -211,8 +212,11 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         dynamics = build(
             Dynamics, velocity=operator("velocity"), initial=operator("initial"), encoding=encoding
         )
-    names = json.loads(attributes["outputs"])
-    require(isinstance(names, list) and all(isinstance(name, str) for name in names), "outputs are not names")
+    names, field_names = json.loads(attributes["outputs"]), json.loads(attributes.get("fields", "[]"))
+    for listed in (names, field_names):
+        require(
+            isinstance(listed, list) and all(isinstance(n, str) for n in listed), "its names are not text"
+        )
     record = Record(**json.loads(attributes["record"]))
     for item in fields(record):
         if item.type in (int, float, str):
@@ -233,6 +237,7 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         box=box,
         record=record,
         output_names=tuple(names),
+        field_names=tuple(field_names),
         history=history,
         failures=build(Failures),
         dips=build(Dips) if "gauges" in arrays else None,

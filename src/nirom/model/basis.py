@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from nirom._util import deadline
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.errors import InputError, warn
@@ -111,6 +112,7 @@ class StreamingPod:
     def add(self, states: Any, weights: Array | None = None) -> None:
         """Absorb snapshots (time, dof), each times its weight (time,)."""
         for first in range(0, len(states), self._block):
+            deadline.check()
             block = np.asarray(states[first : first + self._block])
             share = np.ones(len(block)) if weights is None else weights[first : first + self._block]
             kept = len(self._values)

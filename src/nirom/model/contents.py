@@ -34,7 +34,7 @@ class Record:
     seed: int = 0
     tolerance: float = math.nan
     validation_error: float = math.nan
-    limit: str = ""  # of a missed tolerance: basis, regression, budget, noise, runs or times
+    limit: str = ""  # of a missed tolerance: docs/fitting.md lists them
     full_runs: int = 0  # those for validation included
     validation_runs: int = 0
     samples: int = 0  # calls of the velocity or the step, outside full runs
@@ -44,7 +44,8 @@ class Record:
     online_seconds: float = math.nan  # of one run
     failures: list[dict[str, Any]] = field(default_factory=list)  # each has `mu` by name, and `cause`
     cross_validated: bool = False  # whether the validation error is from the fit's runs, left out in turn
-    stored_runs: int = 0  # that the user gave
+    stored_runs: int = 0  # that the user gave, or that fits of other settings left in the store
+    reused_runs: int = 0  # of the full runs, that were found in the store
     suggested_runs: list[dict[str, float]] = field(default_factory=list)  # where more would help most
 
     @property
@@ -85,12 +86,20 @@ class Contents:
     history: tuple[Round, ...] = ()  # of the search, if there was one
     failures: Failures = Failures()
     absent: Indices = array("absent", "unknowns that the simulator masks", np.int64, optional=True)
+    field_names: tuple[str, ...] = ()
+    field_of: Indices = array(
+        "member", "number of each unknown's field, if there are any", np.int64, optional=True
+    )
     dips: Dips | None = None  # only if some runs of the box dip too deep
     coverage: Coverage | None = None  # only if stored runs are all that it was made from
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
         require(self.box.size == self.dynamics.parameters, "the parameters and the operators differ in size")
+        members = self.field_of.size == self.reference.size * bool(self.field_names)
+        require(
+            members and within(self.field_of, 0, len(self.field_names)), "the fields and the unknowns differ"
+        )
         require(within(self.absent, 0, self.reference.size), "absent points outside the unknowns")
         require(self.failures.failed.shape[1] in (0, self.box.size), "the failures have other parameters")
         require(not self.dips or self.dips.gauges.shape[2] == self.dynamics.modes + 1, "the gauges differ")

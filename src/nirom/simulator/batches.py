@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nirom._util import deadline
 from nirom._util.checks import Array, Indices
 from nirom.errors import FailedCallError
 
@@ -16,11 +17,12 @@ class Batches:
 
     Attributes:
         failure: the first that was passed over.
+        has_worked: whether any call has given an answer.
     """
 
     def __init__(self) -> None:
         self.failure: FailedCallError | None = None
-        self._has_worked = False
+        self.has_worked = False
 
     def answers(self, ask: Callable[[Indices], Array], shape: tuple[int, ...], together: bool) -> Array:
         """`ask(rows)` for all rows of `shape`, `together` or one by one. A row that fails is NaN."""
@@ -28,10 +30,11 @@ class Batches:
         pending = [rows] if together and rows.size else list(rows[::-1, None])
         with np.errstate(all="ignore"):
             while pending:
+                deadline.check()
                 part = pending.pop()
                 try:
                     answers[part] = ask(part)
-                    self._has_worked = True
+                    self.has_worked = True
                 except FailedCallError as error:
                     # An overflow in `math` is the same event as one in NumPy.
                     if not isinstance(error.__cause__, ArithmeticError) and not self._works(ask, rows):
@@ -44,11 +47,11 @@ class Batches:
     def _works(self, ask: Callable[[Indices], Array], rows: Indices) -> bool:
         """Whether it gives an answer anywhere."""
         for part in np.array_split(rows, min(WITNESSES, len(rows))):
-            if self._has_worked:
+            if self.has_worked:
                 break
             try:
                 ask(part[-1:])
-                self._has_worked = True
+                self.has_worked = True
             except FailedCallError:
                 continue
-        return self._has_worked
+        return self.has_worked

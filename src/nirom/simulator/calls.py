@@ -1,6 +1,7 @@
 """Checked calls to the user's code."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,19 @@ from nirom.simulator import events
 from nirom.simulator.batches import Batches
 
 DOUBLE = float(np.finfo(np.float64).eps)
+LARGE = 50_000  # unknowns, from which a fit condenses its runs
 PROMISE = 100  # times the round-off of the answers: the finest relative error that can be vouched for
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What calls have shown of a `Simulator`'s accuracy. `cause` and `remedy` explain `finest`."""
+
+    precision: float = DOUBLE
+    noise: float = 0.0
+    finest: float = 0.0
+    cause: str = ""
+    remedy: str = ""
 
 
 class Simulator:
@@ -29,9 +42,19 @@ class Simulator:
         finest: the least relative error that can be vouched for, given both.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.batches = problem, Batches()
-        self.precision, self.noise, self.finest = DOUBLE, 0.0, 0.0
+    def __init__(self, problem: Problem, known: Findings | None = None) -> None:
+        """One that is told what is `known` works for another, and leaves the warnings to that."""
+        self.problem, self.batches, self._warns = problem, Batches(), known is None
+        self.precision, self.noise, self.finest, self._reason = DOUBLE, 0.0, 0.0, ("", "")
+        self.adopt(known or Findings())
+
+    @property
+    def findings(self) -> Findings:
+        return Findings(self.precision, self.noise, self.finest, *self._reason)
+
+    def adopt(self, found: Findings) -> None:
+        self.precision, self.noise = max(self.precision, found.precision), max(self.noise, found.noise)
+        self.limit_accuracy(found.finest, found.cause, found.remedy)
 
     @property
     def rounding(self) -> float:
@@ -104,9 +127,10 @@ class Simulator:
 
     def limit_accuracy(self, finest: float, cause: str, remedy: str) -> None:
         """Note that nothing finer can be vouched for, and say so unless that is known already."""
-        if finest > 3 * self.finest:
+        if self._warns and finest > 3 * self.finest:
             warn(f"{cause}, which limits the relative accuracy to about {finest:.0e}. {remedy}")
-        self.finest = max(self.finest, finest)
+        if finest > self.finest:
+            self.finest, self._reason = finest, (cause, remedy)
 
     def _latest(self, t: Any, dt: float) -> Any:
         """`t`, moved back if a step from it would end past t_final."""
@@ -120,7 +144,9 @@ class Simulator:
     def _checked(self, name: str, answer: Any, shape: tuple[int, ...], mu: Array) -> Array:
         """The answer as a new array of doubles, with NaN for what is masked and is not left out."""
         if type(answer) is np.ndarray and answer.dtype == np.float64 and answer.shape == shape:
-            return self.problem.mask.inward(answer.copy())  # the simulator may reuse its buffer
+            # The simulator may reuse its buffer. A huge run is not copied, and must be used at once.
+            huge = name == "solve" and not self._warns and answer.shape[1] >= LARGE and answer.flags.writeable
+            return self.problem.mask.inward(answer if huge else answer.copy())
         if isinstance(answer, list | tuple) and len(answer) and np.ma.isMaskedArray(answer[0]):
             answer = np.ma.array(answer) if len({np.shape(row) for row in answer}) == 1 else None
         try:
@@ -144,7 +170,7 @@ class Simulator:
             if self.precision > DOUBLE:
                 cause = f"The problem's {name} returns {values.dtype}"
                 self.limit_accuracy(PROMISE * self.precision, cause, "Return float64 for more.")
-        values = values.astype(np.float64)
+        values = values.astype(np.float64, copy=not isinstance(answer, list | tuple))
         if isinstance(answer, np.ma.MaskedArray):
             masked = np.ma.getmaskarray(answer).reshape(shape)
             values[masked] = np.nan

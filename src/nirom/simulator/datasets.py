@@ -1,14 +1,17 @@
 """The layout of a run as an xarray dataset, the same for the full model and a surrogate."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Indices
 from nirom.parameters import Box
 
 _VARIABLES = {
+    "mu": (("parameter",), "parameter values"),
     "state": (("time", "dof"), "full state"),
     "reduced": (("time", "mode"), "reduced state"),
     "trusted": ((), "whether there is evidence that the tolerance holds for this run"),
@@ -17,18 +20,39 @@ _VARIABLES = {
 
 
 def run_dataset(
-    box: Box, mu: Array, times: Array, variables: Mapping[str, Any], outputs: Mapping[str, Array]
+    box: Box,
+    mu: Array,
+    times: Array,
+    variables: Mapping[str, Any],
+    outputs: Mapping[str, Array],
+    unknowns: Indices | None = None,
 ) -> xr.Dataset:
-    """One run, or for `mu` (m, p) a batch with the leading dimension `run`."""
-    lead = ("run",) if mu.ndim == 2 else ()
-    data: dict[str, Any] = {"mu": ((*lead, "parameter"), mu, {"long_name": "parameter values"})}
-    for name, values in variables.items():
-        dimensions, long_name = _VARIABLES[name]
-        data[name] = ((*lead, *dimensions), values, {"long_name": long_name})
-    for name, values in outputs.items():
-        data[name] = ((*lead, "time"), values, {"long_name": name})
+    """One run, or for `mu` (m, p) a batch along `run`. `unknowns` label part of a state.
+
+    Filling the copy of a blank dataset takes a fraction of the time that making one does.
+    """
+    data = {"mu": mu, **variables, **outputs}
+    shapes, labels = tuple((name, np.shape(values)) for name, values in data.items()), unknowns
+    return _blank(box.names, times.tobytes(), None if labels is None else labels.tobytes(), shapes).copy(
+        data=data
+    )
+
+
+@lru_cache(maxsize=8)
+def _blank(names: tuple[str, ...], times: bytes, unknowns: bytes | None, shapes: tuple) -> xr.Dataset:
+    """Its coordinates are shared by all its copies, so they cannot be written."""
+    lead, data = ("run",) if len(shapes[0][1]) == 2 else (), {}
+    for name, shape in shapes:
+        dimensions, long_name = _VARIABLES.get(name, (("time",), name))
+        data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), {"long_name": long_name})
     coordinates = {
-        "time": ("time", times, {"long_name": "time"}),
-        "parameter": ("parameter", list(box.names), {"long_name": "parameter name"}),
+        "time": ("time", np.frombuffer(times), {"long_name": "time"}),
+        "parameter": ("parameter", list(names), {"long_name": "parameter name"}),
     }
+    if unknowns:
+        coordinates["dof"] = (
+            "dof",
+            np.frombuffer(unknowns, np.int64),
+            {"long_name": "number of the unknown"},
+        )
     return xr.Dataset(data, coordinates)

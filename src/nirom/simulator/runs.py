@@ -1,22 +1,24 @@
-"""The full runs of one fit: made within a budget, and kept on disk once they outgrow memory."""
+"""The full runs of one fit: made within a budget, and taken in a fixed order whoever makes them."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nirom._util import deadline
 from nirom._util.checks import Array, Flags
-from nirom.errors import DivergenceError, FailedCallError, NiromError
+from nirom.errors import FailedCallError, InputError, NiromError, SimulatorError, describe
 from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.problem import Problem
-from nirom.simulator import simulation
-from nirom.simulator.calls import Simulator
+from nirom.simulator.calls import LARGE, Simulator
+from nirom.simulator.condensing import Condenser
+from nirom.simulator.dispatch import Dispatch
+from nirom.simulator.orders import Delivery, Order
 from nirom.simulator.step_counts import own_steps
 
-MEMORY_BYTES = 256 * 2**20
 EARLY_TIMES = 20  # halvings of the first output interval, to catch a fast transient
 STAND_INS = 2  # tries for each failed run, as each may wait for a time limit
 NEAR_ENOUGH = 0.1  # in the unit cube: a success this close to a failure stands in for it already
@@ -61,13 +63,16 @@ class FullRuns:
         failures: the parameters and the error of each that did not.
         even: the times that count in an error.
         times_for: the times to ask for at some parameters; at first `times`, whatever those are.
+        tick: called after each run.
     """
 
     def __init__(
-        self, simulator: Simulator, most: int, accuracy: float, folder: Path, tick: Callable[[], None]
+        self, simulator: Simulator, dispatch: Dispatch, most: int, accuracy: float, detail: float | None
     ) -> None:
-        self.simulator, self.most, self.left, self._accuracy = simulator, most, most, accuracy
-        self._folder, self._tick = folder, tick
+        """The runs of a large problem are condensed to the relative error `detail`, unless that is None."""
+        self.simulator, self.dispatch, self.most, self.left = simulator, dispatch, most, most
+        self._detail, self.tick = detail, lambda: None
+        self._planned: dict[bytes, Order] = {}
         self.seconds: list[float] = []
         self.failures: list[tuple[Array, NiromError]] = []
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
@@ -80,7 +85,26 @@ class FullRuns:
         self.times = np.union1d(even, problem.t_initial + early)
         self.even = even
         self.times_for: Callable[[Array], Array] = lambda mu: self.times
-        self._repeated = 0
+        self._repeated, self._map_steps = 0, steps
+        self.accuracy = accuracy if problem.velocity and not problem.solve else 0.0
+        self.steps = None if problem.velocity or problem.solve or problem.runs_only else steps
+
+    @property
+    def condenser(self) -> Condenser | None:
+        """Of a large problem. One without an initial state shows its size only by its first run."""
+        return self._condenser if self.simulator.problem.sized else None
+
+    @cached_property
+    def _condenser(self) -> Condenser | None:
+        problem = self.simulator.problem
+        if self._detail is None or problem.dof < LARGE:
+            return None
+        return Condenser(self.simulator, self._detail, self._map_steps)
+
+    @property
+    def problem(self) -> Problem:
+        """That whose states the runs have."""
+        return self.condenser.problem if self.condenser else self.simulator.problem
 
     @property
     def count(self) -> int:
@@ -103,6 +127,15 @@ class FullRuns:
         """Cut the budget to so many more runs."""
         self.left = min(self.left, more)
 
+    @contextmanager
+    def withholding(self, count: int) -> Iterator[None]:
+        """Keep so many runs of the budget from the block."""
+        self.left -= count
+        try:
+            yield
+        finally:
+            self.left += count
+
     def _points(self, mus: list[Array]) -> Array:
         return np.reshape(mus, (-1, self.simulator.problem.box.size))
 
@@ -111,6 +144,7 @@ class FullRuns:
 
         Raises the first failure if the simulator works nowhere.
         """
+        self.expect(mus[: max(self.left, 0)])
         runs, lost = [], []
         for mu in mus:
             if self.left <= 0:
@@ -121,6 +155,20 @@ class FullRuns:
                 lost.append(mu)
                 runs += self._witness(mu)
         return runs + [run for mu in lost if (run := self._stand_in(mu, spare))]
+
+    def expect(self, mus: Array) -> None:
+        """Order runs that will be asked for, so that workers can make them side by side."""
+        self.dispatch.order([self._order(mu) for mu in mus if mu.tobytes() not in self._made])
+
+    def _order(self, mu: Array) -> Order:
+        """It knows what was known when it was first planned."""
+        times, planned = self.times_for(mu), self._planned.get(mu.tobytes())
+        if planned is None or not np.array_equal(planned.times, times):
+            planned = self._planned[mu.tobytes()] = self._new_order(mu, times)
+        return planned
+
+    def _new_order(self, mu: Array, times: Array) -> Order:
+        return Order(mu, times, self.accuracy, self.steps, self.simulator.findings)
 
     def _witness(self, failed: Array) -> list[Run]:
         """After a failure, and before any success: a run far from it, to tell a corner from a mistake."""
@@ -146,36 +194,63 @@ class FullRuns:
         return None
 
     def _attempt(self, mu: Array) -> Run | None:
-        self.left -= 1
         if mu.tobytes() not in self._made:
-            try:
-                self._made[mu.tobytes()] = self._one(mu, self.times_for(mu))
-            except (FailedCallError, DivergenceError) as error:
-                self._made[mu.tobytes()] = None
-                self.failures.append((mu, error))
-            self._tick()
+            made = self._one(self._order(mu))
+            self._made[mu.tobytes()] = made if isinstance(made, Run) else None
+            if not isinstance(made, Run):
+                self.failures.append((mu, made))
+            self.tick()
+        self.left -= 1
         return self._made[mu.tobytes()]
 
-    def again(self, mu: Array, times: Array) -> Run | None:
-        """A run that succeeded, at other times. If it fails now, those are at fault and not `mu`."""
-        self.left, self._repeated = self.left - 1, self._repeated + 1
-        self._tick()
-        try:
-            return self._one(mu, times)
-        except (FailedCallError, DivergenceError):
-            return None
+    def again(self, mus: Array, times: Array) -> list[Run]:
+        """Runs on the side, which join no others. One that fails is left out, and its mu is not blamed."""
+        self.dispatch.withdraw()
+        self.dispatch.order(orders := [self._new_order(mu, times) for mu in mus])
+        made = [self._one(order) for order in orders]
+        self.left, self._repeated = self.left - len(made), self._repeated + len(made)
+        self.tick()
+        return [run for run in made if isinstance(run, Run)]
 
-    def _one(self, mu: Array, times: Array) -> Run:
-        start, scored = time.perf_counter(), np.isin(times, self.even)
-        _, states = simulation.run(self.simulator, mu, times=times, tolerance=self._accuracy)
-        self.seconds.append(time.perf_counter() - start)
-        if states.nbytes * len(self.seconds) <= MEMORY_BYTES:
-            return Run(mu, times, scored, lambda: states)
-        path = self._folder / f"{len(self.seconds)}.npy"
-        try:
-            np.save(path, states)
-        except OSError as error:
-            raise NiromError(
-                f"Cannot keep a full run in {self._folder}: {error}. Set TMPDIR to a larger disk."
-            ) from None
-        return Run(mu, times, scored, lambda: np.load(path))
+    def inherited(self) -> list[Run]:
+        """What fits of other settings have left in the store."""
+        store = self.dispatch.store
+        orders = store.earlier(self.accuracy) if store else []
+        made = (self._taken(order, found) for order in orders if store and (found := store.find(order)))
+        return distinct([run for run in made if isinstance(run, Run)])
+
+    def adapted(self, run: Run) -> Run:
+        """One of the user's, in the states of `problem`."""
+        return Run.of(run.mu, run.times, self.condenser.absorb(run.load())) if self.condenser else run
+
+    def _one(self, order: Order) -> Run | NiromError:
+        deadline.check()
+        delivery = self.dispatch.collect(order)
+        if isinstance(made := self._taken(order, delivery), Run):
+            self.seconds.append(delivery.seconds)
+        return made
+
+    def _taken(self, order: Order, delivery: Delivery) -> Run | NiromError:
+        """What another process has found out about the problem must be noted here too."""
+        if delivery.failure:
+            return delivery.failure
+        problem, states, store = self.simulator.problem, delivery.states, self.dispatch.store
+        source = f"The problem's solve, for {describe(problem.box.named(order.mu))},"
+        if not problem.sized:
+            problem.note_size(states.shape[1])
+        if states.shape[1] != problem.dof:
+            return FailedCallError(f"{source} returned {states.shape[1]} unknowns; expected {problem.dof}.")
+        if delivery.absent is not None:
+            try:
+                problem.mask.settle(
+                    delivery.absent, source, 0.0 if problem.runs_only else problem.start(order.mu)
+                )
+            except InputError as error:
+                raise SimulatorError(str(error)) from None
+        self.simulator.adopt(delivery.found)
+        if self.condenser:
+            load = self.dispatch.shelf.keep(self.condenser.absorb(states))
+        else:
+            own = states.copy() if problem.dof >= LARGE else states  # the simulator may reuse it
+            load = self.dispatch.shelf.keep(own, store.loader(order) if store else None)
+        return Run(order.mu, order.times, np.isin(order.times, self.even), load)

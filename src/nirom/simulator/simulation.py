@@ -95,7 +95,7 @@ def run(
 
 def _solve(simulator: Simulator, mu: Array, times: Array) -> Array:
     states = simulator.solve(mu, times)
-    finite = np.isfinite(states).all(axis=1)
+    finite = np.isfinite(states.min(axis=1)) & np.isfinite(states.max(axis=1))
     if not finite.all():
         remedy = "The problem's solve returned NaN, infinity or a masked value there."
         named = simulator.problem.box.named(mu)

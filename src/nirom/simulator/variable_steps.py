@@ -27,6 +27,8 @@ _SEEN = {RK45: (0.0, 0.3, 0.8, 1.0), BDF: (0.0, 1.0)}
 # A step's tolerance is at least this many times the noise. An explicit step averages it; Newton cannot.
 _ABOVE_NOISE = {RK45: 0.1, BDF: 30.0}
 ABOVE_PRECISION = 10  # the same for the round-off of the answers' type
+TRACE = 30  # times the tolerance: the relative error allowed in a tiny unknown,
+FAINTEST = 1e-6  # ...down to this share of the error allowed in the others
 ABOVE_STEP = 10  # a run's error, over the tolerance of its steps
 
 
@@ -115,10 +117,15 @@ class _Stepper:
         self.solver = make(self.rate, elapsed, x, self.end - self.start, **options)
 
     def _absolute(self, x: Array, relative: float) -> Array:
+        """An unknown far below its field's size is held to its own, as it may seed an ignition or a front."""
         sizes = np.empty_like(x)
         for indices, floor in zip(self.problem.field_indices.values(), self.floors, strict=True):
             sizes[indices] = max(0.1 * np.abs(x[indices]).max(), floor)
-        return relative * sizes
+        if self.simulator.rounding > DOUBLE:
+            return relative * sizes
+        return np.clip(
+            TRACE * relative * np.abs(x), max(FAINTEST * relative, 100 * DOUBLE) * sizes, relative * sizes
+        )
 
     def _hop(self) -> tuple[float, Array]:
         solver = self.solver

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nirom.fitting.methods.method import Attempt, Brief, Method
+from nirom.fitting.progress import Offer
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
@@ -38,6 +39,7 @@ class InterpolatedRuns(Method):
             return None
         task.announce("interpolation")
         made, error = self._interpolators.best(tracks, gauge, brief.tolerance, pool, goal, gap)
+        task.progress.offer(Offer(brief.reduction.basis, made.model, made.settings, error, runs[0].run))
         cost = made.cost / policy.evaluations
         trial = Trial(brief.reduction.basis, made.model, error, cost, 0.0, made.settings)
         return Attempt(self, trial, False, task.max_samples - task.source.calls) if error <= goal else None

@@ -38,8 +38,7 @@ class LearnedDynamics(Method):
         if self._sampler.basis is not brief.reduction.basis:
             self._sampler = Sampler(self.task, brief.reduction, self._timed, self._encoding)
         self._sampler.grow(brief.growth, brief.modes, brief.best)
-        so_far = f", error {brief.best.error:.1e} so far" if brief.best else ""
-        self.task.announce(f"regression on {brief.modes} modes{so_far}")
+        self.task.announce(f"regression on {brief.modes} modes, {self.task.samples_taken} samples")
         goal, policy = self.task.policy.goal * brief.tolerance, self._policy
         trials = self._race(brief, goal)
         best = best_of(trials, goal)
@@ -88,4 +87,4 @@ class LearnedDynamics(Method):
             return Dynamics(velocity, initial, *region, t_final, map_steps, *errors, self._encoding)
 
         series = families(task, sampler.samples(modes), sampler.sizes(modes))
-        return compete(series, as_dynamics, brief.reduction, goal, policy)
+        return compete(series, as_dynamics, brief, goal, policy, task.progress.offer)

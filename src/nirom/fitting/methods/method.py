@@ -19,6 +19,7 @@ class Brief:
         tolerance: of which the policy's goal is to be met.
         growth: the factor by which to add to the samples so far.
         best: the best model of the earlier rounds, by any method.
+        dearest: the cost from which a model is not worth trying.
     """
 
     reduction: Reduction
@@ -26,6 +27,7 @@ class Brief:
     tolerance: float
     growth: float
     best: Trial | None
+    dearest: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
+from nirom.fitting.methods.method import Brief
 from nirom.fitting.policy import DynamicsPolicy
+from nirom.fitting.progress import Offer
 from nirom.fitting.projection import surrogate_error
-from nirom.fitting.reduction import Reduction
 from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.task import Task
@@ -41,14 +42,15 @@ def families(task: Task, samples: Samples, sizes: Array) -> Iterator[Iterable[au
 def compete(
     series: Iterable[Iterable[auto.Candidate]],
     as_dynamics: Callable[[Operator], Dynamics],
-    reduction: Reduction,
+    brief: Brief,
     goal: float,
     policy: DynamicsPolicy,
+    offer: Callable[[Offer], None],
 ) -> list[Trial]:
     """Follow each series until it meets the goal, costs more than one that does, or falls behind."""
     trials: list[Trial] = []
     tried: list[auto.Candidate] = []
-    cheapest = lowest = np.inf
+    cheapest, lowest, reduction = np.inf, np.inf, brief.reduction
     for candidates in series:
         rivals = tried.copy()
         if cheapest == np.inf and any(rival.misfit < auto.EXACT for rival in rivals):
@@ -56,13 +58,15 @@ def compete(
         for stage, candidate in enumerate(candidates):
             dynamics = as_dynamics(candidate.operator)
             engine = Engine(dynamics, policy.most_steps)
-            if engine.cost >= cheapest:
+            if trials and engine.cost >= min(cheapest, brief.dearest):
                 break
             error = surrogate_error(engine, reduction.runs, enough=policy.hopeless * max(lowest, goal))
             tried.append(candidate)
             trials.append(
                 Trial(reduction.basis, dynamics, error, engine.cost, candidate.misfit, candidate.settings)
             )
+            if error < lowest:
+                offer(Offer(reduction.basis, dynamics, candidate.settings, error, reduction.runs[0].run))
             lowest = min(lowest, error)
             if error <= goal:
                 cheapest = engine.cost

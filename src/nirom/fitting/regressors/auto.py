@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from nirom._util import checks
+from nirom._util import checks, deadline
 from nirom._util.checks import Array, Indices
 from nirom.fitting.regressors.least_squares import GrowingFit
 from nirom.fitting.regressors.training import unit_scaling
@@ -110,6 +110,7 @@ def grow(family: Family, data: Data, rng: np.random.Generator) -> Iterator[Candi
     )
     best, stalls = math.inf, 0
     while True:
+        deadline.check()
         misfit = float(np.linalg.norm(model.fit.misfits()))
         if misfit < best:
             yield Candidate(

@@ -10,88 +10,125 @@ from nirom.fitting.decide import Action, noted
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.cleaning import cleaned, noise_level
-from nirom.fitting.whole_runs.contest import Contest, outcome_of
-from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
+from nirom.fitting.whole_runs.contest import Contest, Winner, outcome_of
+from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs, runs_needed
 from nirom.fitting.whole_runs.estimates import pool_of
 from nirom.fitting.whole_runs.folds import cross_validated
 from nirom.fitting.whole_runs.timetable import Timetable
 from nirom.fitting.whole_runs.tracks import spanning
 from nirom.model.basis import require_modes
-from nirom.model.history import Round
 from nirom.simulator.runs import Run, distinct
 
 
 def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
     """`known` are runs that have been made already."""
-    policy, full, checks = task.policy, task.full, task.validation_size
-    tolerance = task.tolerance or policy.assumed_tolerance
-    timetable = Timetable(task, tolerance)
-    task.announce("full runs")
-    runs = spanning(task.problem, [*task.snapshots, *known])
-    if len(runs) < 2 + task.problem.box.axes:
-        runs = distinct(runs + timetable.make(_first_design(task, full.left - checks), checks))
-    require_modes(task.modes or 1, task.problem.dof)
-    tolerance = max(tolerance, full.simulator.finest)
-    contest, whole = Contest(task, runs, tolerance), pool_of(task.problem.box, policy.runs, task.rng)
-    history: list[Round] = []
-    lowest, since, surprise = np.inf, len(runs), 1.0
+    asking, policy, history = _Asking(task, known), task.policy, task.progress.history
     while True:
-        pool = task.hopeful(whole)
-        task.announce(f"models from {len(runs)} runs" + f", error {lowest:.1e} so far" * bool(history))
-        early = (
-            len(runs) < policy.runs.head_start * task.wanted_checks
-            and len(runs) < policy.runs.restless * since
+        winner, seen = asking.measured()
+        decision = noted(history, seen, decide_on_runs(seen, policy))
+        if decision.action is Action.RUNS:
+            asking.add_runs(winner, decision.growth)
+            continue
+        error, checked = asking.validated(winner)
+        seen = replace(seen, runs=task.full.count, runs_left=task.full.left)
+        seen = replace(seen, validation_error=error, unseen=checked is not asking.runs)
+        decision = noted(history, seen, decide_on_runs(seen, policy))
+        if decision.action is not Action.HOLD:
+            return outcome_of(task, winner, error, len(checked), decision.limit, asking.untried)
+        asking.hold(checked, error / winner.error)
+
+
+class _Asking:
+    """The runs so far, and what the rounds have shown.
+
+    Attributes:
+        untried: the parameters of the pool at which there could be another run.
+    """
+
+    def __init__(self, task: Task, known: Sequence[Run]) -> None:
+        self._task, checks = task, task.validation_size
+        tolerance = task.tolerance or task.policy.assumed_tolerance
+        self._timetable = timetable = Timetable(task, tolerance)
+        task.announce("full runs")
+        runs = [*spanning(task.problem, task.snapshots), *timetable.resolved(known, checks)]
+        if len(runs) < (1 if task.snapshots else 3) * task.problem.box.axes + 2:
+            design = _first_design(task, task.full.left - checks + len(known))
+            taken = {run.mu.tobytes() for run in runs}
+            runs += timetable.make(design[[mu.tobytes() not in taken for mu in design]], checks)
+        self.runs = distinct(runs)
+        require_modes(task.modes or 1, task.problem.dof)
+        self._contest = Contest(task, self.runs, max(tolerance, task.full.simulator.finest))
+        self._whole = self._pool = self.untried = pool_of(task.problem.box, task.policy.runs, task.rng)
+        self._course: list[tuple[int, float]] = []  # the number of runs and the error, in each round
+        self._lowest, self._since, self._surprise = np.inf, len(self.runs), 1.0
+
+    def measured(self) -> tuple[Winner, RunsMeasured]:
+        """Make the best model of the runs so far."""
+        task, policy, full, runs, contest = (
+            self._task,
+            self._task.policy,
+            self._task.full,
+            self.runs,
+            self._contest,
         )
-        noise = noise_level(task.problem, runs)
-        smooth = (
-            cleaned(task.problem, runs, noise, tolerance)[0] if noise > policy.noisy * tolerance else runs
+        checks, self._pool = task.validation_size, task.hopeful(self._whole)
+        task.announce(f"models from {len(runs)} runs")
+        early = len(runs) < min(
+            policy.runs.head_start * task.wanted_checks, policy.runs.restless * self._since
         )
-        winner = contest.winner(smooth, pool, early and full.left > checks)
+        if (noise := noise_level(task.problem, runs)) > policy.noisy * contest.tolerance:
+            runs = cleaned(task.problem, runs, noise, contest.tolerance)[0]
+        winner = contest.winner(runs, self._pool, early and full.left > checks)
         if task.tolerance is None:
-            tolerance = contest.tolerance = (
-                max(policy.headroom * winner.projection, policy.finest_goal) / policy.goal
-            )
-        if winner.error < policy.progress * lowest:
-            lowest, since = winner.error, len(runs)
-        fresh = pool[~(pool[:, None] == task.succeeded).all(axis=2).any(axis=1)]
-        seen = RunsMeasured(
-            tolerance=tolerance,
+            contest.tolerance = max(policy.headroom * winner.projection, policy.finest_goal) / policy.goal
+        if winner.error < policy.progress * self._lowest:
+            self._lowest, self._since = winner.error, len(runs)
+        self.untried = self._pool[~(self._pool[:, None] == task.succeeded).all(axis=2).any(axis=1)]
+        self._course.append((len(runs), error := self._surprise * winner.error))
+        more = runs_needed(self._course, policy.goal * contest.tolerance, task.problem.box.axes, policy.runs)
+        expected = full.count + more - len(runs) + checks
+        task.progress.expect(min(expected, full.count + full.left))
+        lost = len(self._course) > 1 and winner.error > policy.runs.resolved and task.tolerance is not None
+        return winner, RunsMeasured(
+            tolerance=contest.tolerance,
             stated=task.tolerance is not None,
+            parting=lost and task.parts_ways,
             runs=full.count,
             runs_left=full.left,
             checks=checks,
             tight=checks < task.wanted_checks,
-            untried=len(fresh),
+            untried=len(self.untried),
             modes=winner.basis.modes,
             projection_error=winner.projection,
             gap_error=winner.gap,
             method=winner.made.model.method,
-            error=surprise * winner.error,
-            idle=len(runs) / since,
+            error=error,
+            idle=len(runs) / self._since,
             noise=noise,
+            expected_runs=expected,
         )
-        decision = noted(history, seen, decide_on_runs(seen, policy))
-        if decision.action is Action.RUNS:
-            count = max(round(decision.growth * len(runs)), 2 + task.problem.box.axes // 2)
-            count = min(count, full.left - checks if full.left > checks else full.left)
-            runs = distinct(
-                runs + timetable.make(winner.made.most_telling(fresh, count), checks * (full.left > checks))
-            )
-            continue
-        if full.left > 0:
-            error, checked = task.validate(winner.basis, winner.made.model, checks)
-        else:
-            error, checked = cross_validated(task, winner, pool, tolerance), runs
-        seen = replace(
-            seen, runs=full.count, runs_left=full.left, validation_error=error, unseen=checked is not runs
+
+    def add_runs(self, winner: Winner, growth: float) -> None:
+        task = self._task
+        spare = task.validation_size * (task.full.left > task.validation_size)
+        count = max(round(growth * len(self.runs)), 2 + task.problem.box.axes // 2)
+        mus = winner.made.most_telling(self.untried, min(count, task.full.left - spare))
+        task.announce("full runs")
+        self.runs = distinct(self.runs + self._timetable.make(mus, spare))
+
+    def validated(self, winner: Winner) -> tuple[float, list[Run]]:
+        """On new runs or, if none are left, on the fit's own."""
+        task, model, tolerance = self._task, winner.made.model, self._contest.tolerance
+        if task.full.left <= 0:
+            return cross_validated(task, winner, self._pool, tolerance), self.runs
+        return task.validate(
+            winner.basis, model, task.validation_size, task.calm_error(model, winner.error, tolerance)
         )
-        decision = noted(history, seen, decide_on_runs(seen, policy))
-        if decision.action is not Action.HOLD:
-            return outcome_of(task, winner, error, len(checked), decision.limit, history, fresh)
-        runs, surprise = (
-            distinct(runs + checked),
-            float(np.clip(error / winner.error, 1, policy.runs.surprise)),
-        )
+
+    def hold(self, checked: list[Run], surprise: float) -> None:
+        """The runs of a validation that failed join the others, and expected errors count for more."""
+        self.runs = distinct(self.runs + checked)
+        self._surprise = float(np.clip(surprise, 1, self._task.policy.runs.surprise))
 
 
 def _first_design(task: Task, room: int) -> Array:

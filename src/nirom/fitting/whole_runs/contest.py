@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.fitting.progress import Offer
 from nirom.fitting.projection import Projected, fading, projection_error
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.compression import Compressor
@@ -13,7 +14,6 @@ from nirom.fitting.whole_runs.inferring import Inference, infer
 from nirom.fitting.whole_runs.interpolating import Interpolation, Interpolators
 from nirom.fitting.whole_runs.tracks import tracks_of
 from nirom.model.basis import Basis
-from nirom.model.history import Round
 from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.parameters import Box
 from nirom.simulator.runs import Run
@@ -40,11 +40,12 @@ class Winner:
 class Contest:
     """It keeps what it has learned from one set of runs to the next."""
 
-    def __init__(self, task: Task, first: Sequence[Run], tolerance: float) -> None:
+    def __init__(self, task: Task, first: Sequence[Run], tolerance: float, hurried: bool = False) -> None:
+        """A `hurried` one tries dynamics only if nothing else is allowed."""
         self._task, self.tolerance = task, tolerance
         self._compressor = Compressor(task.problem, first, tolerance, task.policy)
         self._interpolators = Interpolators(task.problem, task.policy.runs)
-        self._infers, self._inferred = task.method != "interpolation", np.inf
+        self._infers, self._inferred = task.method != "interpolation" and not hurried, np.inf
 
     def winner(self, runs: Sequence[Run], pool: Array, patient: bool = False) -> Winner:
         """Errors are estimated at the parameters of `pool`.
@@ -61,6 +62,7 @@ class Contest:
         if task.method != "dynamics":
             made, error = self._interpolators.best(tracks, gauge, self.tolerance, pool, goal, gap)
             entries.append(Winner(basis, projected, made, error, gap, floor))
+            task.progress.offer(Offer(basis, made.model, made.settings, error, runs[0]))
             if error <= goal:
                 return entries[0]
         policy, rival = task.policy.runs, min([np.inf, *(entry.error for entry in entries)])
@@ -94,9 +96,7 @@ def _holds(times: Array, even: Array) -> bool:
     return bool((np.searchsorted(times, even + slack) > np.searchsorted(times, even - slack)).all())
 
 
-def outcome_of(
-    task: Task, winner: Winner, error: float, checks: int, limit: str, history: Sequence[Round], pool: Array
-) -> Outcome:
+def outcome_of(task: Task, winner: Winner, error: float, checks: int, limit: str, pool: Array) -> Outcome:
     """With the parameters of `pool` at which more runs would help, for a user who may make them."""
     wanting = limit in ("budget", "runs") or task.snapshots
     suggested = (
@@ -112,7 +112,6 @@ def outcome_of(
         checks,
         example,
         limit,
-        history=tuple(history),
-        cross_validated=not history[-1].measured["unseen"],
+        cross_validated=not task.progress.history[-1].measured["unseen"],
         suggested=suggested,
     )

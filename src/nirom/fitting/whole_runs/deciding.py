@@ -1,9 +1,11 @@
 """From what a round of a fit from runs measured to what it does next."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from nirom.fitting.decide import Action, Decision
-from nirom.fitting.policy import Policy
+from nirom.fitting.decide import PARTING, Action, Decision
+from nirom.fitting.policy import Policy, RunsPolicy
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class RunsMeasured:
     noise: float = 0.0  # relative: that of the solver, or what is left of that of stored runs
     validation_error: float | None = None
     unseen: bool = False  # whether that is from new runs, and not from cross-validation
+    parting: bool = False
+    expected_runs: int = 0  # in all
 
 
 def decide_on_runs(seen: RunsMeasured, policy: Policy) -> Decision:
@@ -37,6 +41,7 @@ def decide_on_runs(seen: RunsMeasured, policy: Policy) -> Decision:
         unresolved = seen.error > policy.runs.resolved and seen.method == "interpolation"
         stalled = seen.idle >= policy.runs.patience ** (2 if unresolved else 1)
         limit = "regression" if stalled or (seen.runs_left > 0 and not seen.untried) else ""
+    limit = PARTING.limit if seen.parting else limit
     if seen.validation_error is not None:
         if not seen.stated:
             return Decision(Action.ACCEPT, "no tolerance is stated")
@@ -54,6 +59,8 @@ def decide_on_runs(seen: RunsMeasured, policy: Policy) -> Decision:
     aim = goal * (policy.runs.tight if seen.tight else 1)
     if seen.error <= aim and (seen.runs_left >= seen.checks or not seen.untried):
         return Decision(Action.VALIDATE, f"the expected error is within the goal of {aim:.1e}")
+    if seen.parting:
+        return PARTING
     if limit or seen.runs_left <= 0:
         return Decision(
             Action.VALIDATE,
@@ -65,6 +72,19 @@ def decide_on_runs(seen: RunsMeasured, policy: Policy) -> Decision:
     why = (
         "too few runs are left to validate"
         if seen.error <= aim
-        else "the model is in doubt at some parameters"
+        else f"the model is in doubt at some parameters; about {seen.expected_runs} runs should do"
     )
     return Decision(Action.RUNS, why, growth=growth)
+
+
+def runs_needed(course: Sequence[tuple[int, float]], goal: float, axes: int, policy: RunsPolicy) -> int:
+    """To reach `goal`, if the error goes on falling as it has in the `course` of runs and errors."""
+    (first, before), (runs, error), (least, most) = (
+        course[max(len(course) - 3, 0)],
+        course[-1],
+        policy.convergence,
+    )
+    if not goal < error < math.inf:
+        return runs
+    order = axes * math.log(before / error) / math.log(runs / first) if runs > first and before else most
+    return math.ceil(runs * (error / goal) ** min(axes / min(max(order, least), most), 3))

@@ -27,6 +27,8 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
     if not folds.any():
         return winner.error
 
+    task.progress.closed = True  # the models of the folds are not the fit's
+
     def without(out: Flags, method: str = task.method) -> Array:
         """The errors of those runs, and the same over what was expected."""
         task.announce("cross-validation")
@@ -53,6 +55,7 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
         found, ratios = without(level, winner.made.model.method)
         surprise = np.median(ratios) / (policy.blind if levels == 3 else 1)
         error = max(error, min(surprise * own, found.max() / policy.level_gain))
+    task.progress.closed = False
     return float(np.hypot(max(error, winner.projection), winner.gap))
 
 

@@ -12,6 +12,7 @@ from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.fitting.methods import step_errors
 from nirom.fitting.parametric import encoding_for, initial_operator
+from nirom.fitting.progress import Offer
 from nirom.fitting.projection import Projected, surrogate_error
 from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.regressors.training import train
@@ -102,7 +103,9 @@ def _trial_maker(
     ) -> Trial:
         dynamics = Dynamics(velocity, start, *region, task.problem.t_final, 0, *steps, encoding)
         engine = Engine(dynamics, sampled.most_steps)
-        return Trial(basis, dynamics, surrogate_error(engine, judges, enough), engine.cost, 0.0, settings)
+        if (error := surrogate_error(engine, judges, enough)) < enough:
+            task.progress.offer(Offer(basis, dynamics, settings, error, judges[0].run))
+        return Trial(basis, dynamics, error, engine.cost, 0.0, settings)
 
     return tried
 

@@ -55,6 +55,7 @@ class Interpolators:
         self._problem, self._policy = problem, policy
         self._kernels: dict[str, list[Covariance]] = {clock: [] for clock in CLOCKS}
         self._resting = dict.fromkeys(CLOCKS, 0.0)  # until there are so many runs
+        self._lowest = np.inf  # error so far
 
     @one_thread
     def best(
@@ -67,7 +68,8 @@ class Interpolators:
         policy, made, errors = self._policy, dict[str, Interpolation](), dict[str, float]()
         for clock in sorted(CLOCKS, key=lambda clock: self._resting[clock] > len(tracks)):
             lowest = min(errors.values(), default=np.inf)
-            if made and (self._resting[clock] > len(tracks) or (clock == "matched" and lowest <= goal)):
+            resting = self._resting[clock] > len(tracks) and lowest < self._lowest
+            if resting or (clock == "matched" and lowest <= goal):
                 continue
             deadline.check()
             if timing := self._timing(clock, tracks):
@@ -76,7 +78,7 @@ class Interpolators:
         for clock, error in errors.items():
             self._resting[clock] = policy.rest * len(tracks) * (error > policy.behind * min(errors.values()))
         clock = min(errors, key=lambda clock: (max(errors[clock], goal), made[clock].cost))
-        best = made[clock]
+        best, self._lowest = made[clock], min(self._lowest, *errors.values())
         if errors[clock] <= policy.windowed * goal:
             best = replace(best, model=in_windows(best.model, tracks, gauge, policy.window_error * tolerance))
         return best, errors[clock]

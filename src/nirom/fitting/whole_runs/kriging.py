@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, optimize
 
+from nirom._util import deadline
 from nirom._util.checks import Array, Indices
 from nirom.fitting.parametric import FLOOR
 from nirom.model.radial import MATERN, ORDERS, RadialSum, bent, kernel_values, squared_distances
@@ -141,6 +142,7 @@ def _tuned(start: Covariance, mus: Array, values: Array, quietest: float) -> tup
 
     def unlikeliness(knobs: Array) -> tuple[float, Array]:
         """Minus twice the restricted log likelihood, with the variance at its best; and its gradient."""
+        deadline.check()
         trial = covariance(knobs)
         process, z = Process(trial, mus), trial.scaled(mus)
         whitened = process.whitening @ values

@@ -1,7 +1,5 @@
 """The fit from stored runs alone."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from nirom.errors import InputError, warn
@@ -14,7 +12,6 @@ from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
 from nirom.fitting.whole_runs.estimates import pool_of
 from nirom.fitting.whole_runs.folds import cross_validated
 from nirom.fitting.whole_runs.tracks import spanning
-from nirom.model.history import Round
 from nirom.model.trust import MOST_COVERING, Coverage
 from nirom.parameters import Box
 from nirom.simulator.runs import Run
@@ -24,13 +21,15 @@ def fit_stored(task: Task) -> Outcome:
     problem, policy, box = task.problem, task.policy, task.problem.box
     tolerance = task.tolerance or policy.assumed_tolerance
     task.announce("stored runs")
-    runs = _spread(box, spanning(problem, task.snapshots), policy.runs.most_stored)
+    runs = spread_out(box, spanning(problem, task.snapshots), policy.runs.most_stored)
     runs, noise = cleaned(problem, runs, noise_level(problem, runs), tolerance)
     mus = np.unique([run.mu for run in runs], axis=0)
     if len(mus) < 2 or not box.axes:
         raise InputError("A fit from stored runs needs them at two sets of parameters at least. Add runs.")
     unit = box.to_unit(mus)
-    coverage = Coverage.of(design.farthest(unit, unit[:0], min(len(unit), MOST_COVERING)))
+    task.progress.coverage = coverage = Coverage.of(
+        design.farthest(unit, unit[:0], min(len(unit), MOST_COVERING))
+    )
     whole = pool_of(box, policy.runs, task.rng)
     pairs = task.rng.integers(len(mus), size=(2, policy.runs.pool // 10))  # for runs along a line
     pool = np.vstack([whole, box.from_unit(unit[pairs].mean(axis=0))])
@@ -55,20 +54,17 @@ def fit_stored(task: Task) -> Outcome:
         noise=noise,
         validation_error=error,
     )
-    history: list[Round] = []
-    limit = noted(history, seen, decide_on_runs(seen, policy)).limit
+    limit = noted(task.progress.history, seen, decide_on_runs(seen, policy)).limit
     if task.method == "dynamics" and (names := two_valued(box, mus)):
         warn(
             f"The runs have {names[0]} at two values only, which vouch for no dynamics between. Add a third."
         )
         limit = limit or "runs" * seen.stated
-    outcome = outcome_of(
-        task, winner, error, len(runs), "runs" if limit == "budget" else limit, history, whole
-    )
-    return replace(outcome, coverage=coverage)
+    return outcome_of(task, winner, error, len(runs), "runs" if limit == "budget" else limit, whole)
 
 
-def _spread(box: Box, runs: list[Run], most: int) -> list[Run]:
+def spread_out(box: Box, runs: list[Run], most: int) -> list[Run]:
+    """The `most` of them that lie farthest apart."""
     if len(runs) <= most:
         return runs
     unit = box.to_unit(np.array([run.mu for run in runs]))

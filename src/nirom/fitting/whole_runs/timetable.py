@@ -1,5 +1,7 @@
 """The times that a solver is asked for: more where its runs move too fast for those so far."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nirom._util import metrics
@@ -35,24 +37,32 @@ class Timetable:
         runs: list[Run] = []
         for k in range(len(mus)):
             if self._full.left > spare or not (runs or self._full.seconds):
+                self._full.expect(mus[k : k + max(self._full.left - spare, 1)])
                 runs += [self._resolved(run, spare) for run in self._full.make(mus[k : k + 1], spare)]
         return runs
 
+    def resolved(self, runs: Sequence[Run], spare: int) -> list[Run]:
+        """Runs that were made before, and again if need be."""
+        return [
+            self._resolved(run, spare) if np.isin(self._full.even, run.times).all() else run for run in runs
+        ]
+
     def _resolved(self, run: Run, spare: int) -> Run:
-        problem = self._task.problem
+        problem = self._full.simulator.problem
         while self._ways and self._full.left > spare:
             gaps = self._gaps(run)
             if gaps.sum() <= self._allowed and (
                 self._proven or problem.breaks is None or "uneven" not in self._ways
             ):
                 break
-            levels = self._refined(gaps)
+            known = self._times(self._levels, run.mu)
+            levels = self._levels if self._proven and len(run.times) < len(known) else self._refined(gaps)
             times = self._times(levels, run.mu)
             if len(times) > min(MOST_TIMES, RUN_BYTES / (8 * problem.dof)) or len(times) == len(run.times):
                 break
-            again = self._full.again(run.mu, times)
-            if again and self._is_better(again, run, gaps.sum()):
-                run, self._levels, self._proven = again, levels, True
+            again = self._full.again(run.mu[None], times)
+            if again and self._is_better(again[0], run, gaps.sum()):
+                run, self._levels, self._proven = again[0], levels, True
                 self._full.times_for = lambda mu: self._times(self._levels, mu)
             elif self._proven:
                 self._allowed = 2 * gaps.sum()  # what is left is the solver's own noise

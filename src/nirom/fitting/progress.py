@@ -1,0 +1,97 @@
+"""How far a fit has come: its best model, its rounds and its clock, and the display of those."""
+
+import logging
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nirom.fitting.policy import Policy
+from nirom.model.basis import Basis
+from nirom.model.contents import Reduced
+from nirom.model.history import Round
+from nirom.model.trust import Coverage
+from nirom.simulator.runs import FullRuns, Run
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """A model, the error that is expected of it, and one of the runs that it was made from."""
+
+    basis: Basis
+    model: Reduced
+    settings: Mapping[str, Any]
+    error: float
+    example: Run
+
+
+class Progress:
+    """Of a fit that began at `start`, and may take so many `seconds`.
+
+    Attributes:
+        best: what it returns if it must end now.
+        coverage: of stored runs, if there are no others.
+    """
+
+    def __init__(self, full: FullRuns, bar: Any, start: float, seconds: float, policy: Policy) -> None:
+        self.history: list[Round] = []
+        self.best: Offer | None = None
+        self.coverage: Coverage | None = None
+        self.seconds, self.closed = seconds, False
+        self._full, self._bar, self._start, self._policy = full, bar, start, policy
+        self._runs_of_best = self._expected = 0
+        self._stage = ""
+        full.tick = self._show
+
+    def offer(self, offer: Offer) -> None:
+        """An estimate from fewer runs counts for less. Once `closed`, no more are taken."""
+        stale = self._policy.stale if self._full.count > self._runs_of_best else 1
+        if not self.closed and offer.error < (stale * self.best.error if self.best else math.inf):
+            self.best, self._runs_of_best = offer, self._full.count
+            self._show()
+
+    def announce(self, stage: str) -> None:
+        self._stage = stage
+        self._show()
+
+    def expect(self, runs: int) -> None:
+        """Tell how many runs the whole fit should take."""
+        if runs != self._expected:
+            self._expected = runs
+            logging.getLogger("nirom").info("%s", self._outlook())
+
+    @property
+    def seconds_left(self) -> float:
+        return self._start + self.seconds - time.perf_counter()
+
+    def seconds_for(self, runs: int) -> float:
+        """To make so many more."""
+        workers = self._full.dispatch.workers
+        return math.ceil(runs / (workers.count if workers else 1)) * float(np.median(self._full.seconds or 0))
+
+    def is_up(self) -> bool:
+        """Whether only the time to validate is left; or, without a model, that to make one of the runs."""
+        policy, left = self._policy, self.seconds_left
+        if left > policy.closing * self.seconds or math.isinf(left):
+            return False
+        if not self.best:
+            return len(self._full.seconds) >= policy.fewest_runs
+        return left <= self.seconds_for(
+            policy.least_checks + policy.checks_per_parameter * self._full.problem.box.axes
+        )
+
+    def _outlook(self) -> str:
+        seconds = self.seconds_for(max(self._expected - self._full.count, 0))
+        more = f"{seconds / 3600:.1f} h" if seconds > 5400 else f"{seconds / 60:.0f} min"
+        return f"about {self._expected} runs expected" + f", {more} to go" * (seconds > 90)
+
+    def _show(self) -> None:
+        if self._bar.disable:
+            return
+        parts = [self._stage, f"best error {self.best.error:.1e}" if self.best else "no model yet"]
+        parts += [self._outlook()] * (self._expected > self._full.count)
+        self._bar.set_description_str("; ".join(parts), refresh=False)
+        self._bar.update(self._full.count - self._bar.n)

@@ -1,0 +1,49 @@
+"""Which runs of a surrogate are not trusted, and the warning that says why."""
+
+from typing import Any
+
+import numpy as np
+
+from nirom._util.checks import Array
+from nirom.errors import describe, warn
+from nirom.model.contents import Contents
+from nirom.model.trust import Dips
+from nirom.online.path import DIVERGED_AT, EXCURSION
+from nirom.online.scheduling import Runner, Schedule
+
+MARGIN = 1.25  # half-widths of the sampled region, within which a path is trusted
+CHUNK_BYTES = 32 * 2**20  # of reduced paths at a time
+
+
+def doubts_of(contents: Contents, engine: Runner, points: Array, schedule: Schedule, reports: Array) -> Any:
+    """Whether each run (...) at `points` (..., p) is in doubt. It warns if any is."""
+    box, record, model = contents.box, contents.record, contents.dynamics
+    missed, late = bool(record.shortfall), bool(schedule.elapsed[-1] > model.span * (1 + 1e-9))
+    outside, near_failure = ~box.contains(points), contents.failures.doubted(box, points)
+    remote = ~(contents.coverage.contains(box.to_unit(points)) | outside) if contents.coverage else False
+    astray = (reports[..., EXCURSION] > MARGIN) & ~(reports[..., DIVERGED_AT] >= 0)
+    deep = _too_deep(contents.dips, engine, points) if contents.dips else False
+    doubted = outside | near_failure | remote | astray | deep | missed | late
+    if doubted.any():
+        reasons = {
+            record.shortfall: missed,
+            f"the parameters leave the trained range ({box})": outside,
+            f"the simulator failed nearby (at {record.failed_places()})": near_failure,
+            "the stored runs do not lie densely enough there": remote,
+            f"the times pass the trained t_final = {float(model.t_final):g}": late,
+            "the path leaves the sampled region": astray,
+            "the state falls nearer to zero than in any run of the fit": deep,
+        }
+        first = describe(box.named(np.atleast_2d(points)[np.argmax(doubted)]))
+        batch = f"{doubted.sum()} of {len(points)} runs (first: {first}) are"
+        which = f"The run at {first} is" if points.ndim == 1 else batch
+        warn(f"{which} not trusted: {'; '.join(why for why, where in reasons.items() if np.any(where))}.")
+    return doubted
+
+
+def _too_deep(dips: Dips, engine: Runner, points: Array) -> Any:
+    """That depends on the whole path, whatever times are asked for."""
+    schedule, rows = engine.schedule("auto", None, None), np.atleast_2d(points)
+    parts = np.array_split(rows, 1 + 8 * len(rows) * len(schedule.times) * engine.modes // CHUNK_BYTES)
+    depths = np.concatenate([dips.depths(engine.run(part, schedule, None)[0]) for part in parts])
+    return depths.reshape(points.shape[:-1]) > dips.deepest
