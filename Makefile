@@ -5,13 +5,18 @@ CORES ?= all
 BIN := .venv/bin
 RUN := $(BIN)/python -m
 
-.PHONY: study quick resume install check test lint test-thorough test-cluster bench
+.PHONY: study quick gallery resume install check test lint test-thorough test-cluster bench
 
 study: install
 	$(RUN) snakemake --cores $(CORES) --rerun-incomplete $(FLAGS)
 
 quick: install
 	$(RUN) snakemake --cores $(CORES) --rerun-incomplete $(FLAGS) --configfile config/quick.yaml
+
+# Its last two problems need Cantera and PyBaMM.
+gallery: install
+	$(RUN) pip install --quiet --constraint envs/requirements.txt --editable '.[gallery]'
+	$(RUN) snakemake --cores $(CORES) --rerun-incomplete $(FLAGS) --configfile config/gallery.yaml
 
 # After the study was killed. No other run may be going on in this folder.
 resume: install

@@ -13,12 +13,15 @@ report: "workflow/report/workflow.rst"
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/common_resources.smk"
+include: "workflow/rules/common_rounds.smk"
 include: "workflow/rules/targets.smk"
 include: "workflow/rules/full_model.smk"
 include: "workflow/rules/reduction.smk"
 include: "workflow/rules/regression.smk"
 include: "workflow/rules/online.smk"
 include: "workflow/rules/accuracy.smk"
+include: "workflow/rules/rounds.smk"
+include: "workflow/rules/gallery.smk"
 include: "workflow/rules/presentation.smk"
 
 

@@ -12,7 +12,6 @@ from opinf import operators
 from scipy.interpolate import RBFInterpolator, make_interp_spline
 
 import nirom
-from benchmarks import gallery
 from benchmarks.arena import Contender, tried
 from benchmarks.common import medians, random_parameters, times_as
 from benchmarks.interpolation import KERNELS, grid
@@ -21,6 +20,8 @@ from nirom.fitting.reduction import field_scales, per_unknown
 from nirom.model.basis import pod
 from nirom.model.terms import up_to_degree
 from nirom.simulator.runs import Run
+from nirom.study import gallery
+from nirom.study.accuracy import runs_only
 from nirom.study.tables import Table, duration, shown
 
 # The tolerance, and the budget of runs.
@@ -42,7 +43,7 @@ class Match:
     """Our fit, the runs that it made (those for validation too), and 20 that it never saw."""
 
     def __init__(self, name, tolerance, most):
-        problem, made = getattr(gallery, name)(), {}
+        problem, made = runs_only(getattr(gallery, name, nirom.problems.heat2d)()), {}
 
         def solve(mu, times):
             made[tuple(mu)] = Run.of(mu, times, states := problem.solve(mu, times))
@@ -181,7 +182,7 @@ def cells(match, ours, rivals):
 
 
 def noisy():
-    problem, rng = gallery.heat2d(), np.random.default_rng(0)
+    problem, rng = runs_only(nirom.problems.heat2d()), np.random.default_rng(0)
     times, rows = problem.even_times(200), []
     runs = {tuple(mu): problem.solve(mu, times) for mu in problem.box.from_unit(grid([4, 4]))}
     truths = {tuple(mu): problem.solve(mu, times) for mu in random_parameters(problem, 20, 2)}
@@ -214,13 +215,13 @@ def run():
     for name, (tolerance, most) in CASES.items():
         try:
             match = Match(name, tolerance, most)
-        except ModuleNotFoundError as error:
-            print(f"{name} is left out: it needs {error.name}.")
+        except nirom.NiromError as error:
+            print(f"{name} is left out: {error}")
             continue
         rom = match.rom
         ours = Contender("", rom.integrate, lambda mu, rom=rom: rom.lift(rom.integrate(mu)))
         error, info = shown(match.error(ours)), rom.info
-        method = info["method"] + ", aligned" * bool(info["settings"].get("aligned"))
+        method = ", ".join(filter(None, [info["method"], info["settings"].get("clock")]))
         largest = f"; {shown(match.largest_error())} at any time" if name in ("hump", "hill") else ""
         seconds = duration(medians({0: partial(rom.integrate, match.problem.box.centre)})[0])
         fits.append(

@@ -6,10 +6,12 @@ dependencies:
   - python=3.11
   - pip
   - pip:
+      - cloudpickle==3.1.3
       - h5py==3.16.0
       - Jinja2==3.1.6
       - jsonschema==4.26.0
       - llvmlite==0.50.0
+      - loky==3.7.0
       - matplotlib==3.11.2
       - netCDF4==1.7.6
       - numba==0.68.1

@@ -42,7 +42,11 @@ def snakemake(folder, *flags, configs=(SMALL,), check=True, **options):
 
 
 def data_files(results):
-    return sorted(path.relative_to(results) for path in results.rglob("*.nc") if "calls" not in path.parts)
+    return sorted(
+        path.relative_to(results)
+        for path in results.rglob("*.nc")
+        if not {"calls", "stores", "rounds"} & set(path.parts)
+    )
 
 
 def assert_same_numbers(results, expected, complete=True):

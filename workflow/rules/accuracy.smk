@@ -5,6 +5,7 @@ rule fit_tolerance:
     input:
         compiled=COMPILED,
         simulator=simulator,
+        rounds=last_round("auto"),
     output:
         OUR_MODEL,
     log:
@@ -20,7 +21,8 @@ rule fit_tolerance:
         tolerance=option("tolerance"),
         seed=SEED,
         method=fit_method,
-        runs_only=False,
+        fit="auto",
+        store=store_of("auto"),
         code=code("fit_tolerance"),
     script:
         "../../scripts/fit_tolerance.py"
@@ -48,6 +50,10 @@ rule test_tolerance:
 
 
 use rule fit_tolerance as fit_from_runs with:
+    input:
+        compiled=COMPILED,
+        simulator=simulator,
+        rounds=last_round("runs"),
     output:
         RUNS_MODEL,
     log:
@@ -59,7 +65,8 @@ use rule fit_tolerance as fit_from_runs with:
         tolerance=option("tolerance"),
         seed=SEED,
         method="auto",
-        runs_only=True,
+        fit="runs",
+        store=store_of("runs"),
         code=code("fit_tolerance"),
 
 

@@ -29,7 +29,7 @@ except NiromError as error:
 
 SETTINGS, CASES = PLAN.config, PLAN.cases
 SEED, MODELS = SETTINGS["seed"], SETTINGS["compare"]
-PAPER, ACCURACY = PLAN.problems("paper"), PLAN.problems("accuracy")
+PAPER, ACCURACY, GALLERY = map(PLAN.problems, ("paper", "accuracy", "gallery"))
 TITLES = {name: case.options["title"] for name, case in CASES.items()}
 FITTED = ["auto", "runs"]
 SETS = ["training", "validation"]
@@ -67,6 +67,8 @@ TOLERANCE = result("{problem}/tolerance.nc")
 FROM_RUNS = result("{problem}/from_runs.nc")
 BY_INTEGRATOR = result("{problem}/integrators.nc")
 BY_MODES = result("{problem}/modes/{modes}.nc")
+SPEED_UP = result("{problem}/speed_up.nc")
+GALLERY_FILES = [result(f"gallery.{kind}") for kind in ("png", "pdf", "md")]
 COMPILED = result("compiled.txt")
 SUMMARY = result("summary.nc")
 FIGURE = result("figures/{problem}/{kind}.{format}")
@@ -154,7 +156,7 @@ def option(name):
 
 def fit_method(wildcards):
     """Beside the paper's models it is run by each integrator, so there it must be dynamics."""
-    return "dynamics" if wildcards.problem in PAPER else "auto"
+    return "dynamics" if wildcards.problem in PAPER and wildcards.get("fit") != "runs" else "auto"
 
 
 def unseen_share(wildcards):

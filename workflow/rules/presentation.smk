@@ -111,6 +111,8 @@ rule report_page:
             from_runs=FROM_RUNS,
         ),
         **by_problem(ACCURACY, tolerance=TOLERANCE),
+        **by_problem(GALLERY, errors=TOLERANCE, speed=SPEED_UP),
+        gallery=GALLERY_FILES[:1] if GALLERY else [],
         summary=SUMMARY,
         figures=figure_files(*FIGURES),
         texts=sorted(map(str, (HOME / "workflow" / "report").iterdir())),

@@ -7,6 +7,9 @@ wildcard_constraints:
     set="|".join(SETS),
     index=r"\d+",
     modes=r"\d+",
+    fit="|".join(FITTED),
+    round=r"\d+",
+    order="[0-9a-f]+",
 
 
 rule paper:

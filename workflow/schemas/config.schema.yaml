@@ -94,6 +94,7 @@ properties:
         mass: {type: string}
         unknowns: {type: integer, minimum: 1}
         run_seconds: {type: number, exclusiveMinimum: 0}
+        run_jobs: {type: boolean}
         resources:
           type: object
           additionalProperties: false
@@ -127,7 +128,7 @@ properties:
               mu: {type: [array, object]}
         title: {type: string}
         square: {type: boolean}
-        stages: {type: array, minItems: 1, uniqueItems: true, items: {enum: [paper, accuracy]}}
+        stages: {type: array, minItems: 1, uniqueItems: true, items: {enum: [paper, accuracy, gallery]}}
         test: {type: object, additionalProperties: {type: number}}
         modes: *modes
         steps:

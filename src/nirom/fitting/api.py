@@ -13,9 +13,9 @@ from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
 from nirom.fitting.assembly import assemble
+from nirom.fitting.course import Progress
 from nirom.fitting.dips import dips_of
 from nirom.fitting.policy import POLICY
-from nirom.fitting.progress import Progress
 from nirom.fitting.recipe import follow_recipe
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
 from nirom.fitting.search import search

@@ -9,10 +9,10 @@ import numpy as np
 
 from nirom._util import deadline, metrics
 from nirom._util.checks import Array
+from nirom.fitting.course import Progress
 from nirom.fitting.evidence import source_for
 from nirom.fitting.evidence.source import Source
 from nirom.fitting.policy import Policy
-from nirom.fitting.progress import Progress
 from nirom.fitting.projection import project, surrogate_error
 from nirom.fitting.sampling import design
 from nirom.model.basis import Basis

@@ -14,7 +14,7 @@ from nirom.model.integrators import DEFAULT_STEPS
 from nirom.online import entries, fixed, lanes
 from nirom.online.layout import pack_static, pack_velocity
 from nirom.online.packed import Packed
-from nirom.online.path import BLOWN_UP, EXCURSION, REPORT_SIZE, UNCONVERGED
+from nirom.online.path import BLOWN_UP, EXCURSION, IMPLICIT_FROM, REPORT_SIZE, UNCONVERGED
 from nirom.online.scheduling import Runner, Schedule
 from nirom.online.simd import LANES
 
@@ -90,7 +90,7 @@ class Engine(Runner):
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
         start = self._start[None] if self._start is not None else self.initial(mu)
-        if len(mu) >= lanes.FEWEST_RUNS and _is_rk4_on_grid(schedule.settings) and self._lane_kernel:
+        if len(mu) >= lanes.FEWEST_RUNS and self._suits_lanes(mu[0], schedule) and self._lane_kernel:
             self._in_lanes(self._lane_kernel, schedule, mu, start, out, reports)
         else:
             self._integrate(schedule, mu, start, out, reports)
@@ -98,6 +98,14 @@ class Engine(Runner):
     def _integrate(self, schedule: Schedule, mu: Array, start: Array, out: Array, reports: Array) -> None:
         arrays = self._encoded(mu).ravel(), start.ravel(), schedule.elapsed, out.ravel(), reports.ravel()
         entries.integrate(*self._tables, schedule.settings, *arrays)
+
+    def _suits_lanes(self, mu: Array, schedule: Schedule) -> bool:
+        """If the run at `mu` is stiff, most are."""
+        settings = schedule.settings
+        if settings[entries.METHOD] != entries.ADAPTIVE:
+            return bool(settings[entries.METHOD] == fixed.RK4 and settings[entries.ON_GRID])
+        plain = schedule.elapsed[-1] > 0 and np.isinf(settings[entries.STOPS])
+        return bool(plain and np.isnan(self.run_one(mu, schedule)[1][IMPLICIT_FROM]))
 
     @cached_property
     def _lane_kernel(self) -> lanes.LaneKernel | None:
@@ -112,14 +120,16 @@ class Engine(Runner):
         out: Array,
         reports: Array,
     ) -> None:
-        """Runs that diverge, and those that do not fill a vector, are done one by one."""
+        """Runs that diverge or are stiff, and those that do not fill a vector, are done one by one."""
         whole = len(mu) // LANES * LANES
         reports[:] = np.nan
         reports[:, UNCONVERGED] = 0
+        given, settings = (self._encoded(mu[:whole]), start[:whole]), schedule.settings
         with np.errstate(all="ignore"):
-            reports[:whole, EXCURSION] = kernel.run(
-                self._encoded(mu[:whole]), start[:whole], schedule.settings[entries.STEP], out[:whole]
-            )
+            if settings[entries.METHOD] == entries.ADAPTIVE:
+                reports[:whole, EXCURSION] = kernel.adapt(*given, settings, schedule.elapsed, out[:whole])
+            else:
+                reports[:whole, EXCURSION] = kernel.run(*given, settings[entries.STEP], out[:whole])
         for run in np.flatnonzero(~(reports[:, EXCURSION] < BLOWN_UP)):
             self._integrate(schedule, mu[run], start[run % len(start)], out[run], reports[run])
 
@@ -152,10 +162,6 @@ class Engine(Runner):
         if not self.dynamics.velocity.differentiable:
             raise InputError(f"A model of {self.dynamics.velocity.form.name} has no Jacobian.")
         return _apply(self._velocity, self._points(inputs), self.modes, self.modes)[1]
-
-
-def _is_rk4_on_grid(settings: Array) -> bool:
-    return bool(settings[entries.METHOD] == fixed.RK4 and settings[entries.ON_GRID])
 
 
 def _apply(packed: Packed, inputs: Array, outputs: int, states: int) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""RK4 for a small polynomial, vectorised across parameters: a group of runs at once, one to a lane.
+"""A small polynomial, vectorised across parameters: a group of runs at once, one to a lane.
 
 One run is a chain of dependent operations that leaves most of the core idle. Here the terms of one model
 are written out as straight-line LLVM code, in which every operation serves the whole group. That takes
@@ -21,10 +21,10 @@ from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Polynomial, monomials
 from nirom.model.tableaus import RK4
 from nirom.model.terms import Products, products
+from nirom.online.adaptive_lanes import MOST_MODES, adapt_lanes
 from nirom.online.simd import LANES, broadcast, multiply_add
 
 FEWEST_RUNS = 1000
-MOST_MODES = 16
 MOST_COEFFICIENTS = 1500  # beyond it the code outgrows the instruction cache
 _REAL, _WHOLE = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_REAL, LANES)
@@ -64,9 +64,10 @@ def _folding(dynamics: Dynamics) -> _Folding:
 
 
 class LaneKernel:
-    """The compiled loop of one model."""
+    """The compiled velocity of one model, and its loop of RK4."""
 
     def __init__(self, dynamics: Dynamics) -> None:
+        self._region = np.array([dynamics.upper + dynamics.lower, dynamics.upper - dynamics.lower]) / 2
         self._operator, self._folding = dynamics.velocity, _folding(dynamics)
         name = f"nirom_lanes_{uuid4().hex}"
         with global_compiler_lock:
@@ -75,6 +76,7 @@ class LaneKernel:
             self._constants = np.array(_Writer(module, name, dynamics, self._folding).constants)
             self._library.add_ir_module(module)
             address = self._library.get_pointer_to_function(name)
+            self._velocity = self._library.get_pointer_to_function(f"{name}_velocity")
         kinds = [*[ctypes.c_void_p] * 5, ctypes.c_int64, ctypes.c_int64, ctypes.c_double]
         self._call = ctypes.CFUNCTYPE(None, *kinds)(address)
 
@@ -83,19 +85,28 @@ class LaneKernel:
 
         The GIL is released meanwhile. Returns each run's excursion (m,), which is NaN or huge if it diverged.
         """
-        folding, groups, own = self._folding, len(mu) // LANES, slice(-mu.shape[1], None)
-
-        def by_lane(rows: Array) -> Array:
-            return rows.reshape(groups, LANES, rows.shape[1]).transpose(0, 2, 1).copy()
-
-        static = by_lane(
-            monomials((mu - self._operator.shift[own]) * self._operator.gain[own], folding.exponents)
-        )
-        coefficients = np.ascontiguousarray(folding.varying.T @ static)
-        states, excursions = by_lane(np.broadcast_to(start, (len(mu), out.shape[2]))), np.empty(len(mu))
+        (coefficients, states), excursions = self._by_lane(mu, start), np.empty(len(mu))
         arrays = self._constants, coefficients, states, out, excursions
-        self._call(*(array.ctypes.data for array in arrays), groups, out.shape[1], dt)
+        self._call(*(array.ctypes.data for array in arrays), len(states), out.shape[1], dt)
         return np.sqrt(excursions) + 0 * out[:, -1].sum(axis=1)
+
+    def adapt(self, mu: Array, start: Array, settings: Array, times: Array, out: Array) -> Array:
+        """The same by `auto`, at `times`. The excursion is also NaN for a run that is stiff."""
+        tables, excursions = (self._region, self._constants, *self._by_lane(mu, start)), np.empty(len(mu))
+        adapt_lanes(self._velocity, settings, *tables, times, out, excursions)
+        return excursions
+
+    def _by_lane(self, mu: Array, start: Array) -> tuple[Array, Array]:
+        """The coefficients that vary, and the states, each (group, n, lane)."""
+        own = slice(-mu.shape[1], None)
+        static = monomials(
+            (mu - self._operator.shift[own]) * self._operator.gain[own], self._folding.exponents
+        )
+        static, states = (
+            rows.reshape(-1, LANES, rows.shape[1]).transpose(0, 2, 1).copy()
+            for rows in (static, np.broadcast_to(start, (len(mu), start.shape[1])))
+        )
+        return np.ascontiguousarray(self._folding.varying.T @ static), states
 
 
 class _Writer:
@@ -125,6 +136,21 @@ class _Writer:
                 ):
                     b.store(value, slot)
             b.store(b.load(worst), b.bitcast(b.gep(excursions, [first]), _VECTOR.as_pointer()), align=8)
+        b.ret_void()
+        self.write_velocity(module, f"{name}_velocity")
+
+    def write_velocity(self, module: Any, name: str) -> None:
+        """The function that `adapt_lanes` calls."""
+        function, modes = (
+            ir.Function(module, ir.FunctionType(ir.VoidType(), [_REAL.as_pointer()]), name),
+            self.dynamics.modes,
+        )
+        self.builder, (block,) = ir.IRBuilder(function.append_basic_block()), function.args
+        b = self.builder
+        self.own = b.gep(block, [_WHOLE((2 * modes + 1) * LANES)])
+        self.pool = b.gep(self.own, [_WHOLE(self.folding.varying.shape[1] * LANES)])
+        for i, rate in enumerate(self.velocity([self.vector(block, i) for i in range(modes + 1)]), modes + 1):
+            b.store(rate, b.bitcast(b.gep(block, [_WHOLE(i * LANES)]), _VECTOR.as_pointer()), align=8)
         b.ret_void()
 
     def fresh(self, pointer: Any) -> Any:

@@ -75,6 +75,18 @@ def as_integers(_: Any, pointer: Any) -> Any:
     )
 
 
+@intrinsic
+def call(_: Any, function: Any, pointer: Any) -> Any:
+    """The `void function(double *)` at that address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [arguments[1].type])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
+        return context.get_dummy_value()
+
+    return types.none(types.intp, pointer), emit
+
+
 def _vector_pointer(builder: Any, pointer: Any, offset: Any, size: int) -> Any:
     return builder.bitcast(
         _offset(builder, pointer, offset), ir.VectorType(ir.DoubleType(), size).as_pointer()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from nirom.simulator.galerkin import galerkin
 from nirom.simulator.runs import Run
 from nirom.study.full_runs import INTEGRATOR, is_direct
 from nirom.study.tidy import described
-from nirom.study.trajectories import OURS, SCHEME
+from nirom.study.trajectories import FROM_RUNS, OURS, SCHEME
 from nirom.surrogate import Surrogate, contents_of
 
 Solver = Callable[[Array], Array]  # mu -> states (time, dof)
@@ -29,6 +30,17 @@ Solver = Callable[[Array], Array]  # mu -> states (time, dof)
 
 def fit_ours(problem: Problem, spec: Mapping[str, Any], seed: int, **options: Any) -> Surrogate:
     return fit(problem, snapshots=snapshot_entries(spec), seed=seed, **options)
+
+
+def seen_by(problem: Problem, model: str) -> Problem:
+    """What the fit of that name is given."""
+    return runs_only(problem) if model == FROM_RUNS else problem
+
+
+def fitting(problem: Problem, params: Any) -> Callable[..., Surrogate]:
+    """The fit to a tolerance that a rule's `params` describe."""
+    options = {"tolerance": params.tolerance, "method": params.method, "store": params.store}
+    return partial(fit_ours, seen_by(problem, params.fit), params.problem, params.seed, **options)
 
 
 def runs_only(problem: Problem) -> Problem:
@@ -46,7 +58,7 @@ def _solver(rom: Surrogate, *how: Any) -> Solver:
     return lambda mu: contents.reference + rom.integrate(mu, *how) @ contents.vectors.T
 
 
-def _unseen(paths: Sequence[str]) -> Iterator[Run]:
+def read_unseen(paths: Sequence[str]) -> Iterator[Run]:
     """The files are read a run at a time."""
     for path in paths:
         with xr.open_dataset(path, engine="netcdf4", cache=False) as runs:
@@ -77,7 +89,7 @@ def _dataset(approaches: Collection[str], meaning: str, errors: list[list[float]
 
 
 def _errors(problem: Problem, solvers: Mapping[str, Solver], unseen: Sequence[str]) -> xr.Dataset:
-    errors = [[_error(problem, solve, run) for solve in solvers.values()] for run in _unseen(unseen)]
+    errors = [[_error(problem, solve, run) for solve in solvers.values()] for run in read_unseen(unseen)]
     return _dataset(solvers, "galerkin, a model of the paper's recipe, or auto for the search", errors)
 
 
@@ -93,7 +105,7 @@ def by_integrator(
     )
     schemes = {name: (INTEGRATOR[SCHEME[name]], count) for name, count in steps.items() if name != "auto"}
     errors = []
-    for run in _unseen(unseen):
+    for run in read_unseen(unseen):
         truths = {}
         for how in set(schemes.values()) if is_direct(problem) else ():
             with suppress(DivergenceError):

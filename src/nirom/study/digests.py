@@ -38,5 +38,5 @@ def _imports(file: Path) -> list[Path]:
 def factory_sources(factory: str) -> list[str]:
     """The files of a built-in problem. A user's are named in the config."""
     module, _, name = factory.partition(":")
-    file = PACKAGE / "problems" / f"_{name}.py"
-    return [str(file)] if module == "nirom.problems" and file.is_file() else []
+    file = {"nirom.problems": f"problems/_{name}.py", "nirom.study.gallery": "study/gallery.py"}.get(module)
+    return [str(PACKAGE / file)] if file and (PACKAGE / file).is_file() else []

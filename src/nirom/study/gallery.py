@@ -185,10 +185,11 @@ def hydrogen() -> Problem:
         made = gas.net_production_rates / gas.density
         return np.append(-gas.partial_molar_enthalpies @ made / gas.cp_mass, made * gas.molecular_weights)
 
-    def solve(mu: Array, times: Array) -> Array:
+    def solve(mu: Array, times: Array, rtol: float = 1e-9) -> Array:
         start(mu)
         reactor = cantera.IdealGasConstPressureReactor(gas, clone=False)
         network, states = cantera.ReactorNet([reactor]), np.empty((len(times), 11))
+        network.rtol, network.atol = rtol, 1e-6 * rtol
         for row, t in zip(states, times, strict=True):
             if t > 0:
                 network.advance(t)

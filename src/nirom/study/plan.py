@@ -1,7 +1,10 @@
 """From a merged config to what the workflow has to run, checked before any job starts."""
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,7 @@ from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
 from nirom.fitting.regressors.registry import REGRESSORS
 from nirom.fitting.sampling.design import MOST_CORNERS
+from nirom.io.ingredients import digest_of
 from nirom.model.basis import require_modes
 from nirom.parameters import Box
 
@@ -27,7 +31,7 @@ RUNS_PER_JOB = 20  # at unseen parameters, where a run is quick
 # The keys of a problem that say how to study it, and not what it is.
 _STUDY_KEYS = (
     *("title", "square", "stages", "test", "modes", "steps", "tolerance", "mode_counts", "models"),
-    *("unknowns", "run_seconds", "resources"),
+    *("unknowns", "run_seconds", "resources", "run_jobs"),
 )
 
 
@@ -52,6 +56,17 @@ class Case:
     unknowns: int
     run_seconds: float
 
+    @cached_property
+    def store_key(self) -> str | None:
+        """A digest of the simulator. Ours are too quick to be worth a store, unless `run_jobs` is set."""
+        ours = self.spec.get("factory", "").startswith("nirom.") and not self.options.get("run_jobs")
+        if ours or is_stored(self.spec):
+            return None
+        stated = json.dumps(
+            {k: v for k, v in self.spec.items() if k not in ("folder", "snapshots")}, sort_keys=True
+        )
+        return hashlib.sha256(stated.encode() + digest_of(list(map(Path, self.files)))).hexdigest()[:12]
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -63,8 +78,9 @@ class Plan:
 
     @property
     def runnable(self) -> list[str]:
-        """The problems that have a simulator."""
-        return [name for name, case in self.cases.items() if not is_stored(case.spec)]
+        """The problems that have a simulator, and more than a row in the gallery."""
+        shown = {*self.problems("paper"), *self.problems("accuracy")}
+        return [name for name, case in self.cases.items() if name in shown and not is_stored(case.spec)]
 
     def choices(self, problem: str, model: str) -> dict[str, Any]:
         """The settings to sweep or pin: the problem's own over the common ones."""
@@ -113,6 +129,8 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         raise InputError(
             "the stage `paper` needs a velocity or a step, and here are only runs. Leave it out."
         )
+    if is_stored(spec) and "gallery" in entry.get("stages", ()):
+        raise InputError("the stage `gallery` times a simulator, and here is none. Leave it out.")
     options = {
         **DEFAULTS,
         **({"stages": ["accuracy"]} if runs_only else {}),

@@ -49,6 +49,8 @@ def page(
         for stage, note in (("tolerance", ""), ("from_runs", ", runs only"))
         if f"{stage}_{name}" in files
     ]
+    shown = [(title, name) for name, title in titles.items() if f"speed_{name}" in files]
+    gallery = [(title, read(files[f"errors_{name}"]), read(files[f"speed_{name}"])) for title, name in shown]
     environment = Environment(
         loader=FileSystemLoader(workflow_folder() / "workflow/report"),
         autoescape=True,
@@ -57,6 +59,7 @@ def page(
     return environment.get_template("page.html.jinja").render(
         problems=problems,
         fits=tables.tolerance_table(fits) if fits else None,
+        gallery=gallery and {"table": tables.gallery_table(gallery), **_figure(_listed(files["gallery"])[0])},
         config=config,
         config_text=yaml.safe_dump(
             dict(config), default_flow_style=None, sort_keys=False, allow_unicode=True

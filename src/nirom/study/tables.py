@@ -172,3 +172,23 @@ def tolerance_table(results: Sequence[tuple[str, xr.Dataset]]) -> Table:
         "problem,tolerance,validation error,worst unseen error,modes,model,full runs,samples,fit time,warning"
     )
     return Table("Fits to a tolerance", header.split(","), body)
+
+
+def gallery_table(rows: Sequence[tuple[str, xr.Dataset, xr.Dataset]]) -> Table:
+    """Of each problem's title, errors and speeds. A fit that missed gets no speed-up."""
+    body = []
+    for title, errors, speed in rows:
+        facts, (solver, _, _) = errors.attrs, speed.seconds.values
+        error = shown(float(errors.error.max())) + f" (limit: {facts['limit']})" * bool(facts["limit"])
+        ratios = ("–" if facts["limit"] else f"{ratio:,.0f}×" for ratio in speed.ratio.values[1:])
+        fit = (
+            speed.attrs["method"],
+            str(facts["modes"]),
+            str(facts["full_runs"]),
+            duration(facts["fit_seconds"]),
+        )
+        body.append(
+            [title, f"{facts['tolerance']:.0e}", error, *fit, f"{duration(solver)}: {speed.solver}", *ratios]
+        )
+    header = "problem,tolerance,worst error,method,modes,runs,fit time,own solver,to outputs,to the state"
+    return Table("The gallery", header.split(","), body)

@@ -31,3 +31,5 @@ group-components: [regression=2, trajectories=2]
 set-resources:
   timing:
     flags: "'--exclusive'"
+  speed_up:
+    flags: "'--exclusive'"

@@ -23,3 +23,5 @@ group-components: [regression=2, trajectories=2]
 set-resources:
   timing:
     slurm_extra: "'--exclusive'"
+  speed_up:
+    slurm_extra: "'--exclusive'"

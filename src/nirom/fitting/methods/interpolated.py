@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nirom.fitting.course import Offer
 from nirom.fitting.methods.method import Attempt, Brief, Method
-from nirom.fitting.progress import Offer
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial

@@ -6,9 +6,9 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
+from nirom.fitting.course import Offer
 from nirom.fitting.methods.method import Brief
 from nirom.fitting.policy import DynamicsPolicy
-from nirom.fitting.progress import Offer
 from nirom.fitting.projection import surrogate_error
 from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.sampling.samples import Samples

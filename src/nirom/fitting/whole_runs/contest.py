@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.fitting.progress import Offer
+from nirom.fitting.course import Offer
 from nirom.fitting.projection import Projected, fading, projection_error
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.compression import Compressor

@@ -10,9 +10,9 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
+from nirom.fitting.course import Offer
 from nirom.fitting.methods import step_errors
 from nirom.fitting.parametric import encoding_for, initial_operator
-from nirom.fitting.progress import Offer
 from nirom.fitting.projection import Projected, surrogate_error
 from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.regressors.training import train
