@@ -23,10 +23,19 @@ def ignition(mu, times):
 
 
 def string(mu, times):
-    """Eight standing waves over up to 20 periods: their displacements, and then their speeds."""
-    rates = 2 * np.pi * mu[0] * np.arange(1, 9) ** 0.9
+    """The displacements and then the speeds of eight standing waves, of which mu[0] slows every other one."""
+    rates = 2 * np.pi * np.tile([mu[0], 2 - mu[0]], 4) * np.arange(1, 9) ** 0.9
     phases, sizes = np.outer(times, rates), 1 / np.arange(1, 9) ** 2
     return np.hstack([sizes * np.cos(phases), -sizes * rates * np.sin(phases)])
+
+
+def front(mu, times):
+    """A step, five of 301 cells wide, that moves at the speed mu[0] and decays at the rate mu[1]."""
+    places, t = np.linspace(0, 1, 301), np.asarray(times)[:, None]
+    return 1 + np.exp(-mu[1] * t) * (1 - np.tanh((places - 0.1 - mu[0] * t) / 0.015))
+
+
+FRONT = {"speed": (0.3, 0.8), "decay": (0.0, 1.0)}
 
 
 def runs_only(solve=cooling, parameters=COOLING, t_final=1.0, **others):

@@ -106,6 +106,13 @@ def worst_error(rom, problem, count=20, exact=None):
     return max(errors)
 
 
+def assert_same_model(first, second):
+    mus = np.linspace(*np.transpose(list(first.parameters.values())), 7)
+    np.testing.assert_array_equal(first.lift(first.integrate(mus)), second.lift(second.integrate(mus)))
+    for key in ("validation_error", "full_runs", "samples", "limit"):
+        assert first.info[key] == second.info[key]
+
+
 def needs(*programs):
     """Skips a test where a program is missing. CI installs them all."""
     missing = [name for name in programs if not shutil.which(name)]

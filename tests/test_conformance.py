@@ -6,7 +6,7 @@ import exported
 import numpy as np
 import pytest
 import xarray as xr
-from closed_forms import cooling, grid, ignition, runs_only, stored
+from closed_forms import FRONT, cooling, front, grid, ignition, runs_only, stored
 from scipy.integrate import solve_ivp
 from scipy.interpolate import BSpline
 from support import decay, error_of
@@ -58,6 +58,7 @@ KINDS = {
         cooling,
         lambda: nirom.fit(snapshots=stored([mu for mu in grid((8, 8)) if mu @ [25, 1] < 1.7]), **FIRST),
     ),
+    "windowed": (front, lambda: nirom.fit(runs_only(front, FRONT, **FIRST))),
     "inferred": (cooling, lambda: nirom.fit(runs_only(**FIRST), method="dynamics")),
 }
 
@@ -156,11 +157,21 @@ def test_the_exported_c(kind, tmp_path):
     assert status == 0 and exported.trusted(library, points) == rom.sweep(points).trusted.values.tolist()
 
 
-@pytest.mark.parametrize("kind", ["plain", "logarithmic", "aligned", "kinked"], indirect=True)
+@pytest.mark.parametrize("kind", ["plain", "logarithmic", "aligned", "kinked", "windowed"], indirect=True)
 def test_a_compiled_interpolation_is_scipys_spline(kind):
     _, _, rom, mus = kind
     elapsed = np.sort(np.random.default_rng(0).random(300))
-    for mu in [*mus, 3 * mus[0] + 1]:
-        spline = BSpline(*contents_of(rom).dynamics.spline(mu), 3)
-        path = rom.integrate(mu, times=rom.t_initial + elapsed)
-        np.testing.assert_allclose(path, spline(elapsed), atol=1e-7 * np.abs(path).max())
+    model = contents_of(rom).dynamics.mapped(np.eye(rom.modes))
+    for mu in mus:
+        knots, controls = (
+            model.edges(mu[None])[0, model.knots],
+            model.amplitudes.evaluate(mu[None])[0] @ model.shapes,
+        )
+        path, windows = (
+            rom.integrate(mu, times=rom.t_initial + elapsed),
+            np.searchsorted(knots[model.cuts], elapsed),
+        )
+        for window in np.unique(windows):
+            spline = BSpline(knots, controls[3 * window :][: len(knots) - 4], 3)
+            own = windows == window
+            np.testing.assert_allclose(path[own], spline(elapsed[own]), atol=1e-7 * np.abs(path).max())

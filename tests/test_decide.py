@@ -160,7 +160,8 @@ def test_whatever_is_measured_budgets_and_pins_hold_and_no_miss_is_accepted():
         last = [FIRST, VALIDATED, ENDING, HELD][rng.integers(4)]
         error, floor, misfit, checked = 10 ** rng.uniform(-5, -1, 4)
         flags = {
-            name: rng.random() < 0.4 for name in ("explored", "pinned", "runs_help", "separable", "plateau")
+            name: rng.random() < 0.4
+            for name in ("explored", "pinned", "runs_help", "separable", "plateau", "rival")
         }
         seen = replace(
             MISS,
@@ -173,11 +174,15 @@ def test_whatever_is_measured_budgets_and_pins_hold_and_no_miss_is_accepted():
             enough_modes=[None, 3, 12][rng.integers(3)],
             rank=int(rng.choice([10, 12, 40])),
             idle=int(rng.integers(6)),
+            gain=rng.uniform(1, 5),
             spare_runs=int(rng.integers(-1, 3)),
             samples_left=int(rng.choice([0, 100])) if last is not HELD else 100,
         )
         decision = decide(seen, last, POLICY)
         taken.add(decision.action)
+        if decision.action is Action.YIELD:
+            assert seen.rival and seen.best_error > POLICY.goal * seen.tolerance
+            continue
         assert decision.action not in FINAL or last.action is Action.VALIDATE
         if decision.action is Action.ACCEPT:
             assert seen.validation_error < seen.tolerance

@@ -28,18 +28,18 @@ def test_the_mean_and_the_doubt_are_those_of_a_gaussian_process(order):
     )
     process = Process(covariance(order), MUS)
     np.testing.assert_allclose(process.interpolant(VALUES).evaluate(OTHERS), mean, atol=2e-3)
-    np.testing.assert_allclose(process.doubts(OTHERS), deviation[:, 0], atol=1e-3)
+    np.testing.assert_allclose(process.doubts(OTHERS)[-1], deviation[:, 0], atol=1e-3)
 
 
 def test_leaving_out_and_choosing_ahead_equal_refitting():
     process = Process(covariance(2), MUS)
-    guesses, doubts = process.left_out(VALUES, process.interpolant(VALUES))
+    guesses, doubts = process.left_out(VALUES)
     without = Process(covariance(2), MUS[1:])
     np.testing.assert_allclose(guesses[0], without.interpolant(VALUES[1:]).evaluate(MUS[:1])[0])
-    assert doubts[0] == pytest.approx(without.doubts(MUS[:1])[0])
+    assert doubts[0] == pytest.approx(without.doubts(MUS[:1])[-1, 0])
     chosen = process.most_telling(OTHERS, np.ones(30), 4)
     for k, row in enumerate(chosen):
-        assert row == Process(covariance(2), np.vstack([MUS, OTHERS[chosen[:k]]])).doubts(OTHERS).argmax()
+        assert row == Process(covariance(2), np.vstack([MUS, OTHERS[chosen[:k]]])).doubts(OTHERS)[-1].argmax()
 
 
 def test_the_likelihood_finds_which_parameters_matter_and_how():

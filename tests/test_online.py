@@ -4,6 +4,7 @@ import copy
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -179,3 +180,23 @@ def test_it_runs_on_a_plain_cpu_with_no_cache_and_without_the_training_libraries
     assert done.returncode == 0, done.stderr
     expected = [nirom.load(file).integrate([9.5, 9.5], "rk4", 50)[-1, 0] for file in files]
     np.testing.assert_allclose(np.array(done.stdout.split(), float), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("times", [None, [0.0, 0.37], [1.4]])
+def test_auto_across_lanes_gives_each_run_as_it_is_alone(times, monkeypatch):
+    """r0' = k (1 - t^2 / 2 - r0) is stiff for a large k, and r1' = k r1^2 / 3000 blows up."""
+    terms = {
+        (1, 0, 0, 1): [-1, 0],
+        (0, 0, 0, 1): [1, 0],
+        (0, 0, 2, 1): [-0.5, 0],
+        (0, 2, 0, 1): [0, 1 / 3000],
+    }
+    rom, mus = by_hand(terms, [0.0, 1.0], (1, 1e4), error=1e-6), np.geomspace(1, 1e4, 1003)[:, None]
+    with warnings.catch_warnings(action="ignore"):
+        together = rom.integrate(mus, times=times, threads=1)
+        assert vars(rom._engine)["_lane_kernel"]
+        monkeypatch.setattr("nirom.online.lanes.FEWEST_RUNS", 10**9)
+        np.testing.assert_allclose(together, rom.integrate(mus, times=times), rtol=1e-6, atol=1e-9)
+    end = (times or [1])[-1]
+    np.testing.assert_allclose(together[:700, -1, 1], 1 / (1 - mus[:700, 0] * end / 3000), rtol=1e-4)
+    assert np.isnan(together[-1, -1]).all()

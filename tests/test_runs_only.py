@@ -52,7 +52,7 @@ def test_a_small_budget_is_kept_and_a_miss_says_where_to_run(most):
 def test_an_ignition_is_moved_and_not_smeared():
     solve = counted(ignition)
     rom = nirom.fit(runs_only(solve, {"heat": (0, 1)}), 1e-3)
-    assert rom.info["settings"]["aligned"] and rom.info["full_runs"] < 100
+    assert rom.info["settings"]["clock"] != "time" and rom.info["full_runs"] < 100
     assert true_error(rom, ignition, 5000) < 1e-3
     spacing = np.diff(solve.times[-1])
     assert spacing.min() < 0.002 < spacing.max()  # more times, but only where runs ignite
@@ -190,7 +190,9 @@ def test_where_samples_miss_more_runs_are_interpolated():
 @pytest.mark.parametrize(("more_runs", "method"), [(3, "interpolation"), (0.1, "dynamics")])
 def test_dear_dynamics_give_way_to_an_interpolation_of_a_few_more_runs(more_runs, method, monkeypatch):
     monkeypatch.setattr(
-        api, "POLICY", replace(POLICY, runs=replace(POLICY.runs, dear=0, for_speed=more_runs))
+        api,
+        "POLICY",
+        replace(POLICY, few_parameters=0, runs=replace(POLICY.runs, dear=0, for_speed=more_runs)),
     )
     problem = decay(parameters={"k": (0.2, 3)})
     rom = nirom.fit(problem, 1e-3)

@@ -44,7 +44,7 @@ def test_each_round_is_logged_saved_and_shown(caplog, capsys, tmp_path):
 
     assert main(["info", str(tmp_path / "rom.nc")]) == 0
     shown = capsys.readouterr().out.splitlines()[-3:]
-    logged = [record.getMessage() for record in caplog.records if record.name == "nirom"]
+    logged = [record.getMessage() for record in caplog.records if record.name == "nirom"][1:]
     for entry, *lines in zip(history(rom), logged, shown, strict=True):
         for line in lines:
             assert f"{entry.measured['error']:.1e}" in line and f"{entry.action}: {entry.reason}" in line

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from closed_forms import front
 from support import DATA, RATES, by_hand, decay, decayed
 
 import nirom
@@ -192,11 +193,13 @@ def test_a_tree_with_a_cycle_is_refused(tmp_path):
         nirom.load(tmp_path / "cycle.nc")
 
 
-def test_a_file_of_format_3_keeps_its_interpolation_and_coverage():
-    """Of stored runs of 2 + tanh((t - a) / b) along the diagonal of their box."""
+def test_a_file_of_format_3_keeps_its_interpolation_windows_fields_and_coverage():
+    """Of stored runs of `front`, on every fourth cell, along the diagonal of their box."""
     rom = nirom.load(DATA / "format_3_interpolation.nc")
-    run = rom.predict({"a": 0.45, "b": 0.075})
-    np.testing.assert_allclose(run.state[:, 0], 2 + np.tanh((run.time - 0.45) / 0.075), atol=1e-2)
-    assert rom.info["settings"]["aligned"] and rom.info["stored_runs"] == 9
+    run = rom.predict({"speed": 0.55, "decay": 0.5}, fields="behind")
+    np.testing.assert_allclose(run.state, front([0.55, 0.5], run.time)[:, :120:4], atol=0.05)
+    assert (
+        rom.info["settings"]["clock"] == "matched" and rom.info["stored_runs"] == 8 and "windows" in repr(rom)
+    )
     with pytest.warns(nirom.NiromWarning, match="do not lie densely enough"):
-        assert not rom.predict({"a": 0.35, "b": 0.09}).trusted
+        assert not rom.predict({"speed": 0.35, "decay": 0.9}).trusted

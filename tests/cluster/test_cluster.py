@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 import xarray as xr
 import yaml
+from closed_forms import runs_only
 from studies import SMALL, assert_same_numbers, snakemake, snakemake_words
-from support import ROOT, c_solver, mpi_solver, needs
+from support import ROOT, assert_same_model, c_solver, mpi_solver, needs
+
+import nirom
 
 PROFILES = ROOT / "workflow" / "profiles"
 
@@ -81,3 +84,22 @@ def test_an_mpi_program_gets_its_tasks(profile, slurm, tmp_path):
     np.testing.assert_allclose(xr.load_dataset(tmp_path / target).state[-1], np.exp([-1, -2, -5]))
     (ours,) = (line for key, line in jobs(slurm).items() if key not in before)
     assert "NumTasks=2 CPUs/Task=2" in ours and "TimeLimit=00:30:00" in ours
+
+
+@pytest.mark.parametrize("profile", ["slurm", "cluster-generic"])
+def test_each_run_of_a_fit_is_a_job_with_the_simulators_resources(profile, slurm, tmp_path):
+    needed = {"threads": 2, "mem_mb": 1000, "runtime": 37}
+    problem = {"factory": f"{ROOT}/tests/closed_forms.py:runs_only", "resources": needed, "tolerance": 1e-2}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": ["mine"], "problems": {"mine": problem}}))
+    before, target = jobs(slurm), "results/mine/models/auto.nc"
+    options = {"configs": (SMALL, tmp_path / "mine.yaml"), "env": slurm}
+    log = snakemake(
+        tmp_path, target, "--profile", PROFILES / profile, "--seconds-between-status-checks", 2, **options
+    )
+    rom = nirom.load(tmp_path / target)
+    assert_same_model(rom, nirom.fit(runs_only(), 1e-2))
+    assert log.count("(Rule: fit_run)") == rom.info["reused_runs"] == rom.info["full_runs"]
+    ours = [line for key, line in jobs(slurm).items() if key not in before]
+    assert (
+        sum("CPUs/Task=2" in line and "TimeLimit=00:37:00" in line for line in ours) > rom.info["full_runs"]
+    )

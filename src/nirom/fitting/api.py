@@ -136,7 +136,7 @@ def fit(
         task = Task(*choices, given, seed, rng, full, POLICY, Progress(full, bar, start, seconds, POLICY))
         outcome = follow_recipe(task, modes) if recipe and modes else search(task)
         task.announce("done")
-        record, failures = conclude(task, outcome, start)
+        record, failures = conclude(task, outcome)
     parts = outcome.dynamics, record, tuple(task.progress.history), failures
     dips = dips_of(assemble(task.problem, outcome.basis, *parts), task.problem, task.succeeded)
     basis = (

@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 
+from nirom._util import deadline
 from nirom.fitting.decide import Action
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.contest import Contest
@@ -18,10 +19,7 @@ def cut_short(task: Task, interrupted: bool) -> Outcome | None:
     """
     policy, progress, full = task.policy, task.progress, task.full
     full.dispatch.withdraw()
-    runs = distinct([*task.snapshots, *full.runs])
-    if not progress.best and len(runs) >= policy.fewest_runs:
-        pool = pool_of(task.problem.box, policy.runs, task.rng)
-        Contest(task, runs, task.tolerance or policy.assumed_tolerance, hurried=True).winner(runs, pool)
+    _use_last_runs(task, interrupted)
     if not (best := progress.best):
         return None
     seconds = (
@@ -53,3 +51,20 @@ def cut_short(task: Task, interrupted: bool) -> Outcome | None:
     progress.history.append(Round(measured | {"validation_error": error}, action.value, reason))
     limit = "" if met else "interrupt" if interrupted else "time"
     return Outcome(best.basis, best.model, best.settings, error, checked, best.example, limit)
+
+
+def _use_last_runs(task: Task, interrupted: bool) -> None:
+    """Make a model of all runs if there is none; or if that is quick, and the best lacks some of them."""
+    policy, progress = task.policy, task.progress
+    runs = distinct([*(run for run in task.snapshots if run.spans(task.problem)), *task.full.runs])
+    if len(runs) < policy.fewest_runs or (
+        progress.best and (task.method == "dynamics" or not progress.has_new_runs)
+    ):
+        return
+    end = progress.elapsed + (policy.after_interrupt if interrupted else policy.overtime * progress.seconds)
+    with (
+        suppress(deadline.OutOfTime),
+        deadline.limited(lambda: bool(progress.best) and progress.elapsed > end),
+    ):
+        contest = Contest(task, runs, task.tolerance or policy.assumed_tolerance, hurried=True)
+        contest.winner(runs, pool_of(task.problem.box, policy.runs, task.rng))

@@ -48,7 +48,7 @@ class Progress:
 
     def offer(self, offer: Offer) -> None:
         """An estimate from fewer runs counts for less. Once `closed`, no more are taken."""
-        stale = self._policy.stale if self._full.count > self._runs_of_best else 1
+        stale = self._policy.stale if self.has_new_runs else 1
         if not self.closed and offer.error < (stale * self.best.error if self.best else math.inf):
             self.best, self._runs_of_best = offer, self._full.count
             self._show()
@@ -64,8 +64,17 @@ class Progress:
             logging.getLogger("nirom").info("%s", self._outlook())
 
     @property
+    def has_new_runs(self) -> bool:
+        """Since the best model was made."""
+        return self._full.count > self._runs_of_best
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
     def seconds_left(self) -> float:
-        return self._start + self.seconds - time.perf_counter()
+        return self.seconds - self.elapsed
 
     def seconds_for(self, runs: int) -> float:
         """To make so many more."""

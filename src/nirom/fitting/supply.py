@@ -55,6 +55,7 @@ def supplied(
     accuracy = float(np.clip(POLICY.run_error * aim, *POLICY.run_error_range))
     executor: Any = None if postponing else means.executor
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    most *= not isinstance(problem, StoredProblem)
     if means.store is not None:
         if isinstance(problem, StoredProblem):
             raise InputError("A store keeps the runs of a simulator, and here is none. Leave it out.")

@@ -1,7 +1,6 @@
 """The record of a fit that has ended, and what the user is told of it."""
 
 import math
-import time
 import timeit
 from dataclasses import replace
 
@@ -38,14 +37,14 @@ _REMEDIES = {
 }
 
 
-def conclude(task: Task, outcome: Outcome, start: float) -> tuple[Record, Failures]:
-    """Find where the simulator failed, and warn of whatever limits the result. It began at `start`."""
+def conclude(task: Task, outcome: Outcome) -> tuple[Record, Failures]:
+    """Find where the simulator failed, and warn of whatever limits the result."""
     full, box, succeeded = task.full, task.problem.box, task.succeeded
     first_failure, source = full.simulator.batches.failure, task.source if task.samples_taken else None
     failed = [(mu, str(error)) for mu, error in full.failures]
     if source:
         failed += source.failing_parameters(Failures(full.failed, succeeded), task.max_samples - source.calls)
-    seconds, engine = time.perf_counter() - start, runner_for(outcome.dynamics)
+    seconds, engine = task.progress.elapsed, runner_for(outcome.dynamics)
     schedule, centre = engine.schedule("auto", None, None), box.centre
     lost = full.condenser.lost if full.condenser else 0.0
     outcome = replace(outcome, validation_error=math.hypot(outcome.validation_error, lost))

@@ -42,7 +42,9 @@ class Interpolant:
     t_initial: Any = array("", "start of the trained time interval")
     t_final: Any = array("", "end of the trained time interval")
     cuts: Indices = array("cut", "knot at which each window after the first starts", np.int64, optional=True)
-    frames: Array = array("window frame_row mode", "local modes of each window", optional=True)
+    frames: Array = array(
+        "window frame_row mode", "local modes of each window, and then zeros", optional=True
+    )
 
     def __post_init__(self) -> None:
         knots = len(self.shapes) - DEGREE * np.size(self.cuts) + DEGREE + 1
@@ -89,7 +91,7 @@ class Interpolant:
         return (
             f"{'aligned' if len(self.ends) > 1 else 'plain'} interpolation of {len(self.amplitudes.sites)} "
             f"runs, {self.shapes.shape[1]} components on {self.ends.shape[1]} panels"
-        ) + f", in {len(self.frames)} windows of {local} modes" * bool(self.frames.size)
+        ) + f", in {len(self.frames)} windows of up to {local} modes" * bool(self.frames.size)
 
     def mapped(self, matrix: Array) -> "Interpolant":
         """That of r @ `matrix` (mode, n), which never forms r."""

@@ -1,4 +1,4 @@
-"""From reduced states to full ones, in one matrix product for each window of time."""
+"""From reduced states to full ones, by one matrix product, or by a smaller one for each window of time."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Indices
 from nirom.model.contents import Contents
 from nirom.model.interpolant import Interpolant
+from nirom.online.layout import on_a_line
 from nirom.online.player import Player
 from nirom.online.scheduling import Schedule
+from nirom.online.window_lift import in_strips, lift_windows
 
-FEWEST_TIMES = 8  # for each window: with fewer, its table takes longer to read than to use
+CACHE_BYTES = 2**19  # a table this small is lifted faster as one window than by BLAS
 MOST_TABLE_BYTES = 2**30
 
 
@@ -32,23 +34,28 @@ class Lifter:
     @cached_property
     def _table(self) -> Array:
         """The reference is one more mode, which spares a second pass over the result."""
-        return np.vstack([self._vectors.T, self._reference])
+        table = np.vstack([self._reference, self._vectors.T])
+        return on_a_line(in_strips(table)) if table.nbytes <= CACHE_BYTES else table
 
     @cached_property
-    def _windows(self) -> tuple[Player, list[Array]] | None:
-        """What plays the local modes and, as one more, the window's number from 1; and a table for each."""
+    def _windows(self) -> tuple[Player, Array, Indices] | None:
+        """What plays the window's number from 1 and the local modes; the tables, and their starts."""
         model = self._model
         if (
             not isinstance(model, Interpolant)
             or not 0 < model.frames[..., :1].size * self.size * 8 < MOST_TABLE_BYTES
         ):
             return None
-        shapes = np.pad(model.shapes, ((0, 0), (0, 0), (0, 1)))
-        shapes[:, 0, -1] = model.windows + 1  # the first amplitude is always 1
-        tables = [
-            np.vstack([own @ self._vectors.T, self._reference / k]) for k, own in enumerate(model.frames, 1)
-        ]
-        return Player(replace(model, shapes=shapes, frames=np.empty((0, 0, 0)))), tables
+        shapes = np.pad(model.shapes, ((0, 0), (0, 0), (1, 0)))
+        shapes[:, 0, 0] = model.windows + 1  # the first amplitude is always 1
+        frames = [frame[: 1 + np.flatnonzero(frame.any(axis=1)).max(initial=0)] for frame in model.frames]
+        tables = [np.vstack([self._reference / k, own @ self._vectors.T]) for k, own in enumerate(frames, 1)]
+        player = Player(replace(model, shapes=shapes, frames=np.empty((0, 0, 0))))
+        return (
+            player,
+            on_a_line(np.concatenate(list(map(in_strips, tables)))),
+            np.cumsum([0, *map(len, tables)]),
+        )
 
     def lift(self, reduced: Array) -> Array:
         """(..., mode) -> (..., unknown)."""
@@ -56,20 +63,20 @@ class Lifter:
             states = reduced @ self._vectors.T
             states += self._reference
             return states
-        rows = np.ones((*reduced.shape[:-1], reduced.shape[-1] + 1))
-        rows[..., :-1] = reduced
-        return (rows.reshape(-1, rows.shape[-1]) @ self._table).reshape(*rows.shape[:-1], self.size)
+        width, states = reduced.shape[-1] + 1, np.empty((*reduced.shape[:-1], self.size))
+        rows, out = np.ones((states.size // self.size, width)), states.reshape(-1, self.size)
+        rows[:, 1:] = reduced.reshape(-1, width - 1)
+        if self._table.ndim == 1:
+            lift_windows(self._table, np.array([0, width]), rows, out)
+        else:
+            np.matmul(rows, self._table, out=out)
+        return states
 
     def lift_runs(self, reduced: Array, mu: Array, schedule: Schedule) -> Array:
         """The same for the model's own paths at `mu` (..., p), which time windows make quicker."""
-        windows, times = self._windows, len(schedule.times)
-        if not windows or times < FEWEST_TIMES * len(windows[1]):
+        if not self._windows:
             return self.lift(reduced)
-        (player, tables), states = windows, np.empty((*reduced.shape[:-1], self.size))
-        for point, out in zip(np.atleast_2d(mu), states.reshape(-1, times, self.size), strict=True):
-            local, first = player.run_one(point, schedule)[0], 0
-            ends = np.searchsorted(local[:, -1], np.arange(1.5, len(tables))).tolist()
-            for table, end in zip(tables, [*ends, times], strict=True):
-                np.matmul(local[first:end], table, out=out[first:end])
-                first = end
+        (player, tables, starts), states = self._windows, np.empty((*reduced.shape[:-1], self.size))
+        local = (player.run_one(mu, schedule) if mu.ndim == 1 else player.run(mu, schedule))[0]
+        lift_windows(tables, starts, local.reshape(-1, player.modes), states.reshape(-1, self.size))
         return states

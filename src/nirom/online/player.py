@@ -16,6 +16,7 @@ from nirom.online.packed import padded
 from nirom.online.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.online.scheduling import Runner, Schedule
 from nirom.online.simd import LANES
+from nirom.online.window_lift import lift_windows
 
 _UNEVENTFUL = np.zeros(REPORT_SIZE)
 _UNEVENTFUL[[DIVERGED_AT, IMPLICIT_FROM]] = np.nan
@@ -84,4 +85,5 @@ def warm_up() -> None:
     engine = Engine(Dynamics(velocity, initial, -one, one, 1.0, 0, 1.0, 0.0))
     engine.run_one(one, engine.schedule("auto", None, None))
     engine.initial(one[None])
+    lift_windows(one, np.arange(2), np.ones((0, 1)), np.ones((0, 1)))
     splines.play(np.zeros(splines.KNOTS, np.int64), one, one, -one, one, False)  # it stops at that time

@@ -28,7 +28,9 @@ def fingerprint(problem: Problem) -> dict[str, str]:
     def visit(path: str, value: Any, depth: int) -> None:
         if len(found) >= MOST_DIGESTS:
             return
-        if (content := _content(value)) is not None:
+        sized = isinstance(value, Mapping | list | tuple | set)
+        if (content := _content(value)) is not None or sized:
+            content = str(len(value)).encode() if content is None else content
             found[path] = hashlib.sha256(content).hexdigest()[:12]
         if depth < DEEPEST and id(value) not in seen:
             seen.add(id(value))

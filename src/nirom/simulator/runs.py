@@ -212,6 +212,10 @@ class FullRuns:
         self.tick()
         return [run for run in made if isinstance(run, Run)]
 
+    def improve(self, run: Run) -> None:
+        """It takes the place of the run at its parameters, of which it has more times."""
+        self._made[run.mu.tobytes()] = run
+
     def inherited(self) -> list[Run]:
         """What fits of other settings have left in the store."""
         store = self.dispatch.store

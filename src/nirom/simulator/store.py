@@ -43,8 +43,7 @@ class Store:
         for name, value in facts.items():
             if index[name] != value and any(self._headers()):
                 raise self._foreign(f"it has the {name} {index[name]}, and this problem {value}")
-        changed = _differences(index["fingerprint"], prints)
-        if any(not f"{path}.".startswith(tuple(index["volatile"])) for path in changed):
+        if _changes(index, prints):
             self._compare_a_run(alike, steps)
         fits = list(dict.fromkeys([*index["fits"], self.fit]))
         self._index = {**index, **facts, "fingerprint": prints, "fits": fits}
@@ -54,12 +53,8 @@ class Store:
         """Values that change while the problem runs, as a counter does, are not part of what it is."""
         if not self._index:
             return
-        changed = _differences(self._index["fingerprint"], now := fingerprint(self._problem))
-        # An entry that comes or goes makes its whole container volatile.
-        lasting = self._index["fingerprint"].keys() & now.keys()
-        paths = {f"{path if path in lasting else path.rpartition('.')[0]}." for path in changed}
-        if fresh := {path for path in paths if not path.startswith(tuple(self._index["volatile"]))}:
-            self._index["volatile"] += sorted(fresh)
+        if fresh := _changes(self._index, fingerprint(self._problem)):
+            self._index["volatile"] += fresh
             self._write_index()
 
     def close(self) -> None:
@@ -159,13 +154,12 @@ class Store:
             raise InputError(f"store must be a folder, and {self._folder} is a file.")
         if not path.exists():
             return None
-        try:
+        newer = sound = False
+        with suppress(*_DAMAGE, RecursionError):
             index = json.loads(path.read_bytes())
             newer = index["format_version"] > FORMAT_VERSION
             names = [*index["parameters"], *index["volatile"], *index["fits"], *index["fingerprint"].values()]
             sound = index["kind"] == KIND and index["interval"] and all(isinstance(x, str) for x in names)
-        except (*_DAMAGE, RecursionError):
-            newer = sound = False
         if newer:
             raise InputError(f"{path} has the newer format version {index['format_version']}. Upgrade nirom.")
         if not sound:
@@ -180,8 +174,10 @@ class Store:
         )
 
 
-def _differences(first: dict[str, str], second: dict[str, str]) -> set[str]:
-    return {path for path, _ in first.items() ^ second.items()}
+def _changes(index: dict[str, Any], prints: dict[str, str]) -> list[str]:
+    """The paths, each with a dot at its end, that differ and do not lie within a volatile one."""
+    paths = {f"{path}." for path, _ in index["fingerprint"].items() ^ prints.items()}
+    return sorted(path for path in paths if not path.startswith(tuple(index["volatile"])))
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

@@ -175,7 +175,7 @@ def hydrogen() -> Problem:
     gas = cantera.Solution("h2o2.yaml")
 
     def start(mu: Array) -> Array:
-        gas.TP = mu[0], cantera.one_atm
+        gas.TPX = mu[0], cantera.one_atm, "N2:1"
         gas.set_equivalence_ratio(mu[1], "H2", "O2:1, N2:3.76")
         return np.append(gas.T, gas.Y)
 

@@ -22,8 +22,9 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
     """
     policy, runs = task.policy.runs, [run.run for run in winner.runs]
     mus = np.array([run.mu for run in runs])
-    groups = np.unique(mus, axis=0, return_inverse=True)[1].ravel()
-    folds = task.rng.permutation(groups.max() + 1)[groups] % policy.folds
+    folds = (
+        task.rng.permutation(len(mus))[np.unique(mus, axis=0, return_inverse=True)[1].ravel()] % policy.folds
+    )
     if not folds.any():
         return winner.error
 
@@ -49,7 +50,7 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
     if isinstance(winner.made, Inference):  # what it expects, it has met on runs that it held out
         error = max(own, min(factor * own, found.max()))
     else:
-        few = np.clip(policy.steady * (task.problem.box.axes + 1) / (groups.max() + 1), *policy.least_factor)
+        few = np.clip(policy.steady * (task.problem.box.axes + 1) / len(mus), *policy.least_factor)
         error = own * np.clip(factor, few, max(policy.most_factor, np.median(ratios) ** 0.5))
     for level, levels in _middle_levels(mus[:, task.problem.box.free][:, : policy.folds]):
         found, ratios = without(level, winner.made.model.method)

@@ -14,14 +14,14 @@ from nirom.fitting.whole_runs.folds import cross_validated
 from nirom.fitting.whole_runs.tracks import spanning
 from nirom.model.trust import MOST_COVERING, Coverage
 from nirom.parameters import Box
-from nirom.simulator.runs import Run
+from nirom.simulator.runs import Run, distinct
 
 
 def fit_stored(task: Task) -> Outcome:
     problem, policy, box = task.problem, task.policy, task.problem.box
     tolerance = task.tolerance or policy.assumed_tolerance
     task.announce("stored runs")
-    runs = spread_out(box, spanning(problem, task.snapshots), policy.runs.most_stored)
+    runs = spread_out(box, distinct(spanning(problem, task.snapshots)), policy.runs.most_stored)
     runs, noise = cleaned(problem, runs, noise_level(problem, runs), tolerance)
     mus = np.unique([run.mu for run in runs], axis=0)
     if len(mus) < 2 or not box.axes:

@@ -63,6 +63,7 @@ class Timetable:
             again = self._full.again(run.mu[None], times)
             if again and self._is_better(again[0], run, gaps.sum()):
                 run, self._levels, self._proven = again[0], levels, True
+                self._full.improve(run)
                 self._full.times_for = lambda mu: self._times(self._levels, mu)
             elif self._proven:
                 self._allowed = 2 * gaps.sum()  # what is left is the solver's own noise

@@ -13,9 +13,9 @@ from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.model.interpolant import DEGREE, Interpolant
 
 FEWEST_MODES = 24  # with fewer, lifting takes as long as writing its result does
-COUNTS = (3, 6, 12)  # of windows, that are tried
-READING = 12  # reading a local mode from memory costs as much as lifting it at so many times
-WORTH = 0.75  # of the cost of lifting, at most
+COUNTS = (2, 4, 8, 16)  # of windows, that are tried
+READING = 10  # reading a local mode from memory costs as much as lifting it at so many times
+WORTH = 0.8  # of the cost of lifting, at most
 
 
 def in_windows(model: Interpolant, tracks: Sequence[Track], gauge: Array, allowed: float) -> Interpolant:
@@ -29,18 +29,17 @@ def in_windows(model: Interpolant, tracks: Sequence[Track], gauge: Array, allowe
     shapes = model.shapes @ gauge
     paths = np.tensordot(model.amplitudes.evaluate(mus), shapes, (1, 1)) * (used / sizes)[..., None]
     best, least = model, WORTH * model.modes * (DEFAULT_INTERVALS + READING)
-    for count in (count for count in COUNTS if 4 * DEGREE * count < controls):
+    for count in (count for count in COUNTS if DEGREE * count < controls):
         bounds = np.linspace(DEGREE, controls, count + 1).astype(int)
         windows = [slice(first - DEGREE, end) for first, end in zip(bounds, bounds[1:], strict=False)]
         found = [_local_modes(paths[:, rows], used[:, rows], allowed) for rows in windows]
-        local = max(needed for _, needed in found)
-        if (cost := local * (DEFAULT_INTERVALS + READING * count)) < least:
-            axes = np.array([own[:local] for own, _ in found])
+        ranks = np.array([needed for _, needed in found])
+        if (cost := ranks.mean() * (DEFAULT_INTERVALS + READING * count)) < least:
+            axes = np.array([own[: ranks.max()] for own, _ in found])
+            axes *= (np.arange(ranks.max()) < ranks[:, None])[..., None]
             parts = np.concatenate([shapes[rows] @ own.T for rows, own in zip(windows, axes, strict=True)])
-            best, least = (
-                replace(model, shapes=parts, cuts=bounds[1:-1], frames=axes @ np.linalg.inv(gauge)),
-                cost,
-            )
+            frames = axes @ np.linalg.inv(gauge)
+            best, least = replace(model, shapes=parts, cuts=bounds[1:-1], frames=frames), cost
     return best
 
 
