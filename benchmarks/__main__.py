@@ -6,7 +6,19 @@ import sys
 import warnings
 from importlib import import_module
 
-PARTS = ("rivals", "from_runs", "large", "online", "batch", "peak", "process", "offline", "accuracy")
+PARTS = (
+    "rivals",
+    "from_runs",
+    "large",
+    "online",
+    "batch",
+    "peak",
+    "process",
+    "offline",
+    "accuracy",
+    "fronts",
+    "bounded",
+)
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads its BLAS
 warnings.simplefilter("ignore")

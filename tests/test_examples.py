@@ -41,7 +41,7 @@ def test_estimation_agrees_with_the_full_model(tmp_path):
     assert (tmp_path / "plot.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/simulators.md", "docs/runs.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/simulators.md", "docs/runs.md", "docs/workers.md"])
 def test_the_first_python_in_the_docs_gives_a_surrogate(page, tmp_path, monkeypatch):
     code = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
     (tmp_path / "mine.py").write_text(code)

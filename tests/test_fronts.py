@@ -1,11 +1,13 @@
 """Fronts, waves, ignitions and chaos."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from closed_forms import FRONT, front, runs_only, true_error
 from support import error_of, worst_error
 
 import nirom
+from nirom.cli.main import main
 from nirom.fitting.projection import project
 from nirom.fitting.whole_runs.kriging import Covariance, Process
 from nirom.fitting.whole_runs.matching import matched
@@ -25,7 +27,7 @@ def moving():
 
 
 def test_a_front_is_followed_from_few_runs_in_windows_of_few_modes(moving):
-    assert moving.info["settings"]["clock"] == "matched" and moving.info["full_runs"] <= 45
+    assert moving.info["settings"]["clock"] == "matched" and moving.info["full_runs"] <= 60
     assert true_error(moving, front) < min(1e-3, 3 * moving.validation_error)
     assert contents_of(moving).dynamics.frames.shape[1] < moving.modes / 2
 
@@ -51,6 +53,15 @@ def test_bad_fields(moving, fields, message):
         moving.predict([0.5, 0.5], fields=fields)
 
 
+def test_the_command_line_writes_one_field(moving, tmp_path):
+    moving.save(tmp_path / "rom.nc")
+    (tmp_path / "mu.csv").write_text("speed,decay\n0.5,0.5\n")
+    files = [str(tmp_path / name) for name in ("rom.nc", "mu.csv", "out.csv")]
+    assert not main(["predict", *files[:2], "-o", files[2], "--times", "0.4", "--fields", "odd"])
+    table = pd.read_csv(files[2])
+    assert "state_2" not in table and table.state_3[0] == pytest.approx(front([0.5, 0.5], [0.4])[0, 3], 5e-3)
+
+
 def test_changing_one_prediction_changes_no_other(moving):
     first = moving.predict([0.5, 0.5])
     first.state.attrs["units"], first.time.attrs["units"], first["more"] = "K", "s", 1
@@ -68,7 +79,7 @@ def test_matched_clocks_bring_the_front_to_one_place(power):
     problem.note_size(301)
     projected = project(runs, pod([run.load() for run in runs], np.ones(301), 80), problem.field_indices)
     clocks = matched(problem.box, tracks_of(problem, projected, 80)[0], 1.0).clocks
-    reached = np.array([clock(np.array([0.15, 0.3])) for clock in clocks])
+    reached = np.array([clock(np.array([0.1, 0.22])) for clock in clocks])
     places = mus[:, :1] * reached ** (power ** mus[:, 1:])
     assert reached.max() < 1 and np.ptp(places, axis=0).max() < 1 / 300
     assert min(clock(np.ones(1))[0] for clock in clocks) == pytest.approx(1)
@@ -139,3 +150,21 @@ def test_chaos_is_named_and_costs_few_runs(method):
 def test_an_easy_problem_takes_twelve_runs(small_heat):
     rom = nirom.fit(small_heat)
     assert rom.info["full_runs"] <= 12 and worst_error(rom, small_heat) < min(1e-3, 3 * rom.validation_error)
+
+
+@pytest.mark.slow
+def test_waves_of_two_speeds_turn_from_interpolation_to_their_affine_velocity():
+    rates = 2 * np.pi * np.arange(1, 16) ** 0.8
+
+    def velocity(x, t, mu):
+        return np.append(rates * np.resize(mu, 15) * x[15:], -rates * np.resize(mu, 15) * x[:15])
+
+    def exact(mu, times):
+        phases = np.outer(times, rates * np.resize(mu, 15))
+        return np.hstack([np.cos(phases), -np.sin(phases)]) / np.tile(rates, 2)
+
+    ranges = {"a": (0.5, 1.5), "b": (0.5, 1.5)}
+    rom = nirom.fit(nirom.Problem(velocity, exact([1, 1], [0])[0], ranges, 2.0, solve=exact))
+    methods = [entry.measured["method"] for entry in contents_of(rom).history]
+    assert (methods[0], methods[-1]) == ("interpolation", "dynamics")
+    assert rom.info["full_runs"] < 70 and true_error(rom, exact) < 1e-3

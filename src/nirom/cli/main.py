@@ -118,6 +118,7 @@ def _parser() -> argparse.ArgumentParser:
         action=argparse.BooleanOptionalAction,
         help="include the full state (default: in NetCDF, and in CSV if there are no outputs)",
     )
+    add("--fields", nargs="+", metavar="NAME", help="of the state, only these fields")
     integration(add, "auto, rk4, be_newton or be_fixed_point")
     add("-q", "--quiet", action="store_true", help="show no progress")
 

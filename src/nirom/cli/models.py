@@ -23,10 +23,11 @@ def predict(options: Namespace) -> None:
     fixed = {name: lower for name, (lower, upper) in rom.parameters.items() if lower == upper}
     mu = read_columns(options.table, list(rom.parameters), fixed)
     lifted = (suffix == ".nc" or not rom.outputs) if options.state is None else options.state
+    lifted = lifted or bool(options.fields)
     how = {"integrator": options.integrator, "steps": options.steps}
     progress = False if options.quiet else True if len(mu) > 10_000 else None
     if lifted:
-        runs = rom.predict(mu, options.times, **how)
+        runs = rom.predict(mu, options.times, fields=options.fields, **how)
     else:
         runs = rom.sweep(
             mu, options.times or np.linspace(rom.t_initial, rom.t_final, 201), progress=progress, **how
@@ -34,7 +35,7 @@ def predict(options: Namespace) -> None:
     if suffix == ".nc":
         write_netcdf(runs, options.output)
     else:
-        states = [f"state_{i}" for i in range(runs.sizes.get("dof", 0))]
+        states = [f"state_{i}" for i in (runs.dof.values if lifted else ())]
         header = ["run", *rom.parameters, "time", *rom.outputs, *states, "trusted"]
         write_csv(header, _rows(runs, rom.outputs, progress), options.output)
     print(f"Wrote {options.output}: {len(mu)} runs, {int(runs.trusted.sum())} of them trusted.")

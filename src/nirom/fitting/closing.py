@@ -63,7 +63,7 @@ def _use_last_runs(task: Task, interrupted: bool) -> None:
         return
     end = progress.elapsed + (policy.after_interrupt if interrupted else policy.overtime * progress.seconds)
     with (
-        suppress(deadline.OutOfTime),
+        suppress(deadline.OutOfTime, KeyboardInterrupt),
         deadline.limited(lambda: bool(progress.best) and progress.elapsed > end),
     ):
         contest = Contest(task, runs, task.tolerance or policy.assumed_tolerance, hurried=True)

@@ -34,12 +34,14 @@ class Progress:
     Attributes:
         best: what it returns if it must end now.
         coverage: of stored runs, if there are no others.
+        parting: whether nearby runs part ways, once that has been tried.
     """
 
     def __init__(self, full: FullRuns, bar: Any, start: float, seconds: float, policy: Policy) -> None:
         self.history: list[Round] = []
         self.best: Offer | None = None
         self.coverage: Coverage | None = None
+        self.parting: bool | None = None
         self.seconds, self.closed = seconds, False
         self._full, self._bar, self._start, self._policy = full, bar, start, policy
         self._runs_of_best = self._expected = 0

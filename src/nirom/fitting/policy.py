@@ -105,6 +105,9 @@ class RunsPolicy:
     patience: float = 2.5  # no more runs are made once they have grown by this factor without progress,
     resolved: float = 0.1  # ...or by its square above this relative error: waves need a density of runs first
 
+    hopeless: float = (
+        3  # times the budget: if so many runs are expected, an affine velocity is learned instead
+    )
     convergence: tuple[float, float] = (2, 8)  # bounds on the order of the error in the spacing of the runs
 
     # Dynamics.
@@ -172,6 +175,7 @@ class Policy:
     many_modes: int = 24  # ...at once if the first runs need more than these, as fronts and waves do,
     few_parameters: int = 4  # ...and there are no more parameters than these;
     slow_gain: float = 3  # ...or once a round gains less than this factor, short of the tolerance.
+    most_nonlinear: int = 64  # modes; on more, no quadratic velocity can be learned, so none is tried again
     second_try: int = 24  # runs, far apart, from which dynamics start again if that misses too
 
     # Chaos. These are relative, and no shares of the tolerance.

@@ -165,7 +165,7 @@ class Reduction:
             if self._held:
                 self.absorb()
             before = min(modes or self.modes_for(error) or self.basis.modes, self.basis.modes)
-            known = projection_error(self.runs, before)
+            known, exhausted = projection_error(self.runs, before), min(policy.most_modes, self._problem.dof)
             count = min(policy.least_tests + box.axes, policy.most_tests)
             count = min(max(count, int(policy.test_share * len(self.runs))), full.left - spare)
             inside = box.to_unit(spread_parameters(box, policy.pool * count, rng))
@@ -179,7 +179,7 @@ class Reduction:
             if not (made := full.make(box.from_unit(chosen), spare)):
                 continue
             self.hold(made)
-            if modes or (known > error and before == policy.most_modes):
+            if modes or (known > error and before == exhausted):
                 if projection_error(self.runs, before) <= policy.as_well * known:
                     return True
             elif (self.modes_for(error) or np.inf) <= policy.more_modes * before + 1 and (

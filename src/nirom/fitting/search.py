@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 from nirom._util import deadline
 from nirom.errors import NiromError
@@ -55,17 +56,26 @@ def _by_either(task: Task) -> Outcome:
             full.allow(int(policy.runs.for_speed * full.count))
         if full.left <= task.validation_size:
             return sampled
+    is_affine = cache(lambda: not sampled and task.source.is_affine([run.run for run in reduction.runs]))
     with full.withholding(0 if sampled or full.left < 4 * task.validation_size else task.validation_size):
-        interpolated = fit_by_asking(replace(task, method="interpolation"), full.runs)
-    if not interpolated.limit or interpolated.limit == PARTING.limit:
+        interpolated = fit_by_asking(replace(task, method="interpolation"), full.runs, is_affine)
+    if not interpolated.limit:
         return interpolated
-    if not sampled and full.left > 0 and task.source.calls < task.max_samples * policy.dynamics.first_share:
-        runs = spread_out(task.problem.box, [*task.snapshots, *full.runs], policy.second_try)
-        second = Reduction(task.problem, runs, None, policy.basis)
-        sampled = _by_sampling(replace(task, method="dynamics"), second, False)
+    hopeful = interpolated.limit in ("budget", "regression", "times") and not sampled
+    if hopeful and (interpolated.dynamics.modes <= policy.most_nonlinear or is_affine()):
+        sampled = _second_try(task)
     if sampled and not (sampled.limit and interpolated.validation_error < sampled.validation_error):
         return sampled
     return interpolated
+
+
+def _second_try(task: Task) -> Outcome | None:
+    """Of dynamics, from some of the runs so far, if the budgets allow."""
+    policy, full = task.policy, task.full
+    if full.left <= 0 or task.source.calls >= task.max_samples * policy.dynamics.first_share:
+        return None
+    runs = spread_out(task.problem.box, [*task.snapshots, *full.runs], policy.second_try)
+    return _by_sampling(task, Reduction(task.problem, runs, None, policy.basis), False)
 
 
 def _has_many_modes(task: Task, first: Reduction) -> bool:

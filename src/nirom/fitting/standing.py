@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nirom._util.checks import Indices
+from nirom.fitting.chaos import parts_ways
 from nirom.fitting.decide import Measured, wanted_projection
 from nirom.fitting.methods.method import Attempt, Method
 from nirom.fitting.projection import projection_error
@@ -71,9 +72,7 @@ def measure(task: Task, standing: Standing, rival: bool) -> Measured:
         validation_error=validation_error,
         gain=standing.gain,
         rival=rival and task.full.left > standing.checks,
-        parting=best.trial.error > task.policy.runs.resolved
-        and task.tolerance is not None
-        and task.parts_ways,
+        parting=best.trial.error > task.policy.runs.resolved and parts_ways(task),
     )
 
 

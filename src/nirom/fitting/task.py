@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nirom._util import deadline, metrics
+from nirom._util import deadline
 from nirom._util.checks import Array
 from nirom.fitting.course import Progress
 from nirom.fitting.evidence import source_for
@@ -56,19 +56,6 @@ class Task:
     def source(self) -> Source:
         """Of a problem that has more than runs."""
         return source_for(Simulator(self.problem) if self.full.condenser else self.full.simulator)
-
-    @cached_property
-    def parts_ways(self) -> bool:
-        """Whether two runs at all but equal parameters start alike and end apart, as in chaos."""
-        box, policy = self.problem.box, self.policy
-        if self.full.left < 2 + self.validation_size:
-            return False
-        unit = box.to_unit(box.unremarkable(1))
-        twins = self.full.again(box.from_unit(np.vstack([unit, unit + policy.twins_apart])), self.full.even)
-        if len(twins) < 2:
-            return False
-        apart = metrics.field_errors(twins[0].load(), twins[1].load(), self.problem.field_indices).max(axis=0)
-        return bool(apart.mean() > max(policy.parted, policy.parting * apart[: 1 + len(apart) // 20].mean()))
 
     @property
     def samples_taken(self) -> int:

@@ -42,8 +42,12 @@ class Simulator:
         finest: the least relative error that can be vouched for, given both.
     """
 
-    def __init__(self, problem: Problem, known: Findings | None = None) -> None:
-        """One that is told what is `known` works for another, and leaves the warnings to that."""
+    def __init__(self, problem: Problem, known: Findings | None = None, borrows: bool = False) -> None:
+        """One that is told what is `known` works for another, and leaves the warnings to that.
+
+        One that `borrows` does not copy a large run, which must then be used before the next call.
+        """
+        self._borrows = borrows
         self.problem, self.batches, self._warns = problem, Batches(), known is None
         self.precision, self.noise, self.finest, self._reason = DOUBLE, 0.0, 0.0, ("", "")
         self.adopt(known or Findings())
@@ -144,9 +148,8 @@ class Simulator:
     def _checked(self, name: str, answer: Any, shape: tuple[int, ...], mu: Array) -> Array:
         """The answer as a new array of doubles, with NaN for what is masked and is not left out."""
         if type(answer) is np.ndarray and answer.dtype == np.float64 and answer.shape == shape:
-            # The simulator may reuse its buffer. A huge run is not copied, and must be used at once.
-            huge = name == "solve" and not self._warns and answer.shape[1] >= LARGE and answer.flags.writeable
-            return self.problem.mask.inward(answer if huge else answer.copy())
+            borrowed = self._borrows and name == "solve" and shape[1] >= LARGE and answer.flags.writeable
+            return self.problem.mask.inward(answer if borrowed else answer.copy())  # it may reuse its buffer
         if isinstance(answer, list | tuple) and len(answer) and np.ma.isMaskedArray(answer[0]):
             answer = np.ma.array(answer) if len({np.shape(row) for row in answer}) == 1 else None
         try:

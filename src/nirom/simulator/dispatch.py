@@ -87,7 +87,7 @@ class Dispatch:
             raise RunsWanted(list(self._waiting.values()), self.store.fit)
         if not self.workers:
             del self._waiting[order.key]
-            return self._stored(order, fulfil(self._problem, order))
+            return self._stored(order, fulfil(self._problem, order, borrows=True))
         while order.key not in self._ended:
             wait_for_any(self._running)
             self._harvest(self.workers, order)

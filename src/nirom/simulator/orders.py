@@ -50,8 +50,8 @@ class Delivery:
         return cls(np.empty((0, 0)), 0.0, Findings(), failure=failure)
 
 
-def fulfil(problem: Problem, order: Order) -> Delivery:
-    simulator, start = Simulator(problem, order.known), time.perf_counter()
+def fulfil(problem: Problem, order: Order, borrows: bool = False) -> Delivery:
+    simulator, start = Simulator(problem, order.known, borrows), time.perf_counter()
     try:
         _, states = simulation.run(simulator, order.mu, "auto", order.steps, order.times, order.accuracy)
     except (FailedCallError, DivergenceError) as error:

@@ -20,6 +20,7 @@ from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import Run
 
 BLAMES = 24  # failed samples at most, whose parameters are tried again at the initial state
+STRAIGHT = 1e-4  # a velocity that bends less between two states is affine, to the precision of floats
 BATCH_BYTES = 128 * 2**20  # of full states handed to the simulator at once
 
 
@@ -64,6 +65,13 @@ class Oracle(Source):
 
     def depends_on_time(self, runs: Sequence[Run], most_calls: float = math.inf) -> bool:
         return probing.depends_on_time(self, runs, most_calls)
+
+    def is_affine(self, runs: Sequence[Run]) -> bool:
+        """By the answer halfway between a run's second state and its last."""
+        ends, mu = np.asarray(runs[-1].scored_states()[[1, -1]], np.float64), runs[-1].mu
+        times = np.full(3, self.problem.t_initial + self.duration / 3)
+        first, last, middle = self.ask(np.vstack([ends, ends.mean(axis=0)]), times, np.tile(mu, (3, 1)))
+        return bool(np.linalg.norm(first + last - 2 * middle) < STRAIGHT * np.linalg.norm(first - last))
 
     def failing_parameters(self, known: Failures, most_calls: int) -> list[tuple[Array, str]]:
         """A sample may fail as its state is unphysical. If the initial state fails too, mu is at fault."""

@@ -45,6 +45,10 @@ class Source(ABC):
     def depends_on_time(self, runs: Sequence[Run], most_calls: float = math.inf) -> bool:
         """Whether x' changes with t alone."""
 
+    def is_affine(self, runs: Sequence[Run]) -> bool:
+        """Whether x' is known to be affine in the state."""
+        return False
+
     def signals(
         self, basis: Basis, probes: Sequence[Probe], spare: Sequence[Probe], accuracy: float, most_calls: int
     ) -> Signals | None:

@@ -22,6 +22,7 @@ class InterpolatedRuns(Method):
         super().__init__(task, first)
         self._pool = pool_of(task.problem.box, task.policy.runs, np.random.default_rng(task.seed))
         self._interpolators = Interpolators(task.problem, task.policy.runs)
+        self._missed: tuple | None = None  # what it last missed the goal with, and would again
 
     @staticmethod
     def suits(task: Task) -> bool:
@@ -32,7 +33,7 @@ class InterpolatedRuns(Method):
         task, policy, goal = self.task, self.task.policy.runs, self.task.policy.goal * brief.tolerance
         usable = distinct([run.run for run in brief.reduction.runs if run.run.spans(task.problem)])
         runs, pool = [run for run in brief.reduction.runs if run.run in usable], task.hopeful(self._pool)
-        if not runs:
+        if not runs or self._missed == (setting := (brief.reduction.basis, len(runs), brief.modes)):
             return None
         tracks, gauge = tracks_of(task.problem, list({run.run: run for run in runs}.values()), brief.modes)
         if (gap := max(track.gap for track in tracks)) > policy.gap_error * brief.tolerance:
@@ -40,6 +41,7 @@ class InterpolatedRuns(Method):
         task.announce("interpolation")
         made, error = self._interpolators.best(tracks, gauge, brief.tolerance, pool, goal, gap)
         task.progress.offer(Offer(brief.reduction.basis, made.model, made.settings, error, runs[0].run))
+        self._missed = setting if error > goal else None
         cost = made.cost / policy.evaluations
         trial = Trial(brief.reduction.basis, made.model, error, cost, 0.0, made.settings)
         return Attempt(self, trial, False, task.max_samples - task.source.calls) if error <= goal else None

@@ -1,11 +1,12 @@
 """The fit from runs where a solver can be asked for more: run where the model is most in doubt."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.fitting.chaos import parts_ways
 from nirom.fitting.decide import Action, noted
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Outcome, Task
@@ -20,11 +21,14 @@ from nirom.model.basis import require_modes
 from nirom.simulator.runs import Run, distinct
 
 
-def fit_by_asking(task: Task, known: Sequence[Run] = ()) -> Outcome:
-    """`known` are runs that have been made already."""
+def fit_by_asking(task: Task, known: Sequence[Run] = (), has_rival: Callable[[], bool] = bool) -> Outcome:
+    """`known` are runs that have been made already. Where the budget is far from enough and another method
+    is hopeful, as `has_rival` tells, it ends early."""
     asking, policy, history = _Asking(task, known), task.policy, task.progress.history
     while True:
         winner, seen = asking.measured()
+        hopeless = asking.rounds > 1 and seen.expected_runs > policy.runs.hopeless * task.full.most
+        seen = replace(seen, rival=hopeless and has_rival())
         decision = noted(history, seen, decide_on_runs(seen, policy))
         if decision.action is Action.RUNS:
             asking.add_runs(winner, decision.growth)
@@ -62,6 +66,10 @@ class _Asking:
         self._course: list[tuple[int, float]] = []  # the number of runs and the error, in each round
         self._lowest, self._since, self._surprise = np.inf, len(self.runs), 1.0
 
+    @property
+    def rounds(self) -> int:
+        return len(self._course)
+
     def measured(self) -> tuple[Winner, RunsMeasured]:
         """Make the best model of the runs so far."""
         task, policy, full, runs, contest = (
@@ -88,11 +96,11 @@ class _Asking:
         more = runs_needed(self._course, policy.goal * contest.tolerance, task.problem.box.axes, policy.runs)
         expected = full.count + more - len(runs) + checks
         task.progress.expect(min(expected, full.count + full.left))
-        lost = len(self._course) > 1 and winner.error > policy.runs.resolved and task.tolerance is not None
+        lost = self.rounds > 1 and winner.error > policy.runs.resolved
         return winner, RunsMeasured(
             tolerance=contest.tolerance,
             stated=task.tolerance is not None,
-            parting=lost and task.parts_ways,
+            parting=lost and parts_ways(task),
             runs=full.count,
             runs_left=full.left,
             checks=checks,

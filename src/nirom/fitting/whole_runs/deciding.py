@@ -29,6 +29,7 @@ class RunsMeasured:
     validation_error: float | None = None
     unseen: bool = False  # whether that is from new runs, and not from cross-validation
     parting: bool = False
+    rival: bool = False  # whether dynamics promise more, as the budget is far from enough
     expected_runs: int = 0  # in all
 
 
@@ -41,7 +42,7 @@ def decide_on_runs(seen: RunsMeasured, policy: Policy) -> Decision:
         unresolved = seen.error > policy.runs.resolved and seen.method == "interpolation"
         stalled = seen.idle >= policy.runs.patience ** (2 if unresolved else 1)
         limit = "regression" if stalled or (seen.runs_left > 0 and not seen.untried) else ""
-    limit = PARTING.limit if seen.parting else limit
+    limit = PARTING.limit if seen.parting else limit or "budget" * seen.rival
     if seen.validation_error is not None:
         if not seen.stated:
             return Decision(Action.ACCEPT, "no tolerance is stated")

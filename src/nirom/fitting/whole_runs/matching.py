@@ -33,6 +33,7 @@ STEADINESS = 1e-2  # weight of its changes in time, which carries it on past the
 ROUNDS, OUTLYING = 4, 3  # it is fitted so often, with less weight on matches so many times the median off
 RUNS_PER_TERM = 1.5
 MOST_LOGARITHM = 4.0  # of the ratio of two clocks
+SLOWEST = 0.3  # of its mean rate so far: no clock runs slower, as it might where the runs end unalike
 MARGIN = 1.25  # the law is drawn to this times the leader's end, as it may have another run lead
 EXACT = 1e-4  # a smaller part of the law is left out
 
@@ -117,7 +118,9 @@ def _law(unit: Array, theirs: Array, times: Array, valid: Flags, grid: Array, si
         misses = np.abs(columns @ found - targets) * sharpness
         weights = sharpness / np.hypot(1, misses / (OUTLYING * np.median(misses) + 1e-12))
     logarithms = monomials(2 * sites - 1, terms) @ found.reshape(-1, len(terms)).T @ splines(grid).T
-    return grid * np.exp(logarithms.clip(-MOST_LOGARITHM, MOST_LOGARITHM))
+    ratios = np.exp(logarithms.clip(-MOST_LOGARITHM, MOST_LOGARITHM))
+    steps = np.maximum(np.diff(grid * ratios), SLOWEST * ratios[:, 1:] * np.diff(grid))
+    return np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
 
 
 def _timing(
