@@ -35,7 +35,7 @@ check: lint
 	$(RUN) pytest --numprocesses 2 --dist loadfile -m 'not slow'
 
 test: lint
-	$(RUN) pytest --numprocesses 2 --dist loadfile
+	$(RUN) pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(RUN) ruff check .

@@ -38,3 +38,8 @@ def any_rom(request, small_heat):
     return quiet_fit(
         small_heat, modes=3, model=request.param, samples=150, settings=_SMALL.get(request.param)
     )
+
+
+def pytest_collection_modifyitems(items):
+    """The files that run whole studies come first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: not hasattr(item.module, "snakemake"))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+GLANCE = 0.1  # seconds between two checks, while waiting
 _IS_UP: ContextVar[Callable[[], bool]] = ContextVar("is_up", default=lambda: False)
 
 

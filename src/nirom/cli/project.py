@@ -56,7 +56,7 @@ def check(options: Namespace) -> int:
 
 
 @children_watched()
-def fit(options: Namespace) -> None:
+def fit(options: Namespace) -> int:
     config, spec = _chosen(options)
     arguments = {key: value for key, value in {**config, **spec}.items() if key in ("seed", "tolerance")}
     arguments |= config.get("fit", {}) | {
@@ -70,6 +70,7 @@ def fit(options: Namespace) -> None:
     rom.save(options.output)
     print(rom)
     print(f"Saved as {options.output}", file=sys.stderr)
+    return 130 * (rom.info["limit"] == "interrupt")  # as a shell expects after Ctrl-C
 
 
 def _chosen(options: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:

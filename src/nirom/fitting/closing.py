@@ -34,7 +34,11 @@ def cut_short(task: Task, interrupted: bool) -> Outcome | None:
             logging.getLogger("nirom").warning(
                 "Testing the best model on %d runs; Ctrl-C again skips that.", count
             )
-        with suppress(KeyboardInterrupt):
+        end = progress.elapsed + policy.after_interrupt + policy.hanging * progress.seconds_for(count)
+        with (
+            suppress(deadline.OutOfTime, KeyboardInterrupt),
+            deadline.limited(lambda: progress.elapsed > end),
+        ):
             found, made = task.validate(best.basis, best.model, count)
             error, checked = (found if made else error), len(made)
     whole = checked >= task.validation_size > 0

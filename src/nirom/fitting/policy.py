@@ -187,6 +187,7 @@ class Policy:
     stale: float = 2  # the factor on an error that was estimated from fewer runs, when models are compared
     closing: float = 0.2  # of `max_seconds`, at most, to validate or to make a first model in
     overtime: float = 0.05  # of it, that a whole validation is worth
+    hanging: float = 3  # a last validation that takes this many times too long is given up
     fewest_runs: int = 2  # of a model
     after_interrupt: float = 5  # seconds of validation after Ctrl-C, unless the fewest runs take longer
 

@@ -16,7 +16,7 @@ from nirom.model.contents import Contents
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import NEAREST, Kernel, Operator, Polynomial
 from nirom.model.integrators import DEFAULT_INTERVALS
-from nirom.model.interpolant import NARROWEST, Interpolant
+from nirom.model.interpolant import Interpolant
 from nirom.model.radial import MATERN
 from nirom.model.tableaus import DORMAND_PRINCE, RK4, RODAS
 from nirom.model.terms import products
@@ -100,7 +100,6 @@ def _spline(interpolant: Interpolant) -> dict[str, Any]:
         "method": "spline",
         "step": interpolant.span / DEFAULT_INTERVALS,
         "matern": MATERN,
-        "narrowest": NARROWEST,
     }
 
 

@@ -11,14 +11,15 @@ from nirom.model.arrays import array, require, settle, within
 from nirom.model.radial import RadialSum
 
 DEGREE = 3
-NARROWEST = 1e-12  # of the interval: no panel is shorter, whatever the parameters
 
 
-def edges_of(ends: Array, span: float) -> Array:
-    """0 and the `ends` (..., panel), each moved on if it is not past the one before."""
-    least = NARROWEST * span * np.arange(ends.shape[-1] + 1)
-    edges = np.concatenate([np.zeros_like(ends[..., :1]), ends], axis=-1)
-    return np.maximum.accumulate(edges - least, axis=-1) + least
+def edges_of(ends: Array, least: Array) -> Array:
+    """0 and the `ends` (..., panel), each moved on until its panel has its `least` width."""
+    edges, sums = (
+        np.concatenate([np.zeros_like(ends[..., :1]), ends], axis=-1),
+        np.append(0, np.cumsum(least)),
+    )
+    return np.maximum.accumulate(edges - sums, axis=-1) + sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,7 @@ class Interpolant:
     pacing: RadialSum
     shapes: Array = array("control component local", "spline coefficients of each component of the path")
     ends: Array = array("pace panel", "time after t_initial at which each panel ends, for each pace")
+    least: Array = array("panel", "least width of each panel, so that the path has no jump")
     knots: Indices = array("knot", "edge of the panels at which each knot lies; three make a kink", np.int64)
     t_initial: Any = array("", "start of the trained time interval")
     t_final: Any = array("", "end of the trained time interval")
@@ -51,6 +53,7 @@ class Interpolant:
         settle(self, component=len(self.amplitudes.offset), pace=len(self.pacing.offset), knot=knots)
         checks.count("modes", self.modes, checks.MAX_MODES)
         require(self.shapes.size and self.ends.size, "it has no shapes, or no panels")
+        require((self.least > 0).all(), "a panel may have no width")
         require(len(self.pacing.powers) == self.parameters, "the pacing has other parameters")
         edges, repeats = np.unique(self.knots, return_counts=True)
         require(
@@ -100,4 +103,4 @@ class Interpolant:
 
     def edges(self, mus: Array) -> Array:
         """(m, p) -> (m, panel + 1)."""
-        return edges_of(self.pacing.evaluate(mus) @ self.ends, self.span)
+        return edges_of(self.pacing.evaluate(mus) @ self.ends, self.least)

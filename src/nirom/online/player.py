@@ -43,10 +43,10 @@ class Player(Runner):
             scaling = np.column_stack([radial.powers, radial.floors, radial.shift, radial.gain])
             profile = zero_padded(np.array(MATERN.get(int(radial.order), [1.0])), splines.PROFILE)
             tables += [profile, radial.sites.T, radial.weights, radial.offset, scaling]
-        tables += [interpolant.ends, interpolant.shapes, interpolant.frames]
+        tables += [interpolant.ends, interpolant.least, interpolant.shapes, interpolant.frames]
         self._integers = np.array([*sizes, *knots, *interpolant.cuts, len(knots)], dtype=np.int64)
         flat = (zero_padded(table, padded(table.shape[-1])).ravel() for table in tables)
-        self._reals = on_a_line(np.concatenate([*flat, [interpolant.span]]))
+        self._reals = on_a_line(np.concatenate(list(flat)))
 
     @property
     def cost(self) -> float:

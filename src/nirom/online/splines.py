@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from nirom._util.checks import Array, Indices
-from nirom.model.interpolant import NARROWEST
 from nirom.online.algebra import Pointer, clear, combine
 from nirom.online.jit import entry, inlined, inner
 from nirom.online.simd import LANES, address, aligned, at, exp2, load, store
@@ -24,7 +23,7 @@ _LOG2_E = math.log2(math.e)
 def play(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, slopes: bool) -> int:
     """Fill `out` (m, time, mode) with the path at `mu` (m, p), or with its `slopes`. All are flat memory.
 
-    `reals` holds the two radial sums, the ends, the shapes and the frames. Its last entry is the span.
+    `reals` holds the two radial sums, the ends, the least widths, the shapes and the frames.
     """
     rows, size, modes, width = times.size, integers[PARAMETERS], integers[MODES], integers[WIDTH]
     for row in range(rows):
@@ -36,7 +35,7 @@ def play(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, s
     first_sum, second_sum = at(address(integers), AMPLITUDES), at(address(integers), PACING)
     panel_room, local_width, controls = integers[PANEL_ROOM], integers[LOCAL_WIDTH], integers[CONTROLS]
     components, knots = first_sum[VALUES], at(address(integers), KNOTS)
-    cuts, span = at(knots, controls + 4), reals[-1]
+    cuts = at(knots, controls + 4)
     room, sites = max(first_sum[VALUE_ROOM], second_sum[VALUE_ROOM]), max(first_sum[ROOM], second_sum[ROOM])
     blank = max(width, local_width, panel_room)
     memory = np.zeros(blank + sites + 2 * room + 2 * panel_room + local_width + 5 * width + 3 * LANES)
@@ -53,11 +52,12 @@ def play(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, s
         point = at(address(mu), run * size)
         pacing = _radial_sum(first_sum, address(reals), size, point, kernels, amplitudes)
         ends = _radial_sum(second_sum, pacing, size, point, kernels, paces)
-        shapes = at(ends, second_sum[VALUES] * panel_room)
+        least = at(ends, second_sum[VALUES] * panel_room)
+        shapes = at(least, panel_room)
         frames = at(shapes, integers[ROWS] * components * local_width)
         combine(paces, second_sum[VALUES], ends, panel_room, zero, reached)
         for i in range(integers[PANELS]):
-            edges[i + 1] = max(reached[i], edges[i] + NARROWEST * span)
+            edges[i + 1] = max(reached[i], edges[i] + least[i])
         last, window, ready, panel = 3, 0, 0, -1  # `last` is the knot before the time
         spacing, end = _spacing(edges, knots, last), edges[integers[PANELS]]
         c0 = c1 = c2 = c3 = ring

@@ -2,10 +2,12 @@
 
 import os
 import subprocess
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from nirom._util import deadline
 from nirom.errors import InputError
 from nirom.simulator.process_trees import new_mark, watched
 
@@ -30,13 +32,23 @@ def run_process(arguments: Sequence[str], folder: Path, time_limit: float) -> No
         raise InputError(f"it could not be started ({error.strerror})") from None
     try:
         with watched(mark, process.pid):
-            if code := process.wait(time_limit):
+            if code := _exit_status(process, time_limit):
                 how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
                 raise InputError(f"it {how}")
     except subprocess.TimeoutExpired:
         raise InputError(f"it passed its time_limit of {time_limit:g} s") from None
     finally:
         process.poll()  # so that no zombie stays
+
+
+def _exit_status(process: subprocess.Popen, time_limit: float) -> int:
+    """It also heeds the fit's own deadline."""
+    end = time.monotonic() + time_limit
+    while (left := end - time.monotonic()) > deadline.GLANCE:
+        with suppress(subprocess.TimeoutExpired):
+            return process.wait(deadline.GLANCE)
+        deadline.check()
+    return process.wait(max(left, 0))
 
 
 def last_words(folder: Path) -> str:

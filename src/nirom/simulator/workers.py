@@ -18,7 +18,6 @@ from nirom.problem import Problem
 
 ASSUMED_WORKERS = 8  # of an executor, which need not tell
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-GLANCE = 0.1  # seconds between two looks at the clock, while waiting
 
 # How to make a problem anew. That serves where its objects cannot be pickled, as a solver's rarely can.
 MAKERS: WeakKeyDictionary[Problem, Callable[[], Problem]] = WeakKeyDictionary()
@@ -97,7 +96,7 @@ class Workers:
 
 
 def wait_for_any(pending: Any) -> None:
-    while not futures.wait(pending, GLANCE, futures.FIRST_COMPLETED).done:
+    while not futures.wait(pending, deadline.GLANCE, futures.FIRST_COMPLETED).done:
         deadline.check()
 
 

@@ -26,6 +26,9 @@ from nirom.online.player import Player
 from nirom.problem import Problem
 
 CLOCKS = ("time", "length", "matched")  # the cheapest to fit first
+NARROWEST = (
+    0.25  # of a panel's least width in any run: interpolated clocks may cross, and the path would jump
+)
 CARRIED = 2  # coefficients past a run's end that still shape it
 
 
@@ -120,8 +123,11 @@ class Interpolators:
             pacing, table, ends = radial, parts @ ends, amplitudes @ parts @ ends
         else:
             pacing, table = RadialSum.one(problem.box.size), ends[:1]
+        least = (NARROWEST * np.diff(runs.edges).min(axis=0)).clip(1e-14 * span)
         interval = problem.t_initial, problem.t_final
-        model = Interpolant(radial, pacing, shapes.transpose(1, 0, 2), table, knots_of(marks), *interval)
+        model = Interpolant(
+            radial, pacing, shapes.transpose(1, 0, 2), table, least, knots_of(marks), *interval
+        )
         kind = process.covariance.order
         kernel = f"Matern {2 * kind + 1}/2" if kind else "Gaussian"
         estimate = _estimate(model, tracks, process, kriging, np.tensordot(amplitudes, shapes, 1), ends)
@@ -139,7 +145,7 @@ def _estimate(
     """By leaving each run out. `controls` and `ends` are those of the model at the runs."""
 
     def errors(controls: Array, ends: Array) -> Array:
-        splines = zip(tracks, edges_of(ends, model.span)[:, model.knots], controls, strict=True)
+        splines = zip(tracks, edges_of(ends, model.least)[:, model.knots], controls, strict=True)
         paths = ((t, BSpline.construct_fast(np.array(k), c, DEGREE)(t.times)) for t, k, c in splines)
         return np.array([track.projected.error(path) for track, path in paths])
 
@@ -147,7 +153,7 @@ def _estimate(
     floors, strains = errors(controls, ends), np.ones(1)
     if len(tracks) > 1:
         guesses, doubts = kriging.left_out(controls)
-        doubt = (shares_of(edges_of(ends, model.span), model.span) * doubts[:, middles]).sum(axis=1)
+        doubt = (shares_of(edges_of(ends, model.least), model.span) * doubts[:, middles]).sum(axis=1)
         missed = errors(guesses, process.left_out(ends)[0] if model.pacing is model.amplitudes else ends)
         strains = np.sqrt(np.maximum(missed**2 - floors**2, 0)) / doubt
     return Estimate(model, process, kriging.counts[middles], float(floors.max()), strains)
