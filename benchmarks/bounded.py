@@ -40,7 +40,7 @@ result = [rom.info[key] for key in ("fit_seconds", "full_runs", "full_seconds", 
 """
 
 
-def run():
+def clocked():
     rows = []
     for name, tolerance, method in CLOCKED:
         problem, start = getattr(gallery, name)(), time.perf_counter()
@@ -59,8 +59,10 @@ def run():
                 kept,
             ]
         )
-    yield Table(f"max_seconds={SECONDS}", ["fit", "time", "validation error", "worst error", "target"], rows)
+    return Table(f"max_seconds={SECONDS}", ["fit", "time", "validation error", "worst error", "target"], rows)
 
+
+def shared_out():
     rows = []
     for tolerance in (1e-3, 1e-6):
         (alone, runs, path), (shared, _, same) = (
@@ -69,13 +71,19 @@ def run():
         np.testing.assert_array_equal(path, same)
         times = duration(alone), duration(shared), times_as(alone / shared)
         rows.append([f"{tolerance:.0e}", str(runs), *times, verdict(alone / shared >= 2.5, "2.5×")])
-    yield Table(
+    return Table(
         "A solver that sleeps for a second",
         ["tolerance", "runs", "1 worker", "6 workers", "ratio", "target"],
         rows,
     )
 
+
+def million():
     (seconds, runs, each, found, limit), peak = in_new_process(MILLION)
     row = [duration(seconds), f"{runs} of {duration(each)}", shown(found), limit or "none", f"{peak:.0f} MB"]
     header = ["fit time", "runs", "validation error", "warning", "peak memory", "target"]
-    yield Table("A million unknowns", header, [[*row, verdict(peak < 4000, "4 GB")]])
+    return Table("A million unknowns", header, [[*row, verdict(peak < 4000, "4 GB")]])
+
+
+def run():
+    yield from (part() for part in (clocked, shared_out, million))

@@ -120,7 +120,7 @@ class RunsPolicy:
     judges: int = 6  # ...by integrating at most this many of them, and as many of the others
     step_error: float = 0.003  # of one step: less than with samples, as these are mostly waves
     region: tuple[float, float] = (0.25, 0.01)  # added to each side: of a mode's range, and of the widest
-    gaining: float = 0.5  # dynamics that lose are tried again if their error fell to this share
+    gaining: float = 0.5  # a method that loses is still hopeful if its error fell to this share
 
     # Stored runs.
     most_stored: int = 1000  # of more, so many are used, far apart: the work grows with their cube

@@ -89,7 +89,8 @@ class _Asking:
         winner = contest.winner(runs, self._pool, early and full.left > checks)
         if task.tolerance is None:
             contest.tolerance = max(policy.headroom * winner.projection, policy.finest_goal) / policy.goal
-        if winner.error < policy.progress * self._lowest:
+        gaining = contest.interpolators.gaining or self.rounds == 1  # the first estimate may flatter
+        if gaining or winner.error < policy.progress * self._lowest:
             self._lowest, self._since = winner.error, len(runs)
         self.untried = self._pool[~(self._pool[:, None] == task.succeeded).all(axis=2).any(axis=1)]
         self._course.append((len(runs), error := self._surprise * winner.error))

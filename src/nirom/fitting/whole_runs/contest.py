@@ -44,7 +44,7 @@ class Contest:
         """A `hurried` one tries dynamics only if nothing else is allowed."""
         self._task, self.tolerance = task, tolerance
         self._compressor = Compressor(task.problem, first, tolerance, task.policy)
-        self._interpolators = Interpolators(task.problem, task.policy.runs)
+        self.interpolators = Interpolators(task.problem, task.policy.runs)
         self._infers, self._inferred = task.method != "interpolation" and not hurried, np.inf
 
     def winner(self, runs: Sequence[Run], pool: Array, patient: bool = False) -> Winner:
@@ -60,7 +60,7 @@ class Contest:
         gap = max((track.gap for track in tracks if not _holds(track.projected.run.times, even)), default=0.0)
         entries = []
         if task.method != "dynamics":
-            made, error = self._interpolators.best(tracks, gauge, self.tolerance, pool, goal, gap)
+            made, error = self.interpolators.best(tracks, gauge, self.tolerance, pool, goal, gap)
             entries.append(Winner(basis, projected, made, error, gap, floor))
             task.progress.offer(Offer(basis, made.model, made.settings, error, runs[0]))
             if error <= goal:

@@ -59,6 +59,8 @@ class Interpolators:
         self._kernels: dict[str, list[Covariance]] = {clock: [] for clock in CLOCKS}
         self._resting = dict.fromkeys(CLOCKS, 0.0)  # until there are so many runs
         self._lowest = np.inf  # error so far
+        self._records = dict.fromkeys(CLOCKS, np.inf)  # the same for each clock
+        self.gaining = False  # whether a clock that is not far behind has just done much better than before
 
     @one_thread
     def best(
@@ -78,7 +80,12 @@ class Interpolators:
             if timing := self._timing(clock, tracks):
                 made[clock] = self._fit(clock, timing, tracks, gauge, tolerance)
                 errors[clock] = float(np.hypot(expected_worst(made[clock].errors(pool), policy), gap))
+        near = (clock for clock, error in errors.items() if error <= policy.behind * min(errors.values()))
+        self.gaining = any(errors[clock] < policy.gaining * self._records[clock] for clock in near)
         for clock, error in errors.items():
+            self._records[clock] = min(self._records[clock], error)
+            if error > self._lowest:  # its kernels may be stuck where few runs led them
+                self._kernels[clock] = []
             self._resting[clock] = policy.rest * len(tracks) * (error > policy.behind * min(errors.values()))
         clock = min(errors, key=lambda clock: (max(errors[clock], goal), made[clock].cost))
         best, self._lowest = made[clock], min(self._lowest, *errors.values())
