@@ -100,7 +100,7 @@ class RunsPolicy:
     dear: float = 1000  # the cost of a sampled velocity, from which interpolation is tens of times faster,
     for_speed: float = 2  # ...and may take this many times the runs so far, to replace it
     growth: tuple[float, float] = (0.3, 0.6)  # more runs, as a share of those so far: near the goal, and far
-    tight: float = 0.35  # of the goal: a small budget all goes into the model, unless it is this good early
+    tight: float = 0.2  # of the goal: a small budget all goes into the model, unless it is this good early
     surprise: float = 1.5  # at most, the factor on expected errors after a validation that failed
     patience: float = 2.5  # no more runs are made once they have grown by this factor without progress,
     resolved: float = 0.1  # ...or by its square above this relative error: waves need a density of runs first
