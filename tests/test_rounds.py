@@ -29,4 +29,4 @@ def test_each_run_is_a_job_and_the_gallery_has_its_row(tmp_path):
     assert "Nothing to be done" in snakemake(tmp_path, "--cores", "2", configs=configs)
     page = (results / "report.html").read_text(encoding="utf-8")
     assert "<td>&lt;rod&gt; $</td>" in page and page.count("<img") == 1
-    assert xr.load_dataset(results / "hump/speed_up.nc").solver.startswith("SciPy's")
+    assert xr.load_dataset(results / "hump/speed_up.nc").solver.startswith("RK")

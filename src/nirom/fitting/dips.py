@@ -14,6 +14,7 @@ from nirom.problem import Problem
 
 SCANNED = 400  # parameters; if none comes near the limit, predictions are spared the check
 NEAR = 0.5  # of the limit
+ALIKE = 1.05  # ...nor if none dips over this many times as deep as those that were checked
 DECAYING = 1e3  # runs that dip this deep show that errors shrink with the state, so the limit grows faster
 
 
@@ -37,6 +38,7 @@ def dips_of(contents: Contents, problem: Problem, checked: Array) -> Dips | None
 
     known = deepest(checked)
     limit = known * max(record.tolerance / record.validation_error, known / DECAYING)
-    if deepest(spread_parameters(problem.box, SCANNED, np.random.default_rng(record.seed))) <= NEAR * limit:
+    scanned = deepest(spread_parameters(problem.box, SCANNED, np.random.default_rng(record.seed)))
+    if scanned <= max(NEAR * limit, min(ALIKE * known, limit)):
         return None
     return replace(dips, deepest=limit)

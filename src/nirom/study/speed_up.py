@@ -57,7 +57,7 @@ def speed_up(problem: Problem, rom: Surrogate, truths: Sequence[Run], repeats: i
 
 def _fastest(problem: Problem, truths: Sequence[Run], tolerance: float) -> tuple[str, Solver]:
     """Of those that meet the tolerance; if none does, the one that made the truths."""
-    best: tuple[str, Solver] = "as in simulate", lambda mu: simulation.run(Simulator(problem), mu)[1]
+    best: tuple[str, Solver] = "default", lambda mu: simulation.run(Simulator(problem), mu)[1]
     start = time.perf_counter()
     best[1](truths[0].mu)
     least = time.perf_counter() - start
@@ -84,7 +84,7 @@ def _fastest(problem: Problem, truths: Sequence[Run], tolerance: float) -> tuple
             except Exception:  # so loose a step left the solver's domain
                 continue
             if seconds < least:
-                best, least = (f"{name}, rtol {rtol:.0e}", solver), seconds
+                best, least = (f"{name} {rtol:.0e}", solver), seconds
             break
     least = np.inf  # the one chosen is never abandoned
     return best
@@ -94,7 +94,7 @@ def _solvers(problem: Problem, truth: Run, allowed: Callable[[], float]) -> Iter
     """Each takes mu and `rtol`. SciPy's call the velocity bare, and know the Jacobian's pattern for free."""
     times, own, velocity = truth.times, problem.solve, problem.velocity
     if own and "rtol" in signature(own).parameters:
-        yield "its own", lambda mu, rtol: own(mu, times, rtol=rtol)
+        yield "own", lambda mu, rtol: own(mu, times, rtol=rtol)
     if not velocity or problem.mass is not None or problem.breaks is not None:
         return
     sizes = np.empty(problem.dof)
@@ -120,4 +120,4 @@ def _solvers(problem: Problem, truth: Run, allowed: Callable[[], float]) -> Iter
         return solve_ivp(rate, times[[0, -1]], problem.start(mu), method, times, **accuracy).y.T
 
     for method in ("LSODA", "RK23", "RK45", "BDF")[band > WIDEST_BAND and problem.dof > 500 :]:
-        yield f"SciPy's {method}", partial(solve, method)
+        yield method, partial(solve, method)

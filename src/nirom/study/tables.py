@@ -179,7 +179,7 @@ def gallery_table(rows: Sequence[tuple[str, xr.Dataset, xr.Dataset]]) -> Table:
     body = []
     for title, errors, speed in rows:
         facts, (solver, _, _) = errors.attrs, speed.seconds.values
-        error = shown(float(errors.error.max())) + f" (limit: {facts['limit']})" * bool(facts["limit"])
+        error = shown(float(errors.error.max())) + " (miss)" * bool(facts["limit"])
         ratios = ("–" if facts["limit"] else f"{ratio:,.0f}×" for ratio in speed.ratio.values[1:])
         fit = (
             speed.attrs["method"],
@@ -190,5 +190,7 @@ def gallery_table(rows: Sequence[tuple[str, xr.Dataset, xr.Dataset]]) -> Table:
         body.append(
             [title, f"{facts['tolerance']:.0e}", error, *fit, f"{duration(solver)}: {speed.solver}", *ratios]
         )
-    header = "problem,tolerance,worst error,method,modes,runs,fit time,own solver,to outputs,to the state"
+    header = (
+        "problem,tolerance,worst error,method,modes,runs,fit time,solver and rtol,to outputs,to the state"
+    )
     return Table("The gallery", header.split(","), body)

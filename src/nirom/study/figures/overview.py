@@ -18,7 +18,7 @@ def overview(rows: Sequence[tuple[str, xr.Dataset, xr.Dataset]]) -> Figure:
         left.semilogx(errors.tolerance, place, "|", color="k", markersize=13, label="tolerance")
         if errors.limit:
             right.text(
-                0.02, place, f"missed: {errors.limit}", va="center", transform=right.get_yaxis_transform()
+                0.1, place, f"missed: {errors.limit}", va="center", transform=right.get_yaxis_transform()
             )
             continue
         _, outputs, state = speed.ratio.values
