@@ -60,7 +60,9 @@ def supplied(
         if isinstance(problem, StoredProblem):
             raise InputError("A store keeps the runs of a simulator, and here is none. Leave it out.")
         store = Store(
-            Path(means.store).expanduser(), problem, hashlib.sha256(settings.encode()).hexdigest()[:16]
+            Path(means.store).expanduser().resolve(),
+            problem,
+            hashlib.sha256(settings.encode()).hexdigest()[:16],
         )
         accuracy = min(accuracy, POLICY.stored_error)
     with TemporaryDirectory(prefix="nirom-") as folder, hired(problem, means.workers, executor) as workers:
