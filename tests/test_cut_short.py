@@ -90,3 +90,9 @@ def test_it_tells_early_what_it_expects_and_shows_its_best_error(clock, caplog, 
     expected = int(caplog.messages[0].split()[1])
     assert "runs expected" in caplog.messages[0] and 0.5 < expected / rom.info["full_runs"] < 2
     assert "best error " in capsys.readouterr().err
+
+
+def test_it_says_so_even_where_no_tolerance_is_stated(clock):
+    with pytest.warns(nirom.NiromWarning, match="cut short, as it was interrupted"):
+        rom = nirom.fit(runs_only(slow(clock, interrupts=[7])), modes=3)
+    assert true_error(rom) < 3 * rom.validation_error

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from closed_forms import FRONT, front, runs_only, true_error
+from closed_forms import FRONT, cooling, front, runs_only, true_error
 from support import error_of, worst_error
 
 import nirom
@@ -168,3 +168,12 @@ def test_waves_of_two_speeds_turn_from_interpolation_to_their_affine_velocity():
     methods = [entry.measured["method"] for entry in contents_of(rom).history]
     assert (methods[0], methods[-1]) == ("interpolation", "dynamics")
     assert rom.info["full_runs"] < 70 and true_error(rom, exact) < 1e-3
+
+
+def test_runs_may_have_a_break_that_the_first_lacks():
+    def solve(mu, times):
+        return cooling(mu, times) + np.maximum(times - 1 / mu[1], 0)[:, None]
+
+    ranges = {"k": (0.01, 0.05), "third": (0.4, 1.4)}
+    problem = runs_only(solve, ranges, breaks=lambda mu: [1 / mu[1]] * bool(mu[1] > 1))
+    assert true_error(nirom.fit(problem, method="interpolation"), solve) < 1e-3

@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.integrate import solve_ivp
 from support import DATA, by_hand
 
@@ -200,3 +201,28 @@ def test_auto_across_lanes_gives_each_run_as_it_is_alone(times, monkeypatch):
     end = (times or [1])[-1]
     np.testing.assert_allclose(together[:700, -1, 1], 1 / (1 - mus[:700, 0] * end / 3000), rtol=1e-4)
     assert np.isnan(together[-1, -1]).all()
+
+
+def test_predictions_share_nothing_that_can_be_changed():
+    rom = by_hand({(1, 1): [-1.0]}, [1.0])
+    first = rom.predict([1.0])
+    for name in ("time", "state"):
+        first[name].attrs["units"] = "s"
+    first.attrs["note"], first["extra"] = "mine", 1
+    second = rom.predict([1.0])
+    xr.testing.assert_identical(second, xr.Dataset(second.data_vars, second.coords))
+    assert not second.attrs and "extra" not in second
+    assert "units" not in second.time.attrs | second.state.attrs
+    assert float(second["first"].sel(time=1.0)) == pytest.approx(np.exp(-1))
+
+
+@pytest.mark.parametrize("size", [2, 7, 8, 9, 21])
+def test_an_implicit_step_inverts_a_matrix_that_needs_pivots(size):
+    rng = np.random.default_rng(size)
+    matrix, start = (
+        np.eye(size) + 50 * rng.standard_normal((size, size)) * (1 - np.eye(size)),
+        rng.random(size),
+    )
+    terms = {(*np.eye(size, dtype=int)[j], 0): matrix[:, j] for j in range(size)}
+    path = by_hand(terms, start).integrate([1.0], "be_newton", 1)
+    np.testing.assert_allclose(path[1], np.linalg.solve(np.eye(size) - matrix, start), atol=1e-10)

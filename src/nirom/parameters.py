@@ -126,7 +126,12 @@ class Box:
     def contains(self, mu: Array) -> Any:
         """Whether each point (..., p) lies in the box, with whole numbers where they are due."""
         lower, upper = self.widened
-        return ((lower <= mu) & (mu <= upper) & ~self._fractional(mu)).all(axis=-1)
+        inside = (lower <= mu) & (mu <= upper)
+        return (inside & ~self._fractional(mu) if self._counts else inside).all(axis=-1)
+
+    @cached_property
+    def _counts(self) -> bool:
+        return bool(self.whole.any())
 
     def _fractional(self, mu: Array) -> Any:
         return self.whole & (np.abs(mu - mu.round()) > ROUND_OFF)

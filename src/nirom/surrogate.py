@@ -312,8 +312,9 @@ class Surrogate:
     ) -> "xr.Dataset":
         from nirom.simulator.datasets import run_dataset
 
-        self._complain(points, reports)
         diverged = reports[..., DIVERGED_AT] >= 0
+        if points.ndim > 1 or diverged or reports[UNCONVERGED]:
+            self._complain(points, reports)
         doubted = doubts_of(self._contents, self._engine, points, schedule, reports)
         flags = {"trusted": ~(doubted | diverged), "diverged": diverged}
         return run_dataset(self._box, points, schedule.times, {**variables, **flags}, outputs, unknowns)

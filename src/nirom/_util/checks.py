@@ -56,10 +56,12 @@ def numbers(name: str, value: Any) -> Array:
     try:
         if np.ma.is_masked(value):
             raise InputError(f"{name} has masked entries. Fill them in.")
-        if np.iscomplexobj(value):
+        array = np.array(value, order="C")
+        if array.dtype.kind == "c":
             raise InputError(f"{name} is complex. Stack its real and imaginary parts in one real array.")
-        with np.errstate(invalid="ignore", over="ignore"):
-            array = np.array(value, dtype=np.float64, order="C")
+        if array.dtype != np.float64:
+            with np.errstate(invalid="ignore", over="ignore"):
+                array = np.array(value, dtype=np.float64, order="C")
     except InputError:
         raise
     except (TypeError, ValueError) as error:

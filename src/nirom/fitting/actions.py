@@ -21,7 +21,7 @@ def first_reduction(task: Task) -> Reduction:
     room, size = task.full.left - checks, task.problem.box.axes
     corners = design.corners(size, task.rng, min(policy.basis.corners, max(1, room - 1)))
     first = task.first_runs(np.vstack([corners, np.full(size, 0.5)])[:room], checks)
-    tests = min(policy.basis.least_tests + size, policy.basis.most_tests)
+    tests = policy.basis.tests_for(size)
     task.progress.expect(min(task.full.count + tests + checks, task.full.most))
     return Reduction(task.problem, first, task.modes, policy.basis)
 

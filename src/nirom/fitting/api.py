@@ -138,13 +138,12 @@ def fit(
         task.announce("done")
         record, failures = conclude(task, outcome)
     parts = outcome.dynamics, record, tuple(task.progress.history), failures
-    dips = dips_of(assemble(task.problem, outcome.basis, *parts), task.problem, task.succeeded)
-    basis = (
-        full.condenser.expanded(outcome.basis.truncated(outcome.dynamics.modes))
-        if full.condenser
-        else outcome.basis
-    )
-    return Surrogate(replace(assemble(problem, basis, *parts), dips=dips, coverage=task.progress.coverage))
+    contents = assemble(task.problem, outcome.basis, *parts)
+    dips = dips_of(contents, task.problem, task.succeeded)
+    if full.condenser:
+        basis = full.condenser.expanded(outcome.basis.truncated(outcome.dynamics.modes))
+        contents = assemble(problem, basis, *parts)
+    return Surrogate(replace(contents, dips=dips, coverage=task.progress.coverage))
 
 
 def _problem_of(problem: Problem | None, snapshots: Any, described: Mapping[str, Any]) -> Problem:

@@ -4,6 +4,7 @@ import logging
 from contextlib import suppress
 
 from nirom._util import deadline
+from nirom.errors import warn
 from nirom.fitting.decide import Action
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.contest import Contest
@@ -53,6 +54,8 @@ def cut_short(task: Task, interrupted: bool) -> Outcome | None:
     }
     action = Action.ACCEPT if met else Action.GIVE_UP
     progress.history.append(Round(measured | {"validation_error": error}, action.value, reason))
+    if task.tolerance is None:
+        warn(f"The fit was cut short, as {reason}. The error of its best model is about {error:.1e}.")
     limit = "" if met else "interrupt" if interrupted else "time"
     return Outcome(best.basis, best.model, best.settings, error, checked, best.example, limit)
 

@@ -90,9 +90,7 @@ class Progress:
             return False
         if not self.best:
             return len(self._full.seconds) >= policy.fewest_runs
-        return left <= self.seconds_for(
-            policy.least_checks + policy.checks_per_parameter * self._full.problem.box.axes
-        )
+        return left <= self.seconds_for(policy.checks_for(self._full.problem.box.axes))
 
     def _outlook(self) -> str:
         seconds = self.seconds_for(max(self._expected - self._full.count, 0))

@@ -24,6 +24,9 @@ class BasisPolicy:
     spent: float = 2  # ...or, with all modes, new runs are within this factor of the old
     as_well: float = 1.5  # where the modes cannot grow, it holds if new runs are within this factor
 
+    def tests_for(self, axes: int) -> int:
+        return min(self.least_tests + axes, self.most_tests)
+
 
 @dataclass(frozen=True)
 class DynamicsPolicy:
@@ -105,9 +108,7 @@ class RunsPolicy:
     patience: float = 2.5  # no more runs are made once they have grown by this factor without progress,
     resolved: float = 0.1  # ...or by its square above this relative error: waves need a density of runs first
 
-    hopeless: float = (
-        3  # times the budget: if so many runs are expected, an affine velocity is learned instead
-    )
+    hopeless: float = 3  # times the budget: if so many runs are expected, an affine velocity is learned
     convergence: tuple[float, float] = (2, 8)  # bounds on the order of the error in the spacing of the runs
 
     # Dynamics.
@@ -208,6 +209,10 @@ class Policy:
     slow_growth: float = 1.25  # where the basis is at fault: enough to cover the new modes
     fast_growth: float = 2  # saves rounds while the error is...
     far: float = 10  # ...this many times the goal
+
+    def checks_for(self, axes: int) -> int:
+        """The runs of a whole validation, for so many free parameters."""
+        return min(self.least_checks + self.checks_per_parameter * axes, self.most_checks)
 
 
 POLICY = Policy()

@@ -166,8 +166,8 @@ class Reduction:
                 self.absorb()
             before = min(modes or self.modes_for(error) or self.basis.modes, self.basis.modes)
             known, exhausted = projection_error(self.runs, before), min(policy.most_modes, self._problem.dof)
-            count = min(policy.least_tests + box.axes, policy.most_tests)
-            count = min(max(count, int(policy.test_share * len(self.runs))), full.left - spare)
+            count = max(policy.tests_for(box.axes), int(policy.test_share * len(self.runs)))
+            count = min(count, full.left - spare)
             inside = box.to_unit(spread_parameters(box, policy.pool * count, rng))
             taken = box.to_unit(np.vstack([*(run.run.mu for run in self.runs), *full.failed]))
             # Corners are always the farthest, so half of the new runs are drawn regardless of distance.

@@ -45,17 +45,12 @@ def _by_either(task: Task) -> Outcome:
     policy, full, reduction = task.policy, task.full, actions.first_reduction(task)
     rival = task.method == "auto" and task.tolerance is not None and not task.modes
     sampled = None if rival and _has_many_modes(task, reduction) else _by_sampling(task, reduction, rival)
-    if sampled:
-        if (
-            task.method == "dynamics"
-            or sampled.limit == PARTING.limit
-            or not (sampled.limit or _is_slow(task, sampled))
-        ):
-            return sampled
-        if not sampled.limit:
-            full.allow(int(policy.runs.for_speed * full.count))
-        if full.left <= task.validation_size:
-            return sampled
+    if sampled and not _wants_rival(task, sampled):
+        return sampled
+    if sampled and not sampled.limit:
+        full.allow(int(policy.runs.for_speed * full.count))
+    if sampled and full.left <= task.validation_size:
+        return sampled
     is_affine = cache(lambda: not sampled and task.source.is_affine([run.run for run in reduction.runs]))
     with full.withholding(0 if sampled or full.left < 4 * task.validation_size else task.validation_size):
         interpolated = fit_by_asking(replace(task, method="interpolation"), full.runs, is_affine)
@@ -86,23 +81,20 @@ def _has_many_modes(task: Task, first: Reduction) -> bool:
     return modes > policy.many_modes and few and task.full.left > task.validation_size
 
 
-def _is_slow(task: Task, outcome: Outcome) -> bool:
-    """Whether dynamics that meet the tolerance are so dear that an interpolation is worth more runs."""
-    learned = outcome.dynamics
-    return (
-        bool(task.tolerance)
-        and isinstance(learned, Dynamics)
-        and Engine(learned).cost > task.policy.runs.dear
-    )
+def _wants_rival(task: Task, sampled: Outcome) -> bool:
+    """Whether an interpolation is worth more runs, as the dynamics miss the tolerance or are dear."""
+    if task.method == "dynamics" or sampled.limit == PARTING.limit:
+        return False
+    model = sampled.dynamics
+    dear = task.tolerance and isinstance(model, Dynamics) and Engine(model).cost > task.policy.runs.dear
+    return bool(sampled.limit or dear)
 
 
 def _by_sampling(task: Task, reduction: Reduction, rival: bool) -> Outcome | None:
     """None if it gives way to its `rival`, interpolation. With few parameters, that beats any dear model."""
     few = task.problem.box.axes <= task.policy.few_parameters
-    standing, decision = (
-        actions.start(task, reduction, task.policy.runs.dear if rival and few else math.inf),
-        FIRST,
-    )
+    standing = actions.start(task, reduction, task.policy.runs.dear if rival and few else math.inf)
+    decision = FIRST
     while decision.action not in FINAL:
         standing = _carry_out(task, standing, decision)
         measured = measure(task, standing, rival)

@@ -63,10 +63,7 @@ class Task:
 
     @property
     def wanted_checks(self) -> int:
-        policy = self.policy
-        return min(
-            policy.least_checks + policy.checks_per_parameter * self.problem.box.axes, policy.most_checks
-        )
+        return self.policy.checks_for(self.problem.box.axes)
 
     @cached_property
     def validation_size(self) -> int:
@@ -107,7 +104,7 @@ class Task:
         stages = [unit]
         if calm and (few := max(self.policy.fewest_checks, box.axes + 1)) < count:
             first = design.farthest(unit, box.to_unit(self.succeeded), few)
-            stages = [first, unit[~(unit[:, None] == first).all(axis=2).any(axis=1)]]
+            stages = [first, unit[~design.among(unit, first)]]
         for points in stages:
             made = full.make(box.from_unit(points))
             projected = project(made, basis.truncated(dynamics.modes), self.problem.field_indices)

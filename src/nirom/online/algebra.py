@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from nirom.online.jit import inlined, inner
-from nirom.online.simd import LANES, at, load, store, total, zeros
+from nirom.online.simd import LANES, as_integers, at, load, store, total, zeros
 
 Pointer = Any  # to float64, in compiled code
 
@@ -70,27 +70,31 @@ def squared_norm(x: Pointer, width: int) -> float:
 def shifted_inverse(columns: Pointer, shift: float, size: int, width: int, out: Pointer) -> None:
     """The columns of (shift I - J)^-1 from those of J, which are overwritten.
 
-    Gauss-Jordan with partial pivoting; a singular matrix gives NaN.
+    Gauss-Jordan in place, with partial pivoting; a singular matrix gives NaN.
     """
-    clear(out, size * width)
+    for lane in range(0, size * width, LANES):
+        store(out, lane, -1.0 * load(columns, lane))
     for i in range(size):
-        columns[i * width + i] -= shift
-        out[i * width + i] = -1.0
+        out[i * width + i] += shift
+    swaps = as_integers(columns)
     for k in range(size):
-        best = k
-        for i in range(k + 1, size):
-            if abs(columns[i * width + k]) > abs(columns[best * width + k]):
-                best = i
-        scale = 1.0 / columns[best * width + k]
-        for matrix in (columns, out):
-            for lane in range(0, width, LANES):
-                pivot = scale * load(matrix, best * width + lane)
-                store(matrix, best * width + lane, load(matrix, k * width + lane))
-                store(matrix, k * width + lane, pivot)
+        best, largest = k, 0.0
+        for i in range(k, size):
+            if abs(out[i * width + k]) > largest:
+                best, largest = i, abs(out[i * width + k])
+        swaps[k], scale, pivot = best, 1.0 / out[best * width + k], at(out, k * width)
+        for lane in range(0, width, LANES):
+            scaled = scale * load(out, best * width + lane)
+            store(out, best * width + lane, load(pivot, lane))
+            store(pivot, lane, scaled)
         for i in range(size):
             if i != k:
-                factor = -columns[i * width + k]
-                for matrix in (columns, out):
-                    add_scaled(
-                        at(matrix, i * width), factor, at(matrix, k * width), width, at(matrix, i * width)
-                    )
+                row = at(out, i * width)
+                factor = -row[k]
+                add_scaled(row, factor, pivot, width, row)
+                row[k] = factor * scale
+        pivot[k] = scale
+    for k in range(size - 1, -1, -1):
+        for i in range(size if swaps[k] != k else 0):
+            row = at(out, i * width)
+            row[k], row[swaps[k]] = row[swaps[k]], row[k]

@@ -17,6 +17,8 @@ _VARIABLES = {
     "trusted": ((), "whether there is evidence that the tolerance holds for this run"),
     "diverged": ((), "whether the run blew up; its values are NaN from then on"),
 }
+# The public `copy` rebuilds each index, which takes longer than all the rest of a small prediction.
+_REPLACES = hasattr(xr.Variable, "_replace") and {"_replace", "_variables"} <= set(dir(xr.Dataset))
 
 
 def run_dataset(
@@ -32,9 +34,15 @@ def run_dataset(
     Filling the copy of a blank dataset takes a fraction of the time that making one does.
     """
     data = {"mu": mu, **variables, **outputs}
-    shapes, labels = tuple((name, np.shape(values)) for name, values in data.items()), unknowns
-    return _blank(box.names, times.tobytes(), None if labels is None else labels.tobytes(), shapes).copy(
-        data=data
+    shapes = tuple([(name, values.shape) for name, values in data.items()])
+    blank = _blank(box.names, times.tobytes(), None if unknowns is None else unknowns.tobytes(), shapes)
+    if not _REPLACES:
+        return blank.copy(data=data)
+    return blank._replace(
+        {
+            name: variable._replace(data=np.asarray(data[name])) if name in data else variable._replace()
+            for name, variable in blank._variables.items()
+        }
     )
 
 

@@ -32,10 +32,11 @@ class InterpolatedRuns(Method):
     def attempt(self, brief: Brief) -> Attempt | None:
         task, policy, goal = self.task, self.task.policy.runs, self.task.policy.goal * brief.tolerance
         usable = distinct([run.run for run in brief.reduction.runs if run.run.spans(task.problem)])
-        runs, pool = [run for run in brief.reduction.runs if run.run in usable], task.hopeful(self._pool)
+        projected, pool = {run.run: run for run in brief.reduction.runs}, task.hopeful(self._pool)
+        runs = [projected[run] for run in usable]
         if not runs or self._missed == (setting := (brief.reduction.basis, len(runs), brief.modes)):
             return None
-        tracks, gauge = tracks_of(task.problem, list({run.run: run for run in runs}.values()), brief.modes)
+        tracks, gauge = tracks_of(task.problem, runs, brief.modes)
         if (gap := max(track.gap for track in tracks)) > policy.gap_error * brief.tolerance:
             return None
         task.announce("interpolation")

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Flags
 
 MOST_CORNERS = 16
 MOST_OPTIMISED = 3000  # points; a larger design is optimised in parts, as the work is quadratic
@@ -83,3 +83,8 @@ def farthest(pool: Array, taken: Array, count: int) -> Array:
         chosen.append(int(distances.argmax()))
         distances = np.minimum(distances, ((pool - pool[chosen[-1]]) ** 2).sum(axis=1))
     return pool[chosen]
+
+
+def among(points: Array, others: Array) -> Flags:
+    """Whether each of `points` is one of `others`."""
+    return np.asarray((points[:, None] == others).all(axis=2).any(axis=1))

@@ -56,9 +56,9 @@ class _Asking:
         task.announce("full runs")
         runs = [*spanning(task.problem, task.snapshots), *timetable.resolved(known, checks)]
         if len(runs) < (1 if task.snapshots else 3) * task.problem.box.axes + 2:
-            design = _first_design(task, task.full.left - checks + len(known))
+            wanted = _first_design(task, task.full.left - checks + len(known))
             taken = {run.mu.tobytes() for run in runs}
-            runs += timetable.make(design[[mu.tobytes() not in taken for mu in design]], checks)
+            runs += timetable.make(wanted[[mu.tobytes() not in taken for mu in wanted]], checks)
         self.runs = distinct(runs)
         require_modes(task.modes or 1, task.problem.dof)
         self._contest = Contest(task, self.runs, max(tolerance, task.full.simulator.finest))
@@ -72,13 +72,8 @@ class _Asking:
 
     def measured(self) -> tuple[Winner, RunsMeasured]:
         """Make the best model of the runs so far."""
-        task, policy, full, runs, contest = (
-            self._task,
-            self._task.policy,
-            self._task.full,
-            self.runs,
-            self._contest,
-        )
+        task, runs, contest = self._task, self.runs, self._contest
+        policy, full = task.policy, task.full
         checks, self._pool = task.validation_size, task.hopeful(self._whole)
         task.announce(f"models from {len(runs)} runs")
         early = len(runs) < min(
@@ -92,7 +87,7 @@ class _Asking:
         gaining = contest.interpolators.gaining or self.rounds == 1  # the first estimate may flatter
         if gaining or winner.error < policy.progress * self._lowest:
             self._lowest, self._since = winner.error, len(runs)
-        self.untried = self._pool[~(self._pool[:, None] == task.succeeded).all(axis=2).any(axis=1)]
+        self.untried = self._pool[~design.among(self._pool, task.succeeded)]
         self._course.append((len(runs), error := self._surprise * winner.error))
         more = runs_needed(self._course, policy.goal * contest.tolerance, task.problem.box.axes, policy.runs)
         expected = full.count + more - len(runs) + checks

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,7 @@ from nirom.online.player import Player
 from nirom.problem import Problem
 
 CLOCKS = ("time", "length", "matched")  # the cheapest to fit first
-NARROWEST = (
-    0.25  # of a panel's least width in any run: interpolated clocks may cross, and the path would jump
-)
+NARROWEST = 0.25  # of a panel's least width in any run: clocks that crossed would make the path jump
 CARRIED = 2  # coefficients past a run's end that still shape it
 
 
@@ -40,7 +39,7 @@ class Interpolation:
     estimate: Estimate
     settings: dict[str, Any]
 
-    @property
+    @cached_property
     def cost(self) -> float:
         return Player(self.model).cost
 
@@ -58,8 +57,7 @@ class Interpolators:
         self._problem, self._policy = problem, policy
         self._kernels: dict[str, list[Covariance]] = {clock: [] for clock in CLOCKS}
         self._resting = dict.fromkeys(CLOCKS, 0.0)  # until there are so many runs
-        self._lowest = np.inf  # error so far
-        self._records = dict.fromkeys(CLOCKS, np.inf)  # the same for each clock
+        self._records = dict.fromkeys(CLOCKS, np.inf)  # the lowest error so far
         self.gaining = False  # whether a clock that is not far behind has just done much better than before
 
     @one_thread
@@ -71,9 +69,10 @@ class Interpolators:
         `gap` is the error between snapshots.
         """
         policy, made, errors = self._policy, dict[str, Interpolation](), dict[str, float]()
+        record = min(self._records.values())
         for clock in sorted(CLOCKS, key=lambda clock: self._resting[clock] > len(tracks)):
             lowest = min(errors.values(), default=np.inf)
-            resting = self._resting[clock] > len(tracks) and lowest < self._lowest
+            resting = self._resting[clock] > len(tracks) and lowest < record
             if resting or (clock == "matched" and lowest <= goal):
                 continue
             deadline.check()
@@ -84,11 +83,11 @@ class Interpolators:
         self.gaining = any(errors[clock] < policy.gaining * self._records[clock] for clock in near)
         for clock, error in errors.items():
             self._records[clock] = min(self._records[clock], error)
-            if error > self._lowest:  # its kernels may be stuck where few runs led them
+            if error > record:  # its kernels may be stuck where few runs led them
                 self._kernels[clock] = []
             self._resting[clock] = policy.rest * len(tracks) * (error > policy.behind * min(errors.values()))
         clock = min(errors, key=lambda clock: (max(errors[clock], goal), made[clock].cost))
-        best, self._lowest = made[clock], min(self._lowest, *errors.values())
+        best = made[clock]
         if errors[clock] <= policy.windowed * goal:
             best = replace(best, model=in_windows(best.model, tracks, gauge, policy.window_error * tolerance))
         return best, errors[clock]
@@ -105,7 +104,8 @@ class Interpolators:
         problem, policy, span = self._problem, self._policy, self._problem.span
         order = np.argsort([own(np.ones(1))[0] * bool(timing.pacing) for own in timing.clocks], kind="stable")
         tracks, clocks = [tracks[i] for i in order], [timing.clocks[i] for i in order]
-        marks = marks_for(tracks, clocks, span, policy.knot_error * tolerance)
+        pieces = 1 if timing.pacing else round(clocks[0].progress[-1])
+        marks = marks_for(tracks, clocks, pieces, span, policy.knot_error * tolerance)
         runs = Stages.of(tracks, np.array([own(marks) for own in clocks]), marks, span, not timing.pacing)
         allowed = policy.component_error * tolerance
         quietest = float(np.clip((policy.nugget * tolerance) ** 2, *policy.nugget_range))

@@ -36,14 +36,13 @@ def spline_through(values: Array, knots: Array) -> BSpline:
     return make_interp_spline(sites_of(knots), values, DEGREE, knots, check_finite=False)
 
 
-def marks_for(tracks: Sequence[Track], clocks: Sequence[Clock], span: float, allowed: float) -> Array:
-    """The progress at the edges of panels, halved until the splines are within `allowed`."""
-    pieces = int(clocks[0].progress[-1]) if tracks[0].breaks.size else 1
+def marks_for(
+    tracks: Sequence[Track], clocks: Sequence[Clock], pieces: int, span: float, allowed: float
+) -> Array:
+    """The progress, up to `pieces`, at the edges of panels, halved until the splines are within `allowed`."""
     each = FIRST_PANELS if pieces < FIRST_PANELS else 1
-    marks, chosen = (
-        np.arange(pieces * each + 1) / each,
-        np.linspace(0, len(tracks) - 1, WITNESSES).astype(int),
-    )
+    marks = np.arange(pieces * each + 1) / each
+    chosen = np.linspace(0, len(tracks) - 1, WITNESSES).astype(int)
     while True:
         found = [_errors(tracks[i], clocks[i](marks), marks, span) for i in np.unique(chosen)]
         parts, peaks = np.max(found, axis=0)

@@ -23,9 +23,7 @@ from nirom.parameters import Box
 MOST_MATCHED = 40  # runs: the law has few coefficients
 STEPS = 200  # of a run, half of them by the length of its path; the leader has twice as many
 STRIDES = 7  # a step of a run passes fewer than so many of the leader's
-STIFFNESS = (
-    0.0025  # the price of a squared change of stride, beside 1 - cosine: it decides where nothing does
-)
+STIFFNESS = 0.0025  # the price of a squared change of stride, beside 1 - cosine: it breaks ties
 MOST_LEADERS = 3  # the centre leads first, and then whichever run is ahead...
 LATE = 0.8  # ...at this share of its matches: after that, one that has passed the leader matches nothing
 PANELS = 4  # of the law in time
@@ -44,7 +42,7 @@ def matched(box: Box, tracks: Sequence[Track], span: float) -> Timing | None:
     if not box.axes or len(tracks) < box.axes + 3:
         return None
     far = design.farthest(unit, unit[:0], min(MOST_MATCHED, len(unit)))
-    rows = np.flatnonzero((unit[:, None] == far).all(axis=2).any(axis=1))
+    rows = np.flatnonzero(design.among(unit, far))
     some = [tracks[row] for row in rows.tolist()]
     clocks = clocks_for(some, span, 0.5)
     steps = [_moves(track, clock, STEPS) for track, clock in zip(some, clocks, strict=True)]
