@@ -24,7 +24,10 @@ def large(monkeypatch):
 def test_each_field_keeps_its_norms_and_angles(error):
     rng, fields = np.random.default_rng(0), {"a": slice(0, 200, 2), "b": slice(200, 260)}
     problem = nirom.Problem(lambda x, t, mu: -x, np.ones(301), FRONT, 1.0, fields=fields)
-    condenser, scales = Condenser(Simulator(problem), error, 0), np.where(np.arange(301) % 2, 1e-6, 1)
+    condenser, scales = (
+        Condenser(Simulator(problem), error, 0, problem),
+        np.where(np.arange(301) % 2, 1e-6, 1),
+    )
     runs = [
         front(mu, np.linspace(0, 1, 90)) * scales * rng.lognormal(0, 3, (90, 1))
         for mu in ([0.3, 0], [0.8, 1])

@@ -45,7 +45,7 @@ class NiromWarning(UserWarning):
 
 def describe(values: Mapping[str, float]) -> str:
     """Named values as text: `a = 1.8, b = 0.0232`."""
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items()) or "no parameters"
 
 
 def unknown(kind: str, given: object, choices: Iterable[str]) -> InputError:

@@ -15,6 +15,7 @@ KINDS = ("linear", "log", "integer")
 LOG_RATIO = 100  # of a positive range's ends, from which it is logarithmic by default
 WIDE_RATIO = 10  # from which a linear one is not served well by its value alone
 ROUND_OFF = 1e-9  # by which a value may miss its range, or a whole number
+_ARRAYS = ("lower", "upper", "logarithmic", "whole")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,32 @@ class Box:
         columns = zip(*(_read_range(name, given) for name, given in ranges.items()), strict=True)
         return cls(tuple(ranges), *map(np.array, columns))
 
+    @classmethod
+    def empty(cls) -> "Box":
+        """Of a problem that has inputs alone."""
+        return cls((), np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0, bool))
+
+    @classmethod
+    def of_inputs(cls, ranges: Any) -> "Box":
+        """The box of a mapping `name -> (lower, upper)`, or of None. It is linear, and may be empty."""
+        if ranges is None or (isinstance(ranges, Mapping) and not ranges):
+            return cls.empty()
+        if not isinstance(ranges, Mapping) or not all(isinstance(name, str) and name for name in ranges):
+            raise InputError(f"inputs must map names to ranges, like {{'power': (0, 4)}}; got {ranges!r}.")
+        checks.count("The number of inputs", len(ranges), checks.MAX_INPUTS)
+        pairs = {name: checks.numbers(f"The range of input {name!r}", ends) for name, ends in ranges.items()}
+        for name, pair in pairs.items():
+            if pair.shape != (2,) or not pair[0] < pair[1]:
+                raise InputError(
+                    f"The range of input {name!r} must be (lower, upper), with lower below upper; "
+                    f"got {ranges[name]!r}."
+                )
+        return cls.from_ranges({name: (*pair, "linear") for name, pair in pairs.items()})
+
+    def joined(self, other: "Box") -> "Box":
+        arrays = (np.append(getattr(self, key), getattr(other, key)) for key in _ARRAYS)
+        return Box(self.names + other.names, *arrays)
+
     @property
     def size(self) -> int:
         return len(self.names)
@@ -64,6 +91,11 @@ class Box:
     def centre(self) -> Array:
         plain = ~(self.logarithmic | self.whole)
         return np.where(plain, (self.lower + self.upper) / 2, self.from_unit(np.full(self.axes, 0.5)))
+
+    @property
+    def rest(self) -> Array:
+        """The point nearest to zero, where inputs are most likely to do nothing."""
+        return np.clip(0.0, self.lower, self.upper)
 
     def unremarkable(self, count: int) -> Array:
         """Points (count, p) well inside, at which no parameter is a round number or the same as another."""
@@ -89,7 +121,7 @@ class Box:
             notes = ", ".join(kind for kind in kinds if kind != "linear")
             return f"{name} {lower:g}...{upper:g}" + (f" ({notes})" if notes else "")
 
-        return ", ".join(one(name, *stated) for name, stated in self.stated().items())
+        return ", ".join(one(name, *stated) for name, stated in self.stated().items()) or "none"
 
     def named(self, mu: Array) -> dict[str, float]:
         return dict(zip(self.names, mu.tolist(), strict=True))
@@ -148,6 +180,8 @@ class Box:
         """A sequence, a mapping by name or a data frame, as an array (p,) or (m, p)."""
         if hasattr(mu, "keys"):
             mu = self._in_order(mu)
+        elif mu is None:
+            mu = self._in_order({})
         array = np.atleast_1d(checks.numbers("mu", mu))
         if array.ndim > 2 or array.shape[-1] != self.size:
             raise InputError(

@@ -12,10 +12,13 @@ from nirom._util import checks
 from nirom._util.checks import Array, Indices
 from nirom._util.masks import Mask
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe
+from nirom.inputs.waveforms import Drive
 from nirom.parameters import Box
 
 # What a prediction holds beside the outputs.
 RESERVED_NAMES = tuple("state reduced trusted diverged time dof mode run mu parameter".split())  # noqa: SIM905
+
+StoredRun = tuple[Array, Array, Array, Drive | None]  # mu, the times, the states and the inputs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +45,9 @@ class Problem:
         t_initial: the time of the initial state.
         breaks: the times at which the velocity jumps, or a function of `mu` that returns them. Steps end
             on them. They are needed for events shorter than 1/200 of the interval, and for those that move.
+        inputs: name -> (lower, upper), for signals u(t) that are chosen after the fit. Then `velocity`,
+            `jacobian` and `step` get the array u as one more argument, and `solve` gets the function
+            u(t). Such a problem needs no `parameters`.
     """
 
     velocity: Callable[..., Any] | None = None
@@ -57,6 +63,7 @@ class Problem:
     steps: int | None = None
     t_initial: Any = 0.0
     breaks: Any = None
+    inputs: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         for name in ("velocity", "jacobian", "solve", "step"):
@@ -74,6 +81,12 @@ class Problem:
             checks.count("steps", self.steps, checks.MAX_STEPS)
         self.breaks_at(self.box.centre)
         _named("fields", self.fields), _named("outputs", self.outputs)
+        for name in self.input_box.names:
+            if name in (*RESERVED_NAMES, *self.box.names, *(self.outputs or ())):
+                raise InputError(
+                    f"An input cannot be called {name!r}: a parameter, an output or predictions use that "
+                    "name. Rename it."
+                )
         if self.initial_state is not None:
             self.note_size(self._initial(self.box.centre).size)
 
@@ -107,6 +120,7 @@ class Problem:
     def __repr__(self) -> str:
         start = f"t_initial={self.t_initial:g}, " if self.t_initial else ""
         size = f"dof={self.dof}, " if self.sized else ""
+        start = f"inputs={self.input_box.ranges()}, {start}" if self.inputs else start
         return f"Problem({size}parameters={self.box.ranges()}, {start}t_final={self.t_final:g})"
 
     @property
@@ -131,14 +145,26 @@ class Problem:
 
     @cached_property
     def box(self) -> Box:
-        return Box.from_ranges(self.parameters)
+        return (
+            Box.empty() if self.input_box.size and not self.parameters else Box.from_ranges(self.parameters)
+        )
+
+    @cached_property
+    def input_box(self) -> Box:
+        return Box.of_inputs(self.inputs)
+
+    @property
+    def axes(self) -> int:
+        """The free parameters and the inputs: the ways in which runs differ."""
+        return self.box.axes + self.input_box.size
 
     @cached_property
     def dof(self) -> int:
         """Set by `note_size`, as a rule. If it is asked for before, that takes a run."""
         assert self.solve
-        centre, times = self.box.centre, self.even_times(200)
-        return np.size(call_simulator("solve", self.solve, (centre.copy(), times), self.box, centre)[0])
+        centre, drives = self.box.centre, [Drive.constant(self.input_box.centre)] * bool(self.inputs)
+        arguments = centre.copy(), self.even_times(200), *drives
+        return np.size(call_simulator("solve", self.solve, arguments, self.box, centre)[0])
 
     def start(self, mu: Array) -> Array:
         """The initial state (dof,) at `mu`, of a problem that has one."""
@@ -232,9 +258,9 @@ class Problem:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredProblem(Problem):
-    """What is known of a simulator that is not there. Its `runs` are each mu, the times and the states."""
+    """What is known of a simulator that is not there."""
 
-    runs: tuple[tuple[Array, Array, Array], ...] = ()
+    runs: tuple[StoredRun, ...] = ()
 
     def _require_evidence(self) -> None:
         pass

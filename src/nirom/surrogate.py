@@ -1,8 +1,10 @@
 """The fitted reduced-order model, as users hold it."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +14,19 @@ from nirom._util.checks import Array, Indices
 from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
 from nirom.errors import DivergenceError, InputError, describe, unknown, warn
+from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
+from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
 from nirom.io import storage
 from nirom.model.contents import Contents
 from nirom.model.dynamics import Dynamics
 from nirom.model.interpolant import Interpolant
 from nirom.online.doubts import CHUNK_BYTES, doubts_of
 from nirom.online.lifting import Lifter
-from nirom.online.path import DIVERGED_AT, REPORT_SIZE, UNCONVERGED
+from nirom.online.path import DIVERGED_AT, EXCURSION, REPORT_SIZE, UNCONVERGED
 from nirom.online.player import Player, runner_for
+from nirom.online.reading_out import inputs_at
 from nirom.online.scheduling import Runner, Schedule
+from nirom.stepper import Stepper
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,11 +37,17 @@ class Surrogate:
 
     `mu` is a sequence in the order of `parameters`, or a mapping by name. An array (m, p), or a
     mapping of columns, is a batch. A mapping may leave fixed parameters out.
+
+    A driven surrogate needs `inputs` by name. Each is a number, a function of time, samples
+    (times, values) that straight lines join, or (times, values, "hold"). A list of those, or values
+    (run, time), gives each run of a batch its own; so does a list of such mappings.
     """
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
         self._box = contents.box
+        self._input_names = contents.inputs.names
+        self._interval = float(contents.dynamics.t_initial), contents.dynamics.span
         self._one_point = (contents.box.size,)
         self._lifters: dict[Any, tuple[Lifter, Indices | None]] = {}
 
@@ -62,6 +74,11 @@ class Surrogate:
     def parameters(self) -> dict[str, tuple[float, float]]:
         """The trained range of each parameter."""
         return self._box.ranges()
+
+    @property
+    def inputs(self) -> dict[str, tuple[float, float]]:
+        """The trained range of each input u(t)."""
+        return self._contents.inputs.ranges()
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -106,12 +123,13 @@ class Surrogate:
 
     def integrate(
         self,
-        mu: Any,
+        mu: Any = None,
         integrator: str = "auto",
         steps: int | None = None,
         times: Any = None,
         *,
         threads: int | None = None,
+        inputs: Any = None,
     ) -> Array:
         """The reduced trajectory (time, mode), or (m, time, mode) for a batch. This is the fast path.
 
@@ -121,6 +139,7 @@ class Surrogate:
             steps: equal steps over the interval (default 800); for `auto`, output intervals (default 200).
             times: output times, in place of the steps' own.
             threads: for a batch; by default all cores, or `NUMBA_NUM_THREADS`.
+            inputs: of a driven surrogate.
 
         Raises:
             DivergenceError: if a single run blows up. In a batch that member alone turns NaN from
@@ -128,62 +147,78 @@ class Surrogate:
         """
         engine = self._engine
         schedule = engine.schedule(integrator, steps, times)
-        if type(mu) in (tuple, list, np.ndarray):
+        feed: Feed | None = NO_FEED
+        if inputs is not None or self._input_names:
+            feed = quick_feed(inputs, self._input_names, self._interval[0])
+            mu = () if mu is None and not self._box.size else mu
+        if feed and type(mu) in (tuple, list, np.ndarray):
             # One point of plain floats skips the checks: a value that is not finite comes back as trouble.
             try:
                 point = np.array(mu)
             except ValueError:
-                point = np.empty(0)
+                point = np.empty((0, 0))
             if point.shape == self._one_point and point.dtype == np.float64:
-                out, report, troubled = engine.run_one(point, schedule)
+                try:
+                    out, report, troubled = engine.run_one(
+                        point, schedule if feed is NO_FEED else schedule.fed(feed)
+                    )
+                except UnusableSamples:
+                    self._request(mu, integrator, steps, times, inputs)  # to say which, and why
+                    raise
                 if troubled:
                     self._complain(self._box.read(mu), report)
                 return out
-        points = self._box.read(mu)
+        points, schedule = self._request(mu, integrator, steps, times, inputs)
         out, reports = self._run(points, schedule, threads)
         self._complain(points, reports)
         return out
 
     def predict(
         self,
-        mu: Any,
+        mu: Any = None,
         times: Any = None,
         *,
         integrator: str = "auto",
         steps: int | None = None,
         fields: Any = None,
+        inputs: Any = None,
     ) -> "xr.Dataset":
         """A run, lifted to the full state. The arguments and errors are those of `integrate`.
 
         With `fields`, a name or several, only those are lifted, and `dof` numbers their unknowns.
 
         Returns:
-            A dataset with `state(time, dof)`, `reduced(time, mode)`, a variable (time) for each
-            output, `mu`, `diverged` and `trusted`. A batch has the leading dimension `run`. A run is
+            A dataset with `state(time, dof)`, `reduced(time, mode)`, a variable (time) for each output
+            and input, `mu`, `diverged` and `trusted`. A batch has the leading dimension `run`. A run is
             not trusted, with a warning, if the fit missed its tolerance, if the simulator failed near its
-            parameters, or if its parameters, times or path leave what was trained or where stored runs lie.
+            parameters, or if its parameters, inputs, times or path leave what was trained.
         """
-        points, schedule = self._box.read(mu), self._engine.schedule(integrator, steps, times)
+        points, schedule = self._request(mu, integrator, steps, times, inputs)
         lifter, unknowns = self._lifter(fields)
         shape = (*points.shape[:-1], len(schedule.times), lifter.size)
         checks.output_size(shape, "Ask for fewer times or runs, or use sweep for the outputs alone.")
         reduced, reports = self._run(points, schedule, None)
         variables = {"state": lifter.lift_runs(reduced, points, schedule), "reduced": reduced}
-        return self._dataset(points, schedule, reports, variables, self._contents.outputs(reduced), unknowns)
+        outputs, signals = self._contents.outputs(reduced), {}
+        if self._input_names:
+            table = inputs_at(schedule, len(np.atleast_2d(points))).reshape(*shape[:-1], -1)
+            signals = dict(zip(self._input_names, np.moveaxis(table, -1, 0), strict=True))
+        return self._dataset(points, schedule, reports, variables, outputs, unknowns, signals)
 
     def sweep(
         self,
-        mu: Any,
+        mu: Any = None,
         times: Any = None,
         *,
         integrator: str = "auto",
         steps: int | None = None,
         threads: int | None = None,
         progress: bool | None = None,
+        inputs: Any = None,
     ) -> "xr.Dataset":
         """The outputs of very many runs, in chunks, never lifting the state.
 
-        Like `predict` for a batch, without `state` and `reduced`. `times` defaults to t_final alone.
+        Like `predict` for a batch, without the states and inputs. `times` defaults to t_final alone.
         `progress` shows a bar; by default only on a terminal.
         """
         names = self._contents.output_names
@@ -191,8 +226,10 @@ class Surrogate:
             raise InputError(
                 "This surrogate has no outputs. Fit it with Problem(outputs=...), or use predict."
             )
-        points = np.atleast_2d(self._box.read(mu))
-        schedule = self._engine.schedule(integrator, steps, [self.t_final] if times is None else times)
+        points, schedule = self._request(
+            mu, integrator, steps, [self.t_final] if times is None else times, inputs
+        )
+        points = np.atleast_2d(points)
         shape = len(names), len(points), len(schedule.times)
         checks.output_size(shape, "Ask for fewer times, or split the sweep.")
         values, reports = np.empty(shape), np.empty((len(points), REPORT_SIZE))
@@ -201,7 +238,9 @@ class Surrogate:
         with progress_bar(progress, total=len(points), unit="run", unit_scale=True) as bar:
             for first in range(0, len(points), size):
                 part = slice(first, first + size)
-                paths, reports[part] = (player or self._engine).run(points[part], schedule, threads)
+                paths, reports[part] = (player or self._engine).run(
+                    points[part], schedule.part(part), threads
+                )
                 if player:
                     values[:, part] = (paths + self._contents.output_offset).transpose(2, 0, 1)
                 else:
@@ -209,25 +248,35 @@ class Surrogate:
                 bar.update(len(paths))
         return self._dataset(points, schedule, reports, {}, dict(zip(names, values, strict=True)))
 
-    def velocity(self, reduced: Any, t: Any, mu: Any) -> Array:
+    def velocity(self, reduced: Any, t: Any, mu: Any = None, inputs: Any = None) -> Array:
         """The learned dr/dt at `reduced` (mode,) or (m, mode), for use in another integrator.
 
-        That of an interpolation is the slope of its path, whatever `reduced` is.
+        That of an interpolation is the slope of its path, whatever `reduced` is. `inputs` are the values
+        at `t`, by name or in their order.
         """
         if self._contents.dynamics.map_steps:
             raise InputError("This surrogate is a discrete-time map, so it has no velocity. Use integrate.")
         states, times, points = self._reduced(reduced), checks.numbers("t", t), self._box.read(mu)
+        u = values_of(inputs, self._input_names) if self._input_names or not are_none(inputs) else np.empty(0)
         try:
-            lead = np.broadcast_shapes(states.shape[:-1], times.shape, points.shape[:-1])
+            lead = np.broadcast_shapes(states.shape[:-1], times.shape, points.shape[:-1], u.shape[:-1])
         except ValueError:
             shapes = f"{states.shape}, {times.shape} and {points.shape}"
             raise InputError(f"reduced, t and mu have shapes {shapes}; their leading sizes differ.") from None
-        states, points = (
-            np.broadcast_to(a, (*lead, a.shape[-1])).reshape(-1, a.shape[-1]) for a in (states, points)
+        states, points, u = (
+            np.broadcast_to(a, (*lead, a.shape[-1])).reshape(math.prod(lead), a.shape[-1])
+            for a in (states, points, u)
         )
-        values = self._engine.velocity(states, np.broadcast_to(times, lead).ravel(), points)
+        values = self._engine.velocity(states, np.broadcast_to(times, lead).ravel(), np.hstack([points, u]))
         values[~np.isfinite(states).all(axis=1)] = np.nan
         return values.reshape(*lead, self.modes)
+
+    def stepper(self, mu: Any = None) -> Stepper:
+        """One run that is advanced step by step, as in a control loop."""
+        point, schedule = self._box.read_one(mu), self._engine.schedule("auto", 1, None)
+        contents = replace(self._contents, dips=None) if self._input_names else self._contents
+        doubted = doubts_of(contents, self._engine, point, schedule, np.zeros(REPORT_SIZE))
+        return Stepper(self._contents, self._engine, point, bool(doubted))
 
     def lift(self, reduced: Any, fields: Any = None) -> Array:
         """The unknowns (..., dof) of reduced states (..., mode), or those `fields`. Masked ones are NaN."""
@@ -242,13 +291,31 @@ class Surrogate:
     def export(
         self, path: PathLike, *, integrator: str = "auto", steps: int | None = None, lifting: bool = False
     ) -> None:
-        """Write the surrogate as one C99 file `path` and a header beside it; see docs/export.md.
+        """Write the surrogate as an FMU, or as one C99 file and a header beside it; see docs/export.md.
 
         `integrator` is `auto` or `rk4`. With `lifting` the basis is included, to give the full state.
         """
-        from nirom.io.c99 import write
+        from nirom.io import c99, fmu
 
+        write = fmu.write if Path(path).suffix.lower() == ".fmu" else c99.write
         write(self._contents, self._engine, path, integrator, steps, lifting)
+
+    def _request(
+        self, mu: Any, integrator: str, steps: int | None, times: Any, inputs: Any
+    ) -> tuple[Array, Schedule]:
+        """One set of parameters serves many signals, and one signal many parameters."""
+        points, schedule = self._box.read(mu), self._engine.schedule(integrator, steps, times)
+        if not self._input_names and are_none(inputs):
+            return points, schedule
+        columns = columns_of(inputs, self._input_names, Horizon(*self._interval, schedule.times))
+        heads, samples = Feed.of(columns, self._interval[0])
+        if heads.ndim > 1 and len(heads) == 1:
+            points, heads = np.atleast_2d(points), heads[0]
+        elif heads.ndim > 1:
+            if points.shape[:-1] not in ((), (1,), (len(heads),)):
+                raise InputError(f"mu is for {len(points)} runs, and inputs for {len(heads)}. Give as many.")
+            points = np.broadcast_to(points, (len(heads), points.shape[-1])).copy()
+        return points, schedule.fed(Feed(heads, samples))
 
     def _lifter(self, fields: Any) -> tuple[Lifter, Indices | None]:
         """And the unknowns that it gives, in rising order; None for all."""
@@ -300,6 +367,14 @@ class Surrogate:
         dynamics, most = self._contents.dynamics, reports[..., UNCONVERGED].max(initial=0)
         if most and isinstance(dynamics, Dynamics) and dynamics.velocity.differentiable:
             warn(f"The iteration of backward Euler did not converge in {most:.0f} steps. Take more steps.")
+        if (
+            isinstance(dynamics, Dynamics)
+            and dynamics.fence
+            and (reports[..., EXCURSION] >= dynamics.fence).any()
+        ):
+            warn(
+                "A path went far beyond the trained region, and was held back there. It is not to be trusted."
+            )
 
     def _dataset(
         self,
@@ -309,15 +384,18 @@ class Surrogate:
         variables: Mapping[str, Array],
         outputs: Mapping[str, Array],
         unknowns: Indices | None = None,
+        inputs: Mapping[str, Array] | None = None,
     ) -> "xr.Dataset":
         from nirom.simulator.datasets import run_dataset
 
         diverged = reports[..., DIVERGED_AT] >= 0
-        if points.ndim > 1 or diverged or reports[UNCONVERGED]:
+        if points.ndim > 1 or diverged or reports[UNCONVERGED] or self._input_names:
             self._complain(points, reports)
         doubted = doubts_of(self._contents, self._engine, points, schedule, reports)
         flags = {"trusted": ~(doubted | diverged), "diverged": diverged}
-        return run_dataset(self._box, points, schedule.times, {**variables, **flags}, outputs, unknowns)
+        return run_dataset(
+            self._box, points, schedule.times, {**variables, **flags}, outputs, unknowns, inputs
+        )
 
 
 def load(path: PathLike) -> Surrogate:

@@ -74,6 +74,9 @@ properties:
             prefixItems: [{type: number}, {type: number}]
             items: {enum: [linear, log, integer], description: "[lower, upper] with decimal points, then perhaps a kind"}
             description: "[lower, upper], perhaps followed by log, linear or integer"
+        inputs:
+          type: object
+          additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: number}, description: "[lower, upper]"}
         t_initial: {type: number}
         t_final: {type: number}
         breaks: {type: array, items: {type: number}, description: "a list of times"}
@@ -113,6 +116,8 @@ properties:
               times: {type: [array, string]}
               time_unit: {type: string}
               variable: {type: string}
+              inputs: {type: [object, string], description: "a table's file, or for each input a number, samples or a variable's name"}
+              hold: {type: boolean}
               order: {enum: [C, F]}
               layout: {enum: [time_dof, dof_time]}
             table: {type: string}

@@ -104,7 +104,14 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("predict", "models:predict", "run a surrogate for a table of parameters")
     add("model", type=Path, help="model file")
-    add("table", type=Path, help="CSV or text, with a column named after each parameter")
+    add("table", type=Path, nargs="?", help="CSV or text, with a column named after each parameter")
+    add(
+        "--inputs",
+        type=Path,
+        metavar="TABLE",
+        help="for a driven model: a column of times, one for each input, and perhaps `run`",
+    )
+    add("--hold", action="store_true", help="hold each sample of the inputs (default: straight lines)")
     add(
         "-o",
         "--output",
@@ -125,14 +132,14 @@ def _parser() -> argparse.ArgumentParser:
     add = command("info", "info:describe", "describe a model file or any output of the study")
     add("files", nargs="+", type=Path, metavar="FILE")
 
-    add = command("export", "models:export", "write a surrogate as one C99 file and its header")
+    add = command("export", "models:export", "write a surrogate as an FMU, or as one C99 file and its header")
     add("model", type=Path, help="model file")
     add(
         "-o",
         "--output",
         type=Path,
         default=Path("rom.c"),
-        help="C file; its name prefixes the functions (default: rom.c)",
+        help=".fmu; or .c, whose name prefixes the functions (default: rom.c)",
     )
     add("--lifting", action="store_true", help="include the basis, to give the full state")
     integration(add, "auto or rk4")

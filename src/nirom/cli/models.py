@@ -2,43 +2,91 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import nirom
+from nirom._util.checks import Array
 from nirom._util.progress import progress_bar
-from nirom.errors import InputError
+from nirom.errors import InputError, warn
+from nirom.io.signal_tables import read_batch
 from nirom.io.table_files import read_columns
 from nirom.io.writing import write_csv, write_netcdf
+from nirom.surrogate import contents_of
+
+MOST_SPANS = 100  # of the trained interval, past which the default times grow no more in number
 
 
 def predict(options: Namespace) -> None:
     suffix = options.output.suffix.lower()
     if suffix not in (".nc", ".csv"):
         raise InputError(f"The output {options.output} must end in .nc or .csv.")
-    if options.output.resolve() in (options.model.resolve(), options.table.resolve()):
+    if options.output.resolve() in (
+        path.resolve() for path in (options.model, options.table, options.inputs) if path
+    ):
         raise InputError(f"The output {options.output} is one of the inputs. Choose another name.")
     rom = nirom.load(options.model)
-    fixed = {name: lower for name, (lower, upper) in rom.parameters.items() if lower == upper}
-    mu = read_columns(options.table, list(rom.parameters), fixed)
+    mu, inputs, times = _parameters(rom, options.table), _signals(rom, options), options.times
+    if inputs and len(mu) > 1 and len(inputs) not in (1, len(mu)):
+        raise InputError(
+            f"{options.inputs} has {len(inputs)} runs, and {options.table} {len(mu)}. Give as many."
+        )
+    if inputs and not times:
+        times = _times_for(rom, inputs, options.inputs)
     lifted = (suffix == ".nc" or not rom.outputs) if options.state is None else options.state
     lifted = lifted or bool(options.fields)
-    how = {"integrator": options.integrator, "steps": options.steps}
+    how = {"integrator": options.integrator, "steps": options.steps, "inputs": inputs}
     progress = False if options.quiet else True if len(mu) > 10_000 else None
     if lifted:
-        runs = rom.predict(mu, options.times, fields=options.fields, **how)
+        runs = rom.predict(mu, times, fields=options.fields, **how)
     else:
-        runs = rom.sweep(
-            mu, options.times or np.linspace(rom.t_initial, rom.t_final, 201), progress=progress, **how
-        )
+        runs = rom.sweep(mu, times or np.linspace(rom.t_initial, rom.t_final, 201), progress=progress, **how)
     if suffix == ".nc":
         write_netcdf(runs, options.output)
     else:
         states = [f"state_{i}" for i in (runs.dof.values if lifted else ())]
         header = ["run", *rom.parameters, "time", *rom.outputs, *states, "trusted"]
         write_csv(header, _rows(runs, rom.outputs, progress), options.output)
-    print(f"Wrote {options.output}: {len(mu)} runs, {int(runs.trusted.sum())} of them trusted.")
+    print(f"Wrote {options.output}: {runs.trusted.size} runs, {int(runs.trusted.sum())} of them trusted.")
+
+
+def _parameters(rom: nirom.Surrogate, table: Path | None) -> Array:
+    fixed = {name: lower for name, (lower, upper) in rom.parameters.items() if lower == upper}
+    if table and rom.parameters:
+        return read_columns(table, list(rom.parameters), fixed)
+    if free := [name for name in rom.parameters if name not in fixed]:
+        raise InputError(f"Name a table of parameters, with the columns {', '.join(free)}.")
+    return np.array([list(fixed.values())])
+
+
+def _signals(rom: nirom.Surrogate, options: Namespace) -> list[dict[str, tuple]] | None:
+    """A model without parameters may have them as its only table."""
+    options.inputs = options.inputs or (None if rom.parameters else options.table)
+    if rom.inputs and not options.inputs:
+        raise InputError(
+            f"This model is driven. Give --inputs, a table with the columns time, {', '.join(rom.inputs)}."
+        )
+    if not rom.inputs and (options.inputs or options.hold):
+        raise InputError("This model has no inputs. Leave out --inputs and --hold.")
+    return read_batch(options.inputs, list(rom.inputs), options.hold) if rom.inputs else None
+
+
+def _times_for(rom: nirom.Surrogate, runs: list[dict[str, tuple]], path: Path) -> list[float] | None:
+    """As long as the signals last, if that is past t_final and the model may run on."""
+    first, last = (
+        pick(signal[0][k] for run in runs for signal in run.values()) for pick, k in ((min, 0), (max, -1))
+    )
+    spans = (last - rom.t_initial) / (rom.t_final - rom.t_initial)
+    if first < last and (first > rom.t_initial + (last - first) / 10 or spans < 0.1):
+        warn(
+            f"{path} covers {first:g}...{last:g}, and the model {rom.t_initial:g}...{rom.t_final:g}. "
+            "Beyond its samples, each input is constant."
+        )
+    if spans <= 1 + 1e-9 or not contents_of(rom).dynamics.endless:
+        return None
+    return np.linspace(rom.t_initial, last, round(200 * min(spans, MOST_SPANS)) + 1).tolist()
 
 
 def _rows(runs: Any, outputs: tuple[str, ...], progress: bool | None) -> Iterator[list[Any]]:
@@ -53,4 +101,5 @@ def _rows(runs: Any, outputs: tuple[str, ...], progress: bool | None) -> Iterato
 def export(options: Namespace) -> None:
     rom = nirom.load(options.model)
     rom.export(options.output, integrator=options.integrator, steps=options.steps, lifting=options.lifting)
-    print(f"Wrote {options.output} and {options.output.with_suffix('.h')}.")
+    header = f" and {options.output.with_suffix('.h')}" * (options.output.suffix == ".c")
+    print(f"Wrote {options.output}{header}.")

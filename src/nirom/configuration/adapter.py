@@ -9,6 +9,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.configuration.paths import command_of, declared_by, folder_of
 from nirom.errors import SimulatorError, describe
+from nirom.inputs.waveforms import Drive
 from nirom.io.array_files import read_one
 from nirom.io.program import Program
 from nirom.io.protocol import Request
@@ -18,23 +19,31 @@ from nirom.problem import Batched, Problem
 
 def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Problem:
     """The problem of a checked config entry with a `command`. Its first answer tells its size."""
-    box = Box.from_ranges(spec["parameters"])
+    ranges = Box.of_inputs(spec.get("inputs"))
+    box = Box.from_ranges(spec["parameters"]) if spec.get("parameters") else Box.empty()
     options = {key: spec[key] for key in ("format", "time_limit", "drop_non_finite") if key in spec}
     program = Program(command_of(spec), box, calls, reuse=reuse, depends=declared_by(spec), **options)
     t_initial = spec.get("t_initial", 0.0)
 
-    def ask(task: str, times: Array, mus: Array, dof: int | None) -> Array:
-        return program.ask(Request(task, times, 0.0, mus, np.empty((len(times), 0))), dof)
+    def ask(task: str, times: Array, mus: Array, dof: int | None, u: Array | None = None) -> Array:
+        u = np.tile(ranges.rest, (len(times), 1)) if u is None and ranges.size else u
+        return program.ask(Request(task, times, 0.0, mus, np.empty((len(times), 0)), u), dof)
+
+    def run(mu: Array, times: Array, drive: Drive | None, dof: int | None) -> Array:
+        """A driven one has a row at each corner of the signals too. At a jump, the later row counts."""
+        rows, u = drive.table(np.union1d(t_initial, times)) if drive else (times, None)
+        states = ask("solve", rows, np.tile(mu, (len(rows), 1)), dof, u)
+        return states[np.searchsorted(rows, times, "right") - 1] if drive else states
 
     provides = spec.get("provides", "velocity")
     if provides == "solve":
-        return Problem(solve=lambda mu, t: ask("solve", t, np.tile(mu, (len(t), 1)), None), **described(spec))
+        return Problem(solve=lambda mu, times, drive=None: run(mu, times, drive, None), **described(spec))
     varies = spec.get("initial_state") == "varies"
     start = ask("initial" if varies else "solve", np.full(1, t_initial), box.centre[None], None)[0]
     dof = start.size
 
-    def solve(mu: Array, times: Array) -> Array:
-        states = ask("solve", times, np.tile(mu, (len(times), 1)), dof)
+    def solve(mu: Array, times: Array, drive: Drive | None = None) -> Array:
+        states = run(mu, times, drive, dof)
         if not varies and times[0] == t_initial and not np.allclose(states[0], start, rtol=1e-9, atol=0):
             raise SimulatorError(
                 f"The initial state for {describe(box.named(mu))} differs from that at the box's centre. "
@@ -42,11 +51,11 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
             )
         return states
 
-    def advance(states: Array, times: Array, dt: Any, mus: Array) -> Array:
-        return program.ask(Request(provides, times, float(np.ravel(dt)[0]), mus, states), dof)
+    def advance(states: Array, times: Array, dt: Any, mus: Array, u: Array | None = None) -> Array:
+        return program.ask(Request(provides, times, float(np.ravel(dt)[0]), mus, states, u), dof)
 
     return Problem(
-        velocity=Batched(lambda x, t, mus: advance(x, t, 0.0, mus)) if provides == "velocity" else None,
+        velocity=Batched(lambda x, t, *rest: advance(x, t, 0.0, *rest)) if provides == "velocity" else None,
         step=Batched(advance) if provides == "step" else None,
         steps=spec.get("map_steps"),
         solve=solve,
@@ -61,7 +70,11 @@ def described(spec: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of a `Problem` that a config states, for a program or for stored runs."""
     folder, outputs = folder_of(spec), spec.get("outputs", {})
     return {
-        **{key: spec[key] for key in ("parameters", "t_initial", "t_final", "breaks") if key in spec},
+        **{
+            key: spec[key]
+            for key in ("parameters", "inputs", "t_initial", "t_final", "breaks")
+            if key in spec
+        },
         "mass": read_one(folder / spec["mass"]) if "mass" in spec else None,
         "fields": {name: slice(*ends) for name, ends in spec.get("fields", {}).items()},
         "outputs": {name: read_one(folder / w) if isinstance(w, str) else w for name, w in outputs.items()},

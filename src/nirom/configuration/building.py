@@ -42,12 +42,13 @@ def _built(spec: Spec, calls: Path, reuse: bool) -> Problem:
         raise InputError(
             f"The factory {spec['factory']} returned {type(problem).__name__}, not a nirom.Problem."
         )
-    if "parameters" not in spec:
-        return problem
-    for name in spec["parameters"]:
-        if name not in problem.box.names:
-            raise unknown("parameter", name, problem.box.names)
-    return replace(problem, parameters={**problem.parameters, **spec["parameters"]})
+    changes: dict[str, Any] = {}
+    for key, names in (("parameters", problem.box.names), ("inputs", problem.input_box.names)):
+        for name in spec.get(key, ()):
+            if name not in names:
+                raise unknown(key.removesuffix("s"), name, names)
+            changes[key] = {**getattr(problem, key), **spec[key]}
+    return replace(problem, **changes) if changes else problem
 
 
 def _factory(reference: str, folder: Path) -> Any:

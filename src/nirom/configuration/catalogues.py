@@ -27,14 +27,12 @@ def listed(catalogue: Mapping[str, Any], folder: Path) -> list[dict[str, Any]]:
     table, pattern = folder / catalogue["table"], catalogue["files"]
     cells = read_cells(table)
     names = catalogue.get("columns") or [name for name in cells if _is_parameter(name, cells[name], pattern)]
-    if not names:
+    if not names and "inputs" not in catalogue:
         raise InputError(f"{table} has no column of parameters. Name them under `columns`.")
-    values = read_columns(table, names)
+    labels = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+    values = read_columns(table, names).tolist() if names else [[]] * len(labels)
     if _SLOT.search(pattern):
-        files = [
-            _filled(pattern, {name: column[row] for name, column in cells.items()})
-            for row in range(len(values))
-        ]
+        files = [_filled(pattern, row) for row in labels]
     else:
         files = sorted(set(glob(pattern, root_dir=folder)) - {catalogue["table"]}, key=_naturally)  # noqa: PTH207 (it may be absolute)
         if len(files) != len(values):
@@ -47,8 +45,15 @@ def listed(catalogue: Mapping[str, Any], folder: Path) -> list[dict[str, Any]]:
             f"{pattern!r} gives two rows of {table} the same file. Put a column in it that differs."
         )
     shared = {key: value for key, value in catalogue.items() if key not in ("table", "files", "columns")}
-    rows = zip(files, values.tolist(), strict=True)
-    return [{**shared, "file": file, "mu": dict(zip(names, mu, strict=True))} for file, mu in rows]
+    entries = [
+        {**shared, "file": file, "mu": dict(zip(names, mu, strict=True))}
+        for file, mu in zip(files, values, strict=True)
+    ]
+    if isinstance(signals := shared.get("inputs"), str):
+        entries = [
+            {**entry, "inputs": _filled(signals, row)} for entry, row in zip(entries, labels, strict=True)
+        ]
+    return entries
 
 
 def _is_parameter(name: str, column: list[str], pattern: str) -> bool:

@@ -110,10 +110,15 @@ def _check_problem(key: str, spec: Mapping[str, Any]) -> None:
             raise InputError(f"{extra[0]} belongs to a simulator, and here are only snapshots. Leave it out.")
         if "factory" in spec and (extra := [name for name in _EXTERNAL_KEYS.split() if name in spec]):
             raise InputError(f"{extra[0]} belongs to a command. With a factory, set it in the Problem.")
-        needed = ["parameters", "t_final", *["map_steps"] * (spec.get("provides") == "step")]
+        needed = [
+            *["parameters"] * (not spec.get("inputs")),
+            "t_final",
+            *["map_steps"] * (spec.get("provides") == "step"),
+        ]
         if "command" in spec and (missing := [name for name in needed if name not in spec]):
             raise InputError(f"a command needs {' and '.join(missing)} as well.")
-        if "parameters" in spec:
+        Box.of_inputs(spec.get("inputs"))
+        if "parameters" in spec and (spec["parameters"] or not spec.get("inputs")):
             Box.from_ranges(spec["parameters"])
         if "command" in spec and spec["t_final"] <= spec.get("t_initial", 0):
             raise InputError(f"t_final must be above t_initial = {spec.get('t_initial', 0):g}.")

@@ -54,6 +54,7 @@ def snapshot_entries(spec: Spec) -> list[dict[str, Any]] | None:
     entries = [
         {**entry, "file": str(folder_of(spec) / entry["file"])}
         | {key: _located(spec, entry[key]) for key in entry.keys() & {"times"}}
+        | ({"inputs": str(folder_of(spec) / entry["inputs"])} if isinstance(entry.get("inputs"), str) else {})
         for entry in (listed(given, folder_of(spec)) if isinstance(given, Mapping) else given)
     ]
     return entries or None
@@ -63,7 +64,7 @@ def files_of(spec: Spec, opened: Iterable[Path] = ()) -> list[Path]:
     """All files that the problem is known to be made from. `opened` are those that its factory read."""
     source, folder = spec.get("factory", "").rpartition(":")[0], folder_of(spec)
     words = [spec.get("mass"), *spec.get("outputs", {}).values(), *spec.get("arguments", {}).values()]
-    words += [entry.get(key) for entry in snapshot_entries(spec) or () for key in ("file", "times")]
+    words += [entry.get(key) for entry in snapshot_entries(spec) or () for key in ("file", "times", "inputs")]
     words += [spec["snapshots"]["table"]] if isinstance(spec.get("snapshots"), Mapping) else []
     files = [folder / word for word in [source, *words] if isinstance(word, str)]
     if source and not source.startswith("nirom."):

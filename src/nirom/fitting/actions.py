@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nirom.fitting.driven.opening import first_driven_runs
 from nirom.fitting.methods import METHODS
 from nirom.fitting.methods.method import Attempt, Brief
 from nirom.fitting.projection import projection_error
@@ -19,9 +20,12 @@ def first_reduction(task: Task) -> Reduction:
     """Of runs at the corners and the centre."""
     policy, checks = task.policy, task.validation_size
     room, size = task.full.left - checks, task.problem.box.axes
-    corners = design.corners(size, task.rng, min(policy.basis.corners, max(1, room - 1)))
-    first = task.first_runs(np.vstack([corners, np.full(size, 0.5)])[:room], checks)
-    tests = policy.basis.tests_for(size)
+    if task.problem.inputs:
+        first = first_driven_runs(task, checks)
+    else:
+        corners = design.corners(size, task.rng, min(policy.basis.corners, max(1, room - 1)))
+        first = task.first_runs(np.vstack([corners, np.full(size, 0.5)])[:room], checks)
+    tests = policy.basis.tests_for(task.problem.axes)
     task.progress.expect(min(task.full.count + tests + checks, task.full.most))
     return Reduction(task.problem, first, task.modes, policy.basis)
 

@@ -15,6 +15,7 @@ from nirom.errors import InputError, unknown
 from nirom.fitting.assembly import assemble
 from nirom.fitting.course import Progress
 from nirom.fitting.dips import dips_of
+from nirom.fitting.driven.exercise import fenced
 from nirom.fitting.policy import POLICY
 from nirom.fitting.recipe import follow_recipe
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
@@ -23,6 +24,7 @@ from nirom.fitting.supply import Means, supplied
 from nirom.fitting.task import Task
 from nirom.fitting.verdict import conclude
 from nirom.model.basis import require_modes
+from nirom.model.contents import learned
 from nirom.model.terms import require_terms
 from nirom.problem import Problem, StoredProblem
 from nirom.simulator.runs import Run
@@ -58,6 +60,7 @@ def fit(
     workers: int = 1,
     executor: Any = None,
     store: PathLike | None = None,
+    inputs: Mapping[str, Any] | None = None,
 ) -> Surrogate:
     """Build a surrogate of `problem`, or of stored runs alone.
 
@@ -77,19 +80,20 @@ def fit(
         sampling: `trajectory` or `box`; by default `box` in the recipe and `trajectory` in a search.
         samples: how many velocity samples to train on: 1000 in the recipe, and at most this in a search.
         snapshots: full runs that exist already, in place of the first ones: a list of datasets such as
-            `simulate` returns, or of mappings with `mu` and either `file` or `state`.
+            `simulate` returns, or of mappings with `mu`, either `file` or `state`, and any `inputs`.
         max_runs: the budget of full runs, those for validation included.
         max_samples: the budget of calls to `velocity` or `step` outside full runs (default 12,000).
         seed: makes every random choice repeatable.
         progress: whether to show progress; by default only on a terminal.
-        parameters, fields, outputs: as in `Problem`, where there is none. The ranges are by default those
-            of the snapshots.
+        parameters, inputs, fields, outputs: as in `Problem`, where there is none. The ranges are by default
+            those of the snapshots.
         max_seconds: after so long, a search returns its best model so far. So it does on Ctrl-C.
         workers: how many processes call the simulator side by side. The model does not depend on it.
         executor: a `concurrent.futures.Executor` in their place, or a Dask client.
         store: a folder that keeps each full run as it ends, for any later fit of this problem.
     """
-    start, described = time.perf_counter(), {"parameters": parameters, "fields": fields, "outputs": outputs}
+    start = time.perf_counter()
+    described = {"parameters": parameters, "inputs": inputs, "fields": fields, "outputs": outputs}
     problem = _problem_of(problem, snapshots, described)
     method = _method_of(
         method, problem, model != "auto" or sampling is not None or samples is not None, sampling
@@ -101,8 +105,8 @@ def fit(
     if modes is not None:
         modes = checks.count("modes", modes, checks.MAX_MODES)
         require_modes(modes, problem.dof if problem.sized else modes)
-    pinned = _pinned(model, settings, (modes or 1) + problem.box.size)
-    recipe = tolerance is None and model != "auto" and not problem.runs_only
+    pinned = _pinned(model, settings, (modes or 1) + problem.box.size + problem.input_box.size)
+    recipe = tolerance is None and model != "auto" and not (problem.runs_only or problem.inputs)
     sampling = ("box" if recipe else "trajectory") if sampling is None else sampling
     if sampling not in SAMPLINGS:
         raise unknown("sampling", sampling, SAMPLINGS)
@@ -122,11 +126,12 @@ def fit(
     max_runs = checks.count("max_runs", max_runs, checks.MAX_RUNS, least=1 if given else 3)
     seconds = math.inf if max_seconds is None else checks.positive("max_seconds", max_seconds)
     choices = tolerance, method, modes, model, pinned, sampling, samples, max_samples
-    settings_key = repr((choices, max_runs, seed, problem.box.stated(), [run.mu.tolist() for run in given]))
+    ranges = problem.box.joined(problem.input_box).stated()
+    settings_key = repr((choices, max_runs, seed, ranges, [run.mu.tolist() for run in given]))
     layout = "nirom.fit: {desc} [{n} full runs, {elapsed}]"
     with (
         supplied(
-            problem, tolerance, max_runs, Means(workers, executor, store), settings_key, not recipe
+            problem, tolerance, max_runs, Means(workers, executor, store), settings_key, not recipe, seed
         ) as full,
         progress_bar(progress, bar_format=layout) as bar,
     ):
@@ -135,11 +140,13 @@ def fit(
         rng = np.random.default_rng([seed, rank] if rank else seed)  # so that no inherited run validates
         task = Task(*choices, given, seed, rng, full, POLICY, Progress(full, bar, start, seconds, POLICY))
         outcome = follow_recipe(task, modes) if recipe and modes else search(task)
+        if problem.inputs:
+            outcome = replace(outcome, dynamics=fenced(task, learned(outcome.dynamics)))
         task.announce("done")
         record, failures = conclude(task, outcome)
     parts = outcome.dynamics, record, tuple(task.progress.history), failures
     contents = assemble(task.problem, outcome.basis, *parts)
-    dips = dips_of(contents, task.problem, task.succeeded)
+    dips = dips_of(contents, task)
     if full.condenser:
         basis = full.condenser.expanded(outcome.basis.truncated(outcome.dynamics.modes))
         contents = assemble(problem, basis, *parts)
@@ -166,11 +173,15 @@ def _method_of(method: str, problem: Problem, pins_dynamics: bool, sampling: str
         raise InputError(
             "model, sampling and samples belong to learned dynamics. Leave them out, or the method."
         )
+    if problem.inputs and method == "interpolation":
+        raise InputError(
+            "Runs under other signals cannot be interpolated. With inputs, leave the method out."
+        )
     if sampling == "box" and problem.runs_only:
         raise InputError(
             "sampling='box' needs a velocity or a step: runs show only their own states. Leave it out."
         )
-    return "dynamics" if pins_dynamics else method
+    return "dynamics" if pins_dynamics or problem.inputs else method
 
 
 def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:

@@ -57,4 +57,5 @@ def assemble(
         np.flatnonzero(False if problem.mask.absent is None else problem.mask.absent),
         tuple(fields),
         field_of,
+        inputs=problem.input_box,
     )

@@ -9,6 +9,8 @@ from nirom.fitting.task import Task
 def parts_ways(task: Task) -> bool:
     """Whether two runs at all but equal parameters start alike and end apart. A fit tries that once."""
     box, policy, full, progress = task.problem.box, task.policy, task.full, task.progress
+    if task.problem.inputs:
+        return False
     if progress.parting is None and task.tolerance is not None and full.left >= 2 + task.validation_size:
         unit, progress.parting = box.to_unit(box.unremarkable(1)), False
         twins = full.again(box.from_unit(np.vstack([unit, unit + policy.twins_apart])), full.even)

@@ -3,7 +3,8 @@
 import logging
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,7 @@ class Progress:
         best: what it returns if it must end now.
         coverage: of stored runs, if there are no others.
         parting: whether nearby runs part ways, once that has been tried.
+        timed: the same for whether the simulator's answers depend on the time.
     """
 
     def __init__(self, full: FullRuns, bar: Any, start: float, seconds: float, policy: Policy) -> None:
@@ -42,18 +44,28 @@ class Progress:
         self.best: Offer | None = None
         self.coverage: Coverage | None = None
         self.parting: bool | None = None
-        self.seconds, self.closed = seconds, False
+        self.timed: bool | None = None
+        self.seconds, self._closed = seconds, False
         self._full, self._bar, self._start, self._policy = full, bar, start, policy
         self._runs_of_best = self._expected = 0
         self._stage = ""
         full.tick = self._show
 
     def offer(self, offer: Offer) -> None:
-        """An estimate from fewer runs counts for less. Once `closed`, no more are taken."""
+        """An estimate from fewer runs counts for less."""
         stale = self._policy.stale if self.has_new_runs else 1
-        if not self.closed and offer.error < (stale * self.best.error if self.best else math.inf):
+        if not self._closed and offer.error < (stale * self.best.error if self.best else math.inf):
             self.best, self._runs_of_best = offer, self._full.count
             self._show()
+
+    @contextmanager
+    def closing(self) -> Iterator[None]:
+        """The models of the block are not the fit's own."""
+        before, self._closed = self._closed, True
+        try:
+            yield
+        finally:
+            self._closed = before
 
     def announce(self, stage: str) -> None:
         self._stage = stage
@@ -90,7 +102,7 @@ class Progress:
             return False
         if not self.best:
             return len(self._full.seconds) >= policy.fewest_runs
-        return left <= self.seconds_for(policy.checks_for(self._full.problem.box.axes))
+        return left <= self.seconds_for(policy.checks_for(self._full.problem.axes))
 
     def _outlook(self) -> str:
         seconds = self.seconds_for(max(self._expected - self._full.count, 0))

@@ -136,12 +136,52 @@ class RunsPolicy:
 
 
 @dataclass(frozen=True)
+class DrivenPolicy:
+    """What is particular to a problem with inputs."""
+
+    finer: int = 4  # times the usual snapshots, where slopes are taken from them
+    milder: tuple[float, ...] = (0.6, 0.2)  # shares of the signals of a run that failed, tried in turn
+    enough_given: int = 20  # stored runs, which take the place of the first ones
+    fewest_stored: int = 3  # runs, by which cross-validation vouches for other signals
+
+    # Regressions on runs.
+    slopes: int = 6000  # samples: transients are many, and short
+    ample: float = 0.5  # of the goal, at which growth stops: few runs judge, and signals differ widely
+    small_model: int = 60  # columns: a smaller one is grown whatever it gains,
+    patience: int = 5  # ...a larger one until so many stages have made no progress,
+    most_columns: int = 900  # ...or it has so many
+    timed_gain: float = 0.4  # time joins in only if the error falls to this share, as it bars running on
+    steady: int = 12  # long paths, of which none may blow up
+    instant: float = 0.3  # a field answers at once if those of the inputs explain this share of its changes
+    lags: tuple[int, int] = (7, 3)  # filters of each input that a readout may use, and their times' ratio
+    lag_gain: float = 0.7  # they are used if they take the error to this share
+
+    # Runs past t_final. Distances are shares of the farthest that a field gets from its start.
+    most_spans: int = 10  # of the problem's interval
+    settled: float = 0.01  # a stay that has less to go has shown all there is
+    unsettled: float = 1.7  # one that gets so many times farther in twice the time has no end in sight
+    slower: float = 2  # times as long as those that are tried, that other stays may take to settle
+    long_every: int = 3  # of so many runs, one is long
+
+    # Where its paths go. Excursions are in half-widths of the sampled region.
+    exercises: int = 120  # paths of the model that outline the trusted region,
+    sane: float = 1.6  # ...unless they get this far
+    room: tuple[float, float] = (
+        0.25,
+        0.01,
+    )  # added to each side: of a narrow mode's range, and of the widest
+    fence: float = 3  # at least: no polynomial holds that far out, and it may blow up there
+    affine_fence: float = 100  # times that, for a stable affine model, which may well hold far out
+
+
+@dataclass(frozen=True)
 class Policy:
     """What the search aims at, and how it shares its effort between runs, modes and samples."""
 
     basis: BasisPolicy = BasisPolicy()
     dynamics: DynamicsPolicy = DynamicsPolicy()
     runs: RunsPolicy = RunsPolicy()
+    driven: DrivenPolicy = DrivenPolicy()
 
     # The margins stand for the parameters that no run has tried.
     goal: float = 0.5  # on the runs that guide the choice, which flatter the model chosen

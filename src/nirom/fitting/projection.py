@@ -126,13 +126,18 @@ def surrogate_error(engine: "Runner", runs: Sequence[Projected], enough: float =
     worst = 0.0
     for run in runs:
         deadline.check()
-        path = engine.run_one(run.run.mu, engine.schedule("auto", None, run.run.times))[0]
-        worst = max(worst, run.error(path))
+        worst = max(worst, run.error(engine.replay(run.run.mu, run.run.times, run.run.drive)[0]))
         if worst >= enough:
             break
     return worst
 
 
 def as_paths(runs: Sequence[Projected], times: Array, modes: int) -> Paths:
-    states = [[np.interp(times, run.run.times, column) for column in run.reduced.T[:modes]] for run in runs]
+    """A run that goes on past `times`, where time does not matter, is squeezed into them."""
+    stretches = (max(1, round((run.run.times[-1] - times[0]) / np.ptp(times))) for run in runs)
+    grids = (times[0] + k * (times - times[0]) if k > 1 else times for k in stretches)
+    states = [
+        [np.interp(grid, run.run.times, column) for column in run.reduced.T[:modes]]
+        for run, grid in zip(runs, grids, strict=True)
+    ]
     return Paths(np.array(states).transpose(0, 2, 1), times, np.array([run.run.mu for run in runs]))

@@ -166,7 +166,7 @@ class Reduction:
                 self.absorb()
             before = min(modes or self.modes_for(error) or self.basis.modes, self.basis.modes)
             known, exhausted = projection_error(self.runs, before), min(policy.most_modes, self._problem.dof)
-            count = max(policy.tests_for(box.axes), int(policy.test_share * len(self.runs)))
+            count = max(policy.tests_for(self._problem.axes), int(policy.test_share * len(self.runs)))
             count = min(count, full.left - spare)
             inside = box.to_unit(spread_parameters(box, policy.pool * count, rng))
             taken = box.to_unit(np.vstack([*(run.run.mu for run in self.runs), *full.failed]))

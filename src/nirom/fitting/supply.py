@@ -13,8 +13,10 @@ import numpy as np
 
 from nirom._util import checks
 from nirom.errors import InputError, NiromError
+from nirom.fitting.driven.ordering import DrivenRuns
 from nirom.fitting.policy import POLICY
 from nirom.problem import Problem, StoredProblem
+from nirom.simulator.binding import frozen
 from nirom.simulator.calls import Simulator
 from nirom.simulator.dispatch import Dispatch
 from nirom.simulator.runs import FullRuns
@@ -48,7 +50,13 @@ class Means:
 
 @contextmanager
 def supplied(
-    problem: Problem, tolerance: float | None, most: int, means: Means, settings: str, condensing: bool
+    problem: Problem,
+    tolerance: float | None,
+    most: int,
+    means: Means,
+    settings: str,
+    condensing: bool,
+    seed: int,
 ) -> Iterator[FullRuns]:
     """For a fit of at `most` so many runs, whose `settings` tell it from others in the store."""
     aim, store, postponing = tolerance or POLICY.assumed_tolerance, None, means.executor is LATER
@@ -66,9 +74,10 @@ def supplied(
         )
         accuracy = min(accuracy, POLICY.stored_error)
     with TemporaryDirectory(prefix="nirom-") as folder, hired(problem, means.workers, executor) as workers:
-        simulator = SharingSimulator(problem, workers) if workers else Simulator(problem)
+        simulator = SharingSimulator(frozen(problem), workers) if workers else Simulator(frozen(problem))
         dispatch = Dispatch(problem, workers, store, Path(folder), postponing)
-        full = FullRuns(simulator, dispatch, most, accuracy, POLICY.detail * aim if condensing else None)
+        arguments = simulator, dispatch, most, accuracy, POLICY.detail * aim if condensing else None
+        full = DrivenRuns(*arguments, seed=seed) if problem.inputs else FullRuns(*arguments)
         if store:
             store.open(POLICY.same_run * aim, full.steps)
         ended = False

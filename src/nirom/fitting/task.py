@@ -1,7 +1,7 @@
 """What both ways of fitting start from, and what they hand back."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from nirom.model.contents import Reduced
 from nirom.model.trust import Failures
 from nirom.online.player import runner_for
 from nirom.problem import Problem
+from nirom.simulator.binding import frozen
 from nirom.simulator.calls import Simulator
 from nirom.simulator.runs import FullRuns, Run
 
@@ -55,7 +56,7 @@ class Task:
     @cached_property
     def source(self) -> Source:
         """Of a problem that has more than runs."""
-        return source_for(Simulator(self.problem) if self.full.condenser else self.full.simulator)
+        return source_for(Simulator(frozen(self.problem)) if self.full.condenser else self.full.simulator)
 
     @property
     def samples_taken(self) -> int:
@@ -63,7 +64,7 @@ class Task:
 
     @property
     def wanted_checks(self) -> int:
-        return self.policy.checks_for(self.problem.box.axes)
+        return self.policy.checks_for(self.problem.axes)
 
     @cached_property
     def validation_size(self) -> int:
@@ -76,7 +77,7 @@ class Task:
     @property
     def succeeded(self) -> Array:
         """The parameters (run, p) of all runs so far, the user's included."""
-        return np.vstack([*self.full.succeeded, *(run.mu for run in self.snapshots)])
+        return np.vstack([self.full.succeeded, *(run.mu for run in self.snapshots)])
 
     def hopeful(self, pool: Array) -> Array:
         """Those parameters that are not near a failure; if none is left, those that succeeded."""
@@ -89,7 +90,15 @@ class Task:
         return list(self.snapshots) or self.full.make(self.problem.box.from_unit(points), spare)
 
     def depends_on_time(self, runs: Sequence[Run]) -> bool:
-        return self.source.depends_on_time(runs, int(self.policy.dynamics.probe_share * self.max_samples))
+        """The first answer stands."""
+        if self.progress.timed is None:
+            most = int(self.policy.dynamics.probe_share * self.max_samples)
+            self.progress.timed = self.source.depends_on_time(list(map(self.held_still, runs)), most)
+        return self.progress.timed
+
+    def held_still(self, run: Run) -> Run:
+        """As the `source` knows it: its parameters are followed by its inputs' last values."""
+        return replace(run, mu=np.append(run.mu, run.drive(run.times[-1]))) if run.drive else run
 
     def validate(
         self, basis: Basis, dynamics: Reduced, count: int, calm: float = 0.0
@@ -106,7 +115,9 @@ class Task:
             first = design.farthest(unit, box.to_unit(self.succeeded), few)
             stages = [first, unit[~design.among(unit, first)]]
         for points in stages:
+            full.validating = True
             made = full.make(box.from_unit(points))
+            full.validating = False
             projected = project(made, basis.truncated(dynamics.modes), self.problem.field_indices)
             runs, error = runs + made, max(error, surrogate_error(runner_for(dynamics), projected))
             if error <= calm and not full.failures:

@@ -10,11 +10,12 @@ from nirom._util import metrics
 from nirom.errors import describe, warn
 from nirom.fitting.projection import fading
 from nirom.fitting.task import Outcome, Task
+from nirom.inputs.feeds import Feed
 from nirom.model.contents import Record
 from nirom.model.dynamics import Dynamics
 from nirom.model.trust import Failures
 from nirom.online.player import runner_for
-from nirom.problem import Problem
+from nirom.problem import Problem, StoredProblem
 from nirom.simulator import noise
 
 MANY_DROPPED = 0.02  # the share of the samples from which NaN is worth a warning
@@ -42,10 +43,12 @@ def conclude(task: Task, outcome: Outcome) -> tuple[Record, Failures]:
     full, box, succeeded = task.full, task.problem.box, task.succeeded
     first_failure, source = full.simulator.batches.failure, task.source if task.samples_taken else None
     failed = [(mu, str(error)) for mu, error in full.failures]
-    if source:
+    if source and not task.problem.inputs:
         failed += source.failing_parameters(Failures(full.failed, succeeded), task.max_samples - source.calls)
     seconds, engine = task.progress.elapsed, runner_for(outcome.dynamics)
-    schedule, centre = engine.schedule("auto", None, None), box.centre
+    schedule, centre, drive = engine.schedule("auto", None, None), box.centre, outcome.example.drive
+    if drive:
+        schedule = schedule.fed(Feed.of_drives([drive], task.problem.t_initial))
     lost = full.condenser.lost if full.condenser else 0.0
     outcome = replace(outcome, validation_error=math.hypot(outcome.validation_error, lost))
     if task.tolerance and not outcome.limit and lost > task.policy.projection * task.tolerance:
@@ -73,6 +76,11 @@ def conclude(task: Task, outcome: Outcome) -> tuple[Record, Failures]:
     )
     _warn_of_accuracy(record, outcome, task.problem)
     _warn_of_failures(record, first_failure)
+    if full.refusals:
+        warn(
+            f"The simulator failed under {len(full.refusals)} of the fit's signals, so milder ones were "
+            f"used. Paths beyond those are not trusted. The first failure: {full.refusals[0]}"
+        )
     return record, Failures(np.array([mu for mu, _ in failed]), succeeded) if failed else Failures()
 
 
@@ -82,7 +90,7 @@ def _limit(task: Task, outcome: Outcome) -> str:
         return outcome.limit
     noisy = (
         outcome.limit in ("basis", "regression", "budget", "times", "noise")
-        and not task.progress.coverage
+        and not isinstance(task.problem, StoredProblem)
         and noise.in_run(outcome.example.scored_states()) > task.policy.noisy * task.tolerance
     )
     return "noise" if noisy or task.tolerance < task.full.simulator.finest else outcome.limit
@@ -114,6 +122,8 @@ def _likely_cause(record: Record, outcome: Outcome, problem: Problem) -> str:
             f" For {describe(problem.box.named(example.mu))} the state fades to {left:.0e} of its peak, and "
             "errors are relative at each time: end earlier, or measure it from a level other than rest."
         )
+    if example.drive and record.limit == "runs":
+        return " Add runs under other signals: slow and fast, steps, and stays at the limits."
     if record.suggested_runs and record.limit in ("runs", "budget"):
         return f" More runs would help most at {record.suggested_places()}."
     if (

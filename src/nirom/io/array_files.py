@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,13 @@ def read_arrays(path: PathLike, vector: bool = False) -> dict[str, Named]:
         "time": Named(values[:, timed], ("time",), {"units": units}),
         "state": Named(np.delete(values, timed, axis=1), ("time", "dof")),
     }
+
+
+def is_text(path: PathLike) -> bool:
+    """Whether it is not a file of named arrays. One that cannot be read counts as text."""
+    with suppress(OSError), Path(path).open("rb") as stream:
+        return not re.match(b"\x89HDF|MATLAB \\d|CDF[\0-\5]", stream.read(32))
+    return True
 
 
 def _require_one_table(file: Path) -> None:

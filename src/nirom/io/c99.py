@@ -22,6 +22,7 @@ from nirom.model.tableaus import DORMAND_PRINCE, RK4, RODAS
 from nirom.model.terms import products
 from nirom.model.trust import SHORT_OF
 from nirom.online import entries, fixed, path
+from nirom.online.doubts import MARGIN
 from nirom.online.scheduling import Runner
 from nirom.parameters import ROUND_OFF
 
@@ -36,8 +37,19 @@ def write(
     source = Path(target)
     if source.suffix != ".c" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", source.stem):
         raise InputError(
-            f"{source.name!r} must be a C identifier followed by .c, such as rom.c: it names the functions."
+            f"{source.name!r} must be a C identifier followed by .c, such as rom.c: it names the "
+            "functions. Or end it in .fmu."
         )
+    texts = sources(contents, engine, source.stem, integrator, steps, lifting)
+    with replacing(source) as code, replacing(source.with_suffix(".h")) as header:
+        code.write_text(texts[0], encoding="ascii")
+        header.write_text(texts[1], encoding="ascii")
+
+
+def sources(
+    contents: Contents, engine: Runner, name: str, integrator: str, steps: int | None, lifting: bool
+) -> tuple[str, str]:
+    """The C file and its header."""
     if integrator not in INTEGRATORS:
         raise unknown("integrator for export", integrator, INTEGRATORS)
     if lifting and contents.vectors.size > MOST_NUMBERS:
@@ -48,16 +60,22 @@ def write(
     dynamics = contents.dynamics
     settings = engine.schedule(integrator, steps, [dynamics.t_initial]).settings
     values = {
-        "name": source.stem,
-        "NAME": source.stem.upper(),
+        "name": name,
+        "NAME": name.upper(),
         "version": __version__,
         "contents": contents,
         "dynamics": dynamics,
         "failed": _with_reaches(contents),
         "round_off": ROUND_OFF,
         "lifting": lifting,
+        "driven": bool(contents.inputs.size),
+        "margin": MARGIN,
         **(_integration(dynamics, settings) if isinstance(dynamics, Dynamics) else _spline(dynamics)),
     }
+    return rendered("source.c.jinja", values), rendered("header.h.jinja", values)
+
+
+def rendered(template: str, values: dict[str, Any]) -> str:
     loader = FileSystemLoader(Path(__file__).parent / "templates")
     templates = Environment(
         loader=loader,
@@ -67,9 +85,7 @@ def write(
         keep_trailing_newline=True,
     )
     templates.filters.update(real=lambda value: repr(float(value)), table=_table, text=_string)
-    with replacing(source) as code, replacing(source.with_suffix(".h")) as header:
-        code.write_text(templates.get_template("source.c.jinja").render(values), encoding="ascii")
-        header.write_text(templates.get_template("header.h.jinja").render(values), encoding="ascii")
+    return templates.get_template(template).render(values)
 
 
 def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
@@ -77,6 +93,7 @@ def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
         "learned": dynamics.velocity,
         "start": dynamics.initial,
         "switch": dynamics.encoding.switches,
+        "readout": dynamics.readout,
     }
     return {
         "operators": {role: _parts(operator) for role, operator in operators.items() if operator},

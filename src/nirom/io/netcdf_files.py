@@ -11,7 +11,7 @@ from netCDF4 import default_fillvals
 from nirom._util import checks
 from nirom.io.named import Named
 
-_ATTRIBUTES = ("units", "axis", "standard_name", "long_name")
+_ATTRIBUTES = ("units", "axis", "standard_name", "long_name", "role")
 
 
 def netcdf_engine(file: Path) -> str:

@@ -16,21 +16,27 @@ SUFFIXES = {"text": ".txt", "netcdf": ".nc"}
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """One row for each state wanted back: `times` (row,), `mus` (row, p), and `states` (row, dof or 0)."""
+    """One row for each state wanted back: `times` (row,), `mus` (row, p), `states` (row, dof or 0), and
+    for a driven problem `inputs` (row, input)."""
 
     task: str  # solve, velocity, step or initial
     times: Array
     dt: float
     mus: Array
     states: Array
+    inputs: Array | None = None
 
     def table(self) -> Array:
-        return np.column_stack([self.times, np.full(len(self.times), self.dt), self.mus, self.states])
+        inputs = [] if self.inputs is None else [self.inputs]
+        return np.column_stack(
+            [self.times, np.full(len(self.times), self.dt), self.mus, *inputs, self.states]
+        )
 
 
 def write_request(request: Request, path: Path) -> None:
     if path.suffix == ".txt":
         header = f"{request.task} {len(request.times)} {request.mus.shape[1]} {request.states.shape[1]}"
+        header += "" if request.inputs is None else f" {request.inputs.shape[1]}"
         np.savetxt(path, request.table(), fmt="%.17g", header=header, comments="")
         return
     import xarray as xr
@@ -38,7 +44,8 @@ def write_request(request: Request, path: Path) -> None:
     variables = {
         "time": ("row", request.times),
         "dt": ("row", np.full(len(request.times), request.dt)),
-        "mu": (("row", "parameter"), request.mus),
+        **({"mu": (("row", "parameter"), request.mus)} if request.mus.size else {}),
+        **({} if request.inputs is None else {"u": (("row", "input"), request.inputs)}),
         **({"state": (("row", "dof"), request.states)} if request.states.size else {}),
     }
     xr.Dataset(variables, attrs={"task": request.task}).to_netcdf(

@@ -11,15 +11,18 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown, warn
+from nirom.inputs.accepting import Horizon, drive_of
+from nirom.inputs.waveforms import Drive
 from nirom.io import time_axes
 from nirom.io.array_files import read_arrays, read_one
 from nirom.io.named import Named, find, unwritten
 from nirom.io.orientation import oriented, starts_at, unknowns_in
+from nirom.io.signal_tables import read_signals, signal_names
 from nirom.io.time_axes import Say
 from nirom.parameters import Box
-from nirom.problem import Problem
+from nirom.problem import Problem, StoredRun
 
-KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order")
+KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order", "inputs", "hold")
 LATE = 0.1  # of the interval: a run that starts later than this may be meant to start the problem
 
 
@@ -44,8 +47,8 @@ class Opened:
             warn(f"{self.source}: {note}")
 
 
-def read_runs(problem: Problem, given: Any) -> list[tuple[Array, Array, Array]]:
-    """The parameters, times and states (time, dof) of each entry: a dataset, a path, or a mapping of KEYS."""
+def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
+    """Each entry is a dataset, a path, or a mapping of KEYS."""
     runs = []
     for run in opened_runs(given):
         with run.telling() as say:
@@ -53,7 +56,8 @@ def read_runs(problem: Problem, given: Any) -> list[tuple[Array, Array, Array]]:
             if not problem.sized:
                 problem.note_size(unknowns_in(stored, times_of(None, run, stored, lambda _: None), run.entry))
             axis = times_of(problem, run, stored, say)
-            runs.append((mu, *interpreted(problem, mu, stored, axis, run.entry, say)))
+            times, states = interpreted(problem, mu, stored, axis, run.entry, say)
+            runs.append((mu, times, states, drive_in(run, problem.input_box.names, axis, times)))
     return runs
 
 
@@ -117,7 +121,59 @@ def interpreted(
 
 
 def parameters_of(box: Box, run: Opened) -> Array:
-    return box.for_simulator(stated_parameters(run, box.names))
+    unstated = not box.axes and "mu" not in run.entry and not find(run.arrays, "mu")
+    return box.lower.copy() if unstated else box.for_simulator(stated_parameters(run, box.names))
+
+
+def input_names(run: Opened) -> tuple[str, ...]:
+    """Those that its entry gives or, if `simulate` made it, that it holds."""
+    given = run.entry.get("inputs")
+    if isinstance(given, str | os.PathLike):
+        return signal_names(given)
+    if given is not None and not hasattr(given, "keys"):
+        raise InputError("its inputs must be a mapping by name, or a file with a table of them.")
+    marked = (name for name, array in run.arrays.items() if array.attributes.get("role") == "input")
+    return tuple(marked if given is None else given.keys())
+
+
+def drive_in(run: Opened, names: Sequence[str], axis: Named | None, times: Array) -> Drive | None:
+    """`times` are those of its snapshots, which came from `axis`. An input may be a value for each of them,
+    or the name of a variable that has those."""
+    given, held = run.entry.get("inputs"), bool(run.entry.get("hold"))
+    if not names and given is None:
+        return None
+    if isinstance(given, str | os.PathLike):
+        given = read_signals(given, names, held)
+    elif given is None:
+        given = {name: name for name in names if find(run.arrays, name)}
+        if not given:
+            raise InputError(f"it does not say how it was driven. Give `inputs` for {', '.join(names)}.")
+
+    def at_snapshots(name: str, signal: Any) -> Any:
+        if isinstance(signal, str):
+            if (found := find(run.arrays, signal)) is None:
+                raise unknown("variable", signal, run.arrays)
+            signal = np.ravel(found.values)
+        listed = np.shape(
+            signal[:1] if isinstance(signal, list) else signal if type(signal) is np.ndarray else 0
+        )
+        if len(listed) != 1:
+            return signal
+        values, stamps = checks.numbers(f"its input {name!r}", signal), _stamps(axis, times)
+        if len(values) != len(stamps):
+            raise InputError(f"its input {name!r} has {len(values)} values, for {len(stamps)} snapshots.")
+        return stamps, values, "hold" if held else "linear"
+
+    if hasattr(given, "keys"):
+        given = {name: at_snapshots(name, given[name]) for name in given.keys()}  # noqa: SIM118
+    return drive_of(given, names, Horizon(float(times[0]), float(np.ptp(times)), times))
+
+
+def _stamps(axis: Named | None, times: Array) -> Array:
+    """The times of all stored snapshots, where some were left out of `times` for coming twice."""
+    stored = time_axes.as_numbers(axis)[0] if axis else times
+    distinct, places = np.unique(stored, return_inverse=True)
+    return times[places] if len(distinct) == len(times) else times
 
 
 def stated_parameters(run: Opened, known: Sequence[str] = ()) -> Any:

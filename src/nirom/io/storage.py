@@ -48,12 +48,15 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
         "rounds": json.dumps([asdict(entry) for entry in contents.history]),
     }
     operators = {}
+    if contents.inputs.size:
+        described["inputs"] = json.dumps(contents.inputs.ranges())
     if isinstance(dynamics, Dynamics):
         encoding = dynamics.encoding
         variables |= _variables(encoding) | (
             _variables(encoding.signals, "signal_") if encoding.signals else {}
         )
         operators = {"velocity": dynamics.velocity, "initial": dynamics.initial, "switch": encoding.switches}
+        operators["readout"] = dynamics.readout
     else:
         variables |= _variables(dynamics.amplitudes, "amplitude_") | _variables(dynamics.pacing, "pacing_")
     for role, operator in operators.items():
@@ -110,7 +113,7 @@ def _joined(arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _checksum(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> str:
-    names = ("parameters", "outputs", "record", "velocity_form", "initial_form", "fields")
+    names = ("parameters", "outputs", "record", "velocity_form", "initial_form", "fields", "inputs")
     crc = zlib.crc32(
         ("".join(attributes.get(name, "") for name in names) + attributes.get("rounds", "")).encode()
     )
@@ -209,9 +212,9 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
             signals=build(Signals, "signal_") if "signal_starts" in arrays else None,
             switches=operator("switch") if "switch_shift" in arrays else None,
         )
-        dynamics = build(
-            Dynamics, velocity=operator("velocity"), initial=operator("initial"), encoding=encoding
-        )
+        operators: dict[str, Any] = {role: operator(role) for role in ("velocity", "initial")}
+        readout = operator("readout") if "readout_shift" in arrays else None
+        dynamics = build(Dynamics, **operators, encoding=encoding, readout=readout)
     names, field_names = json.loads(attributes["outputs"]), json.loads(attributes.get("fields", "[]"))
     for listed in (names, field_names):
         require(
@@ -229,12 +232,13 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         require(all(isinstance(value, float) for value in values), "parameters in its record are not numbers")
     # Before format 3 a range had no kind, and was linear however wide.
     ranges = dict.items(json.loads(attributes["parameters"]))
-    box = Box.from_ranges({name: [*given, "linear"] if len(given) == 2 else given for name, given in ranges})
+    stated = {name: [*given, "linear"] if len(given) == 2 else given for name, given in ranges}
     history = tuple(Round(**entry) for entry in json.loads(attributes["rounds"]))
     return build(
         Contents,
         dynamics=dynamics,
-        box=box,
+        box=Box.from_ranges(stated) if stated else Box.empty(),
+        inputs=Box.of_inputs(json.loads(attributes.get("inputs", "null"))),
         record=record,
         output_names=tuple(names),
         field_names=tuple(field_names),

@@ -1,6 +1,6 @@
 """A problem made out of stored runs alone: they tell its parameters, its interval and its size."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +9,12 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown, warn
-from nirom.io.named import Named
+from nirom.io.named import Named, find
 from nirom.io.orientation import unknowns_in
 from nirom.io.snapshots import (
     Opened,
+    drive_in,
+    input_names,
     interpreted,
     opened_runs,
     parameters_of,
@@ -22,7 +24,9 @@ from nirom.io.snapshots import (
 )
 from nirom.io.time_axes import ROUNDING, Say, on_own_clock
 from nirom.parameters import Box
-from nirom.problem import StoredProblem
+from nirom.problem import StoredProblem, StoredRun
+
+SHORT = 0.1  # of a declared range of an input, that the runs may leave untried
 
 
 def stored_problem(
@@ -30,11 +34,15 @@ def stored_problem(
     parameters: Any = None,
     t_initial: float | None = None,
     t_final: float | None = None,
+    inputs: Any = None,
     **described: Any,
 ) -> StoredProblem:
     """What is stated overrides what the runs tell. The other keywords are those of a `Problem`."""
     opened = list(opened_runs(snapshots))
-    box, outlines = _box(opened, parameters), []
+    with opened[0].telling():
+        declared = Box.of_inputs(inputs).ranges()
+        names = tuple(dict.fromkeys([*declared, *input_names(opened[0])]))
+    box, outlines = _box(opened, parameters, bool(names)), []
     for run in opened:
         with run.telling() as say:
             outlines.append(_outline(run, t_initial or 0.0, t_final, say))
@@ -46,7 +54,8 @@ def stored_problem(
             f"The stored runs count time in {' and '.join(sorted(map(str, units)))}. "
             "Choose one as `time_unit`."
         )
-    whole = StoredProblem(parameters=box.stated(), t_initial=stamps.min(), t_final=stamps.max(), **described)
+    described |= {"parameters": box.stated(), "inputs": dict.fromkeys(names, (0, 1))}
+    whole = StoredProblem(t_initial=stamps.min(), t_final=stamps.max(), **described)
     whole.note_size(outlines[0][2])
     runs = []
     for run, (stored, axis, dof) in zip(opened, outlines, strict=True):
@@ -57,18 +66,42 @@ def stored_problem(
                     "Put all runs on one mesh."
                 )
             mu, entry = parameters_of(box, run), {**run.entry, "time_unit": None}
-            runs.append((mu, *interpreted(whole, mu, stored, axis, entry, say)))
-    first, last = _interval([times for _, times, _ in runs], t_initial, t_final)
+            times, states = interpreted(whole, mu, stored, axis, entry, say)
+            runs.append((mu, times, states, drive_in(run, names, axis, times)))
+    first, last = _interval([run[1] for run in runs], t_initial, t_final)
     cut = tuple(filter(None, (_within(run, first, last) for run in runs)))
-    problem = replace(whole, t_initial=first, t_final=last, runs=cut)
+    problem = replace(whole, t_initial=first, t_final=last, runs=cut, inputs=_ranges(cut, names, declared))
     problem.note_size(whole.dof)
     if whole.mask.absent is not None:
         problem.mask.settle(whole.mask.absent, "A stored run")
     return problem
 
 
-def _box(opened: Sequence[Opened], declared: Any) -> Box:
-    """Parameters that nothing names are called mu1, mu2 and so on."""
+def _ranges(runs: Sequence[StoredRun], names: Sequence[str], declared: Mapping[str, Any]) -> dict | None:
+    """Of the inputs: those that the runs reach, within any that are `declared`."""
+    if not names:
+        return None
+    values = np.vstack([drive.table(times)[1] for _, times, _, drive in runs if drive])
+    ranges = {}
+    for name, lower, upper in zip(names, values.min(axis=0), values.max(axis=0), strict=True):
+        wanted = declared.get(name, (lower, upper))
+        ranges[name] = found = max(wanted[0], lower), min(wanted[1], upper)
+        if not found[0] < found[1]:
+            raise InputError(
+                f"The input {name!r} never changes within its range in the stored runs. Leave it out."
+            )
+        if np.ptp(found) < (1 - SHORT) * np.ptp(wanted):
+            warn(f"The stored runs have {name} in {found[0]:g}...{found[1]:g} only, so no more is trusted.")
+        else:
+            ranges[name] = wanted
+    return ranges
+
+
+def _box(opened: Sequence[Opened], declared: Any, driven: bool) -> Box:
+    """Parameters that nothing names are called mu1, mu2 and so on. Driven runs need none."""
+    stated = opened[0].entry.get("mu", getattr(find(opened[0].arrays, "mu"), "values", None))
+    if driven and not declared and (stated is None or (hasattr(stated, "__len__") and not len(stated))):
+        return Box.empty()
     known = Box.from_ranges(declared).names if declared is not None else ()
     with opened[0].telling():
         first = stated_parameters(opened[0], known)
@@ -124,8 +157,8 @@ def _interval(
     return t_initial, t_final
 
 
-def _within(run: tuple[Array, Array, Array], first: float, last: float) -> tuple[Array, Array, Array] | None:
-    mu, times, states = run
+def _within(run: StoredRun, first: float, last: float) -> StoredRun | None:
+    mu, times, states, drive = run
     slack = ROUNDING * (last - first)
     rows = slice(np.searchsorted(times, first - slack), np.searchsorted(times, last + slack, "right"))
-    return (mu, times[rows].clip(first, last), states[rows]) if len(times[rows]) > 1 else None
+    return (mu, times[rows].clip(first, last), states[rows], drive) if len(times[rows]) > 1 else None

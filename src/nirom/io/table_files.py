@@ -4,8 +4,9 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, islice
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, islice, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +29,19 @@ _TIME_LOOSELY = re.compile(
 Row = tuple[int, list[str]]  # its line, and its cells
 
 
-def read_columns(path: PathLike, names: Sequence[str], defaults: Mapping[str, float] | None = None) -> Array:
+def read_columns(
+    path: PathLike,
+    names: Sequence[str],
+    defaults: Mapping[str, float] | None = None,
+    sparse: Collection[str] = (),
+) -> Array:
     """The columns `names` of a table with a header, as (row, name). Other columns are ignored.
 
-    Those that have `defaults` may be left out.
+    Those that have `defaults` may be left out. Those that are `sparse` may have empty cells, which are NaN.
     """
     lines = read_text(path).split("\n")
     if not defaults:
-        return _columns(path, lines, names)
+        return _columns(path, lines, names, sparse)
     headers = [row for mark in DELIMITERS for row in _rows(path, lines[:PREAMBLE], mark, header=True)]
     needed = [name for name in names if name not in defaults]
     headers = [row for row in headers if not needed or _places(path, *row, needed)]
@@ -44,7 +50,7 @@ def read_columns(path: PathLike, names: Sequence[str], defaults: Mapping[str, fl
     return np.column_stack(np.broadcast_arrays(*({**defaults, **columns}[name] for name in names)))
 
 
-def _columns(path: PathLike, lines: list[str], names: Sequence[str]) -> Array:
+def _columns(path: PathLike, lines: list[str], names: Sequence[str], sparse: Collection[str] = ()) -> Array:
     found = [
         (line, delimiter, cells, places)
         for delimiter in DELIMITERS
@@ -72,9 +78,27 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str]) -> Array:
                 raise InputError(
                     f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}.{hint}"
                 )
-            yield line, [cells[place] for place in places]
+            own = [cells[place] for place in places]
+            blank.extend(gaps := [not cell and name in sparse for cell, name in zip(own, names, strict=True)])
+            yield line, ["0" if gap else cell for cell, gap in zip(own, gaps, strict=True)]
 
-    return _numbers(path, picked(), semicolons=";" in lines[start - 1]).reshape(-1, len(names))
+    blank: list[bool] = []
+    values = _numbers(path, picked(), semicolons=";" in lines[start - 1])
+    return np.where(blank, np.nan, values).reshape(-1, len(names))
+
+
+def headings(path: PathLike, is_heading: Callable[[str], Any]) -> list[str]:
+    """The header of a table of numbers: a row with such a cell, that is followed by as many of them."""
+    lines, found = read_text(path).split("\n")[: 2 * PREAMBLE], []
+    for delimiter in DELIMITERS:
+        rows = list(_rows(path, lines, delimiter, header=True))
+        for (_, cells), (_, below) in pairwise(rows):
+            if any(map(is_heading, cells)):
+                numbers = sum(number(cell, True) is not None for cell in below)
+                found.append(
+                    (numbers > 1 and abs(len(below) - len(cells)) <= 1, numbers > 0, len(cells) > 1, cells)
+                )
+    return max(found, key=lambda rank: rank[:3])[3] if found else []
 
 
 def read_cells(path: PathLike) -> dict[str, list[str]]:

@@ -92,10 +92,13 @@ class Contents:
     )
     dips: Dips | None = None  # only if some runs of the box dip too deep
     coverage: Coverage | None = None  # only if stored runs are all that it was made from
+    inputs: Box = Box.empty()
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
         require(self.box.size == self.dynamics.parameters, "the parameters and the operators differ in size")
+        ranges = self.dynamics.encoding.input_ranges if isinstance(self.dynamics, Dynamics) else np.empty(0)
+        require(ranges.tolist() == list(map(list, self.inputs.ranges().values())), "the inputs differ")
         members = self.field_of.size == self.reference.size * bool(self.field_names)
         require(
             members and within(self.field_of, 0, len(self.field_names)), "the fields and the unknowns differ"
@@ -113,6 +116,7 @@ class Contents:
         dynamics, record = self.dynamics, self.record
         lines = {
             "parameters": str(self.box),
+            **({"inputs": str(self.inputs)} if self.inputs.size else {}),
             "time": f"{dynamics.t_initial:g}...{dynamics.t_final:g}",
             "outputs": ", ".join(self.output_names) or "none",
             "model": f"{record.model}: {dynamics.describe()}",
@@ -120,6 +124,7 @@ class Contents:
         if isinstance(dynamics, Dynamics):
             kind = f"map of {dynamics.map_steps} steps" if dynamics.map_steps else "velocity"
             lines["time"] += f"; the {kind} {'depends' if dynamics.timed else 'does not depend'} on it"
+            lines["time"] += ", so it may run on" * dynamics.endless
         if record.samples:
             lines["samples"] = f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped"
         if self.coverage:
@@ -136,7 +141,7 @@ class Contents:
             lines["tolerance"] = f"{record.tolerance:g}: {verdict}"
         if record.limit and record.suggested_runs:
             lines["run next at"] = record.suggested_places()
-        if self.coverage:
+        if record.stored_runs and not record.full_runs:
             lines["cost"] = (
                 f"{record.fit_seconds:.1f} s; one query takes {record.online_seconds * 1e6:.0f} us"
             )

@@ -21,3 +21,16 @@ STABILITY_LIMIT = 1.5  # step times spectral radius, from which a step counts as
 STIFF_STEPS = 5  # it takes more such steps than this, net of the others, so that chance does not switch
 WORTH_SWITCHING = 100  # explicit steps still to go that outweigh some fifty inversions...
 WORTH_PER_MODE = 4  # ...and so many more for each mode, as the inversions grow dearer
+
+# Sampled inputs. Sizes are shares of the signal's range. Steps end on its jumps and on its corners, but for
+CORNER = 2e-4  # ...those that change the next sample by less than this,
+GENTLE = 0.02  # ...or by less than this, where the samples are even and slow for the system,
+SMOOTH = (
+    5e-4  # ...and their fourth difference is below this. Those are rounded, which keeps each piece's mean.
+)
+CURVE = 0.02  # They also end where it strays so far from its course, so that no smooth bump is passed over.
+BRIEF = 1.5  # a step that such an end cuts short by this factor is tried with the cheaper pair,
+BRIEF_RESTS = 8  # ...unless that has failed within so many steps
+WORTH_BETWEEN = 8  # explicit steps to the next such end, from which the implicit scheme is the cheaper
+STEPS_PER_STOP = 50  # that a run may take for each of them, beyond its usual limit
+MOST_SPANS = 1000  # that limit is for each trained interval that a run lasts, up to so many

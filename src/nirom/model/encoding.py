@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nirom._util import checks
 from nirom._util.checks import Array, Indices
 from nirom.model.arrays import array, require, settle
 from nirom.model.forms import Operator
@@ -14,7 +15,8 @@ from nirom.model.signals import Signals
 
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """The inputs of a velocity are the state, the `signals`, a level for each switch, and the features.
+    """The inputs of a velocity are the state, the `signals`, a level for each switch, the problem's
+    own inputs u, and the features.
 
     All times in here count from `t_initial`.
 
@@ -31,10 +33,19 @@ class Encoding:
     )
     breaks: Array = array("break", "times after the start at which steps end", optional=True)
     floors: Array = array("parameter", "least value whose logarithm is taken; 0 where none is", optional=True)
+    input_ranges: Array = array("drive bound", "trained range of each of the problem's inputs", optional=True)
 
     def __post_init__(self) -> None:
         settle(self)
         require((self.floors >= 0).all() and self.ramp >= 0, "floors or ramp are negative")
+        ranges = self.input_ranges
+        require(not ranges.size or (ranges.shape[1] == 2 and (np.diff(ranges) > 0).all()), "a range is empty")
+        checks.count("The number of inputs", self.drives, checks.MAX_INPUTS, least=0)
+
+    @property
+    def drives(self) -> int:
+        """How many inputs u the problem has."""
+        return len(self.input_ranges)
 
     @cached_property
     def logarithmic(self) -> Indices:
@@ -48,8 +59,10 @@ class Encoding:
         """(..., p) -> the parameters, then the logarithm of each that has a floor, then its reciprocal.
 
         Such a parameter most often enters an equation as a factor or a divisor, and a polynomial in its
-        logarithm would follow neither over many decades.
+        logarithm would follow neither over many decades. Without any parameters, there is one zero.
         """
+        if not mu.shape[-1]:
+            return np.zeros((*mu.shape[:-1], 1))
         if not self.logarithmic.size:
             return mu
         wide = np.maximum(mu, self.floors)[..., self.logarithmic]
@@ -60,11 +73,15 @@ class Encoding:
         return self.switches.evaluate(self.features(mu)) if self.switches else np.empty((len(mu), 0))
 
     def inputs(self, reduced: Array, times: Array | None, mu: Array) -> Array:
-        """(m, input). `times` are the user's, or None if the velocity does not depend on time."""
+        """(m, input). `times` are the user's, or None if the velocity does not depend on time.
+
+        The rows of `mu` end in u.
+        """
+        mu, u = np.split(mu, [mu.shape[1] - self.drives], axis=1)
         if times is None:
-            return np.hstack([reduced, self.features(mu)])
+            return np.hstack([reduced, u, self.features(mu)])
         elapsed = times - self.t_initial
         since = elapsed[:, None] - self.switch_times(mu)
         levels = np.clip(1 + since / self.ramp, 0, 1) if self.ramp else since >= 0
         signals = (self.signals or Signals.time()).evaluate(elapsed)
-        return np.hstack([reduced, signals, levels, self.features(mu)])
+        return np.hstack([reduced, signals, levels, u, self.features(mu)])

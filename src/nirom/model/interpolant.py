@@ -35,6 +35,7 @@ class Interpolant:
 
     method: ClassVar[str] = "interpolation"
     map_steps: ClassVar[int] = 0
+    endless: ClassVar[bool] = False
     amplitudes: RadialSum
     pacing: RadialSum
     shapes: Array = array("control component local", "spline coefficients of each component of the path")

@@ -17,7 +17,7 @@ def fewest_steps(dynamics: Dynamics) -> int:
         return FEWEST_STEPS
     if not isinstance(velocity.form, Kernel):
         return FEWEST_TIMED_STEPS
-    narrowest = abs(velocity.form.widths[:, dynamics.modes] * velocity.gain[dynamics.modes]).max()
+    narrowest = abs(velocity.form.widths[:, dynamics.states] * velocity.gain[dynamics.states]).max()
     return math.ceil(
         np.clip(dynamics.span * narrowest / KERNEL_WIDTHS, FEWEST_TIMED_STEPS, MOST_FORCED_STEPS)
     )

@@ -1,7 +1,7 @@
 """The coefficients of each Runge-Kutta scheme, for NumPy, Numba and the exported C alike.
 
 Those of the adaptive schemes are from Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I
-(section II.5) and II (section VI.4).
+(section II.5) and II (section VI.4), and from Bogacki and Shampine, Applied Mathematics Letters 2 (1989).
 """
 
 from dataclasses import dataclass
@@ -80,6 +80,14 @@ DORMAND_PRINCE = EmbeddedPair(
         701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423,
     ]),
     error_order=5,
+)
+
+BOGACKI_SHAMPINE = EmbeddedPair(
+    nodes=np.array([0, 1 / 2, 3 / 4, 1]),
+    stages=np.array([[0, 0, 0], [1 / 2, 0, 0], [0, 3 / 4, 0], [2 / 9, 1 / 3, 4 / 9]]),
+    error=np.array([-5 / 72, 1 / 12, 1 / 9, -1 / 8]),
+    dense=np.zeros(4),
+    error_order=3,
 )
 
 RODAS = Rosenbrock(

@@ -1,5 +1,6 @@
 """The `auto` integrator: Dormand-Prince 5(4), which hands over to the Rosenbrock method RODAS 4(3)
-once the system proves stiff. Both have dense output.
+once the system proves stiff. Both have dense output. Between the samples of an input, a pair of order
+3(2) serves where it can.
 
 Their numbers are in `model.tableaus` and `model.controller`.
 """
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nirom.model import controller
-from nirom.model.tableaus import DORMAND_PRINCE, RODAS
+from nirom.model.tableaus import BOGACKI_SHAMPINE, DORMAND_PRINCE, RODAS
 from nirom.online.algebra import (
     Model,
     Pointer,
@@ -22,7 +23,7 @@ from nirom.online.algebra import (
     shifted_inverse,
     squared_norm,
 )
-from nirom.online.evaluation import evaluate, next_stop
+from nirom.online.evaluation import evaluate, may_jump, next_stop
 from nirom.online.jit import inlined, inner
 from nirom.online.path import IMPLICIT_FROM, Path, abandon, watch, write
 from nirom.online.simd import LANES, at, load, store
@@ -30,10 +31,17 @@ from nirom.online.smooth import differentiate
 
 # Numba cannot read a dataclass, but takes these as constants.
 NODES, STAGES, ERROR, DENSE, ERROR_ORDER = astuple(DORMAND_PRINCE)
+BRIEF_NODES, BRIEF_STAGES, BRIEF_ERROR, _, _ = astuple(BOGACKI_SHAMPINE)
 ROS_NODES, ROS_STAGES, ROS_COUPLING, ROS_TIME, ROS_DENSE, GAMMA, ROS_ERROR_ORDER = astuple(RODAS)
 
-# Rows of `space`: the state, the trial state, two spare, seven stages, three of dense output, matrices.
-TRIAL, SPARE, GAP, STAGE, CURVE, MATRICES = 1, 2, 3, 4, 11, 14
+# Rows of `space`: the state, the trial state, two spare, seven stages, five of dense output, matrices.
+TRIAL, SPARE, GAP, STAGE, CURVE, MATRICES = 1, 2, 3, 4, 11, 16
+# The entries of a `gait`, by which an integration goes on from call to call. The dense output is of the
+# step from SINCE, at the rate PER_TIME. STABLE is the explicit step at which the system proved stiff.
+# STALE says that the first stage is not that of the state. RESTING counts down the cheaper pair's pause.
+NOW, LENGTH, STOP, MOST_GROWTH, STIFF_STEPS, STABLE, IMPLICIT, SINCE, PER_TIME, STALE, RESTING, GAIT = range(
+    12
+)
 
 
 class Control(NamedTuple):
@@ -46,64 +54,82 @@ class Control(NamedTuple):
 
 
 @inner
-def adapt(model: Model, path: Path, control: Control, space: Pointer) -> None:
-    """Integrate from the state at the start of `space`, which is zero elsewhere."""
-    width, end = model.width, path.times[path.rows - 1]
+def set_out(model: Model, path: Path, control: Control, space: Pointer, gait: Pointer) -> None:
+    """Start from the state at the start of `space`, which is zero elsewhere, as `gait` is."""
+    width, k = model.width, at(space, STAGE * model.width)
+    copy(space, width, at(space, CURVE * width))
+    gait[STOP], gait[MOST_GROWTH] = next_stop(model, path.stops, 0.0, math.inf), controller.MOST_FIRST_FACTOR
+    evaluate(model, 0.0, space, k)
+    h = controller.FIRST_TRAVEL * model.reals[model.plan.extent] / math.sqrt(squared_norm(k, width))
+    gait[LENGTH] = min(control.longest / controller.FIRST_PARTS, h)
+
+
+@inner
+def adapt(model: Model, path: Path, control: Control, space: Pointer, gait: Pointer, end: float) -> None:
+    """Go on until all rows of the `path` are written. No step passes `end`."""
+    width, driven = model.width, model.plan.drives > 0
     x, y, k = space, at(space, TRIAL * width), at(space, STAGE * width)
-    row = np.int64(0)  # a literal would compile each callee twice
-    t, stiff_steps, most_growth = 0.0, 0, controller.MOST_FIRST_FACTOR
-    implicit = stiff_steps > controller.STIFF_STEPS
-    if not watch(model, path, x):
-        abandon(model, path, row, 0.0)
-        return
-    while row < path.rows and path.times[row] <= 0:
-        write(model, path, row, x)
-        row += 1
-    stop = next_stop(model, path.stops, t)
-    evaluate(model, t, x, k)
-    extent = model.reals[model.plan.extent]
-    h = controller.FIRST_TRAVEL * extent / math.sqrt(squared_norm(k, width))
-    h = min(control.longest / controller.FIRST_PARTS, h)
-    for _ in range(control.most):
-        if row == path.rows:
-            return
+    t, h, stop, implicit = gait[NOW], gait[LENGTH], gait[STOP], gait[IMPLICIT] > 0
+    row, left = _write_rows(model, path, np.int64(0), t, space, gait), control.most
+    worth = controller.WORTH_SWITCHING + controller.WORTH_PER_MODE * model.plan.states
+    while row < path.rows and left > 0:
+        left -= 1
+        if t >= stop:
+            stiff, stale = gait[STIFF_STEPS] > controller.STIFF_STEPS, implicit or gait[STALE] > 0
+            stop, gait[STALE] = next_stop(model, path.stops, t, gait[STABLE] if stiff else math.inf), 0
+            left += controller.STEPS_PER_STOP * driven
+            if driven and stiff:
+                implicit = min(stop, end) - t > controller.WORTH_BETWEEN * gait[STABLE]
+                h = h if implicit else min(h, gait[STABLE])
+            if not implicit and (stale or may_jump(model, t)):
+                evaluate(model, t, x, k)
         goal, wanted = min(stop, end), h
         last = t + controller.STRETCH * h >= goal
         if last:
             h = goal - t
         if not t + h > t:
             break
-        error = _rosenbrock(model, t, h, space) if implicit else _dormand_prince(model, t, h, space)
+        gait[RESTING] -= driven
+        brief = driven and not implicit and gait[RESTING] < 0 and controller.BRIEF * h < wanted
+        if brief:
+            error = _explicit(model, t, h, BRIEF_NODES, BRIEF_STAGES, BRIEF_ERROR, space)
+        elif implicit:
+            error = _rosenbrock(model, t, h, space)
+        else:
+            error = _explicit(model, t, h, NODES, STAGES, ERROR, space)
         error /= max(control.absolute**2, control.relative**2 * squared_norm(x, width))
+        if brief and not error <= 1:
+            h, gait[RESTING] = wanted, controller.BRIEF_RESTS
+            continue
         order = ROS_ERROR_ORDER if implicit else ERROR_ORDER
-        growth = controller.SAFETY * error ** (-0.5 / order)  # `error` is squared
+        growth = 1.0 if brief else controller.SAFETY * error ** (-0.5 / order)  # `error` is squared
         if not error <= 1:
             h *= growth if growth > controller.LEAST_FACTOR else controller.LEAST_FACTOR
-            most_growth = 1.0
+            gait[MOST_GROWTH] = 1.0
             continue
         if not watch(model, path, y):
             break
         reached = goal if last else t + h
         if path.times[row] <= reached:
-            row = _dense_output(model, path, row, t, h, reached, implicit, space)
+            _draw_curve(width, h, implicit, brief, space)
+            gait[SINCE], gait[PER_TIME] = t, 1 / h
+            row = _write_rows(model, path, row, reached, space, gait)
         t = reached
         copy(y, width, x)
         if not implicit:
             copy(at(k, 6 * width), width, k)
-            if (
-                not last
-                and end - t > (controller.WORTH_SWITCHING + controller.WORTH_PER_MODE * model.plan.states) * h
-            ):
-                stiff_steps = (
-                    stiff_steps + 1 if _at_stability_limit(h, width, space) else max(0, stiff_steps - 1)
+            if not last and (driven or end - t > worth * h):
+                held = _at_stability_limit(h, width, space)
+                gait[STIFF_STEPS] = gait[STIFF_STEPS] + 1 if held else max(0.0, gait[STIFF_STEPS] - 1)
+                gait[STABLE] = h if held else gait[STABLE]
+                implicit = gait[STIFF_STEPS] > controller.STIFF_STEPS and (
+                    not driven or goal - t > controller.WORTH_BETWEEN * gait[STABLE]
                 )
-                implicit = stiff_steps > controller.STIFF_STEPS
                 path.report[IMPLICIT_FROM] = t if implicit else math.nan
-        h = min(h * min(growth, most_growth), control.longest)
-        most_growth = controller.MOST_FACTOR
-        if t >= stop:  # the velocity may jump here, and a step that was cut short says nothing of the next
-            stop, h = next_stop(model, path.stops, t), max(h, wanted)
-            evaluate(model, t, x, k)
+        h = min(h * min(growth, gait[MOST_GROWTH]), control.longest)
+        h = max(h, wanted) if last else h  # a step that was cut short says nothing of the next
+        gait[MOST_GROWTH] = controller.MOST_FACTOR
+    gait[NOW], gait[LENGTH], gait[STOP], gait[IMPLICIT] = t, h, stop, implicit
     if row < path.rows:
         abandon(model, path, row, t)
 
@@ -121,16 +147,26 @@ def _weigh(
 
 
 @inlined
-def _dormand_prince(model: Model, t: float, h: float, space: Pointer) -> float:
-    """One trial step; its squared error."""
-    width = model.width
+def _explicit(
+    model: Model,
+    t: float,
+    h: float,
+    nodes: np.ndarray,
+    stages: np.ndarray,
+    errors: np.ndarray,
+    space: Pointer,
+) -> float:
+    """One trial step of a pair; its squared error. The last stage ends up in the seventh row."""
+    width, last = model.width, len(nodes) - 1
     k, gap = at(space, STAGE * width), at(space, GAP * width)
-    for stage in range(1, 7):
-        point = at(space, (TRIAL if stage == 6 else SPARE) * width)
-        _weigh(space, h, STAGES[stage], stage, k, width, point)
-        evaluate(model, t + NODES[stage] * h, point, at(k, stage * width))
+    for stage in range(1, last + 1):
+        point = at(space, (TRIAL if stage == last else SPARE) * width)
+        _weigh(space, h, stages[stage], stage, k, width, point)
+        evaluate(model, t + nodes[stage] * h, point, at(k, stage * width))
     clear(gap, width)
-    _weigh(gap, h, ERROR, 7, k, width, gap)
+    _weigh(gap, h, errors, last + 1, k, width, gap)
+    if last < 6:
+        copy(at(k, last * width), width, at(k, 6 * width))
     return squared_norm(gap, width)
 
 
@@ -166,30 +202,36 @@ def _rosenbrock(model: Model, t: float, h: float, space: Pointer) -> float:
 
 
 @inlined
-def _dense_output(
-    model: Model, path: Path, row: int, t: float, h: float, reached: float, implicit: bool, space: Pointer
-) -> int:
-    """Write the rows up to the time `reached`: x + s (y - x + (1 - s)(a + s (b + (1 - s) c)))."""
-    width = model.width
-    k, rise, out = at(space, STAGE * width), at(space, GAP * width), at(space, MATRICES * width)
-    a, b, c = at(space, CURVE * width), at(space, (CURVE + 1) * width), at(space, (CURVE + 2) * width)
+def _draw_curve(width: int, h: float, implicit: bool, brief: bool, space: Pointer) -> None:
+    """The rows of the dense output x + s (rise + (1 - s)(a + s (b + (1 - s) c))), for the step just taken."""
+    k, rise = at(space, STAGE * width), at(space, (CURVE + 1) * width)
+    a, b, c = at(rise, width), at(rise, 2 * width), at(rise, 3 * width)
+    copy(space, width, at(space, CURVE * width))
     add_scaled(at(space, TRIAL * width), -1.0, space, width, rise)
     clear(c, width)
     if implicit:
         _weigh(c, 1.0, ROS_DENSE[0], 5, k, width, a)
         _weigh(c, 1.0, ROS_DENSE[1], 5, k, width, b)
     else:
-        _weigh(c, h, DENSE, 7, k, width, c)
+        if not brief:
+            _weigh(c, h, DENSE, 7, k, width, c)
         for lane in range(0, width, LANES):
             bend = h * load(k, lane) - load(rise, lane)
             store(a, lane, bend)
             store(b, lane, load(rise, lane) - h * load(k, 6 * width + lane) - bend)
-    per_time = 1 / h
+
+
+@inlined
+def _write_rows(model: Model, path: Path, row: int, reached: float, space: Pointer, gait: Pointer) -> int:
+    """From the dense output, up to the time `reached`. Returns the next row."""
+    width, since, per_time = model.width, gait[SINCE], gait[PER_TIME]
+    x, out = at(space, CURVE * width), at(space, MATRICES * width)
+    rise, a, b, c = at(x, width), at(x, 2 * width), at(x, 3 * width), at(x, 4 * width)
     while row < path.rows and path.times[row] <= reached:
-        s = (path.times[row] - t) * per_time
+        s = (path.times[row] - since) * per_time
         for lane in range(0, width, LANES):
             curve = load(a, lane) + s * (load(b, lane) + (1 - s) * load(c, lane))
-            store(out, lane, load(space, lane) + s * (load(rise, lane) + (1 - s) * curve))
+            store(out, lane, load(x, lane) + s * (load(rise, lane) + (1 - s) * curve))
         write(model, path, row, out)
         row += 1
     return row

@@ -8,8 +8,9 @@ from nirom._util.checks import Array
 from nirom.errors import describe, warn
 from nirom.model.contents import Contents
 from nirom.model.trust import Dips
-from nirom.online.path import DIVERGED_AT, EXCURSION
+from nirom.online.path import DIVERGED_AT, EXCURSION, STRAY
 from nirom.online.scheduling import Runner, Schedule
+from nirom.parameters import ROUND_OFF
 
 MARGIN = 1.25  # half-widths of the sampled region, within which a path is trusted
 CHUNK_BYTES = 32 * 2**20  # of reduced paths at a time
@@ -18,16 +19,19 @@ CHUNK_BYTES = 32 * 2**20  # of reduced paths at a time
 def doubts_of(contents: Contents, engine: Runner, points: Array, schedule: Schedule, reports: Array) -> Any:
     """Whether each run (...) at `points` (..., p) is in doubt. It warns if any is."""
     box, record, model = contents.box, contents.record, contents.dynamics
-    missed, late = bool(record.shortfall), bool(schedule.elapsed[-1] > model.span * (1 + 1e-9))
+    missed = bool(record.shortfall)
+    late = bool(schedule.elapsed[-1] > model.span * (1 + 1e-9)) and not model.endless
     outside, near_failure = ~box.contains(points), contents.failures.doubted(box, points)
     remote = ~(contents.coverage.contains(box.to_unit(points)) | outside) if contents.coverage else False
     astray = (reports[..., EXCURSION] > MARGIN) & ~(reports[..., DIVERGED_AT] >= 0)
-    deep = _too_deep(contents.dips, engine, points) if contents.dips else False
-    doubted = outside | near_failure | remote | astray | deep | missed | late
+    overdriven = reports[..., STRAY] > ROUND_OFF if contents.inputs.size else False
+    deep = _too_deep(contents.dips, engine, points, schedule, model.span) if contents.dips else False
+    doubted = outside | near_failure | remote | astray | deep | missed | late | overdriven
     if doubted.any():
         reasons = {
             record.shortfall: missed,
             f"the parameters leave the trained range ({box})": outside,
+            f"the inputs leave the trained range ({contents.inputs})": overdriven,
             f"the simulator failed nearby (at {record.failed_places()})": near_failure,
             "the stored runs do not lie densely enough there": remote,
             f"the times pass the trained t_final = {float(model.t_final):g}": late,
@@ -41,9 +45,13 @@ def doubts_of(contents: Contents, engine: Runner, points: Array, schedule: Sched
     return doubted
 
 
-def _too_deep(dips: Dips, engine: Runner, points: Array) -> Any:
-    """That depends on the whole path, whatever times are asked for."""
+def _too_deep(dips: Dips, engine: Runner, points: Array, asked: Schedule, span: float) -> Any:
+    """That depends on the whole path, whatever times are asked for. A driven one ends with them."""
     schedule, rows = engine.schedule("auto", None, None), np.atleast_2d(points)
-    parts = np.array_split(rows, 1 + 8 * len(rows) * len(schedule.times) * engine.modes // CHUNK_BYTES)
-    depths = np.concatenate([dips.depths(engine.run(part, schedule, None)[0]) for part in parts])
-    return depths.reshape(points.shape[:-1]) > dips.deepest
+    if asked.feed.heads.size:
+        shrink = asked.elapsed[-1] / span
+        schedule = schedule._replace(elapsed=shrink * schedule.elapsed, feed=asked.feed)
+    size = max(1, CHUNK_BYTES // (8 * len(schedule.times) * engine.modes))
+    parts = (slice(first, first + size) for first in range(0, len(rows), size))
+    depths = [dips.depths(engine.run(rows[part], schedule.part(part), None)[0]) for part in parts]
+    return np.concatenate([[], *depths]).reshape(points.shape[:-1]) > dips.deepest

@@ -6,19 +6,47 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array, Indices
-from nirom.online.adaptive import MATRICES, Control, adapt
-from nirom.online.algebra import Model, clear
+from nirom.inputs.feeds import HEAD
+from nirom.model.controller import MOST_SPANS
+from nirom.online import feeding
+from nirom.online.adaptive import GAIT, MATRICES, Control, adapt, set_out
+from nirom.online.algebra import Model, Pointer, clear
 from nirom.online.evaluation import evaluate, prepare
 from nirom.online.fixed import march
-from nirom.online.jit import entry
-from nirom.online.path import DIVERGED_AT, EXCURSION, IMPLICIT_FROM, REPORT_SIZE, UNCONVERGED, Path, abandon
+from nirom.online.jit import entry, inlined
+from nirom.online.packed import padded
+from nirom.online.path import (
+    DIVERGED_AT,
+    EXCURSION,
+    REPORT_SIZE,
+    STRAY,
+    UNCONVERGED,
+    Path,
+    abandon,
+    start_report,
+    watch,
+)
 from nirom.online.simd import LANES, address, aligned, at
 from nirom.online.smooth import differentiate
 
 ADAPTIVE = -1  # a method, beside those of `fixed`
 # The entries of `settings`. From STOPS on they are the times on which steps end, and then infinity.
-METHOD, STEP, ON_GRID, ABSOLUTE, RELATIVE, MOST_STEPS, STOPS = range(7)
-CLEAN, TROUBLED, BAD_TIMES = range(3)
+METHOD, STEP, ON_GRID, ABSOLUTE, RELATIVE, MOST_STEPS, SPAN, STOPS = range(8)
+CLEAN, TROUBLED, BAD_TIMES, BAD_INPUTS = range(4)
+GAIT_ROOM = padded(GAIT)
+
+
+@inlined
+def room_for(states: int, dynamic: int, width: int) -> int:
+    """The scratch memory of an integrator. It ends in the gait."""
+    return (MATRICES + states + dynamic + 1) * width + GAIT_ROOM
+
+
+@inlined
+def control_of(settings: Pointer, length: float) -> Control:
+    """For a stretch of that `length`, which may take more steps if it is longer than the trained interval."""
+    most = settings[MOST_STEPS] * min(max(1.0, length / settings[SPAN]), MOST_SPANS)
+    return Control(settings[ABSOLUTE], settings[RELATIVE], settings[STEP], int(most))
 
 
 @entry
@@ -29,28 +57,30 @@ def integrate(
     settings: Array,
     mu: Array,
     start: Array,
+    heads: Array,
+    samples: Array,
     times: Array,
     out: Array,
     report: Array,
 ) -> int:
-    """Fill `out` (m, time, state) and `report` (m, 4) from `mu` (m, p) and `start` (m or 1, state).
+    """Fill `out` (m, time, state) and `report` from `mu` (m, p), `start` (m or 1, state) and a `Feed`.
 
     The rows of `mu` are as `prepare` takes them. The arrays are read as flat memory.
-    Returns TROUBLED if a run diverged or left a step unconverged.
+    Returns TROUBLED if a run diverged, met its fence or left a step unconverged.
     """
     record, rows = plan[0], times.size
     states, parameters = record.states, record.inputs - record.dynamic + record.switches
     for row in range(rows):
         if not (times[row - 1] if row else 0.0) <= times[row] < math.inf:
             return BAD_TIMES
-    room = (MATRICES + states + record.dynamic + 1) * record.width
+    room, end = room_for(states, record.dynamic, record.width), times[rows - 1]
     memory = np.zeros(record.work + room + LANES)
     model = Model(record, address(integers), address(reals), aligned(address(memory)), record.width)
     space, method, outcome = at(model.work, record.work), int(settings[METHOD]), CLEAN
-    control = Control(settings[ABSOLUTE], settings[RELATIVE], settings[STEP], int(settings[MOST_STEPS]))
+    control, gait = control_of(address(settings), end), at(space, room - GAIT_ROOM)
     for run in range(mu.size // parameters):
         own, point = at(address(report), run * REPORT_SIZE), at(address(mu), run * parameters)
-        own[DIVERGED_AT], own[UNCONVERGED], own[EXCURSION], own[IMPLICIT_FROM] = math.nan, 0, 0, math.nan
+        start_report(own)
         path = Path(
             address(times), rows, at(address(out), run * rows * states), own, at(address(settings), STOPS)
         )
@@ -61,13 +91,19 @@ def integrate(
         for i in range(parameters):
             unusable += 0 * point[i]
         prepare(model, point)
-        if unusable != 0:  # a tree would not pass a NaN on
+        for k in range(record.drives):
+            head = at(address(heads), (run * record.drives + k) * HEAD % heads.size)
+            if not feeding.attach(feeding.slot_of(model, k), head, samples.ctypes.data):
+                return BAD_INPUTS
+            own[STRAY] = max(own[STRAY], feeding.farthest_stray(model, k, end))
+        if unusable != 0 or not watch(model, path, space):  # a tree would not pass a NaN on
             abandon(model, path, 0, 0.0)
         elif method == ADAPTIVE:
-            adapt(model, path, control, space)
+            set_out(model, path, control, space, gait)
+            adapt(model, path, control, space, gait, end)
         else:
             march(model, path, method, settings[STEP], settings[ON_GRID] != 0, space)
-        if own[DIVERGED_AT] >= 0 or own[UNCONVERGED] > 0:
+        if own[DIVERGED_AT] >= 0 or own[UNCONVERGED] > 0 or own[EXCURSION] == reals[record.fence]:
             outcome = TROUBLED
     return outcome + int(memory[-1])  # always zero: reading it keeps the memory alive until here
 
@@ -76,7 +112,7 @@ def integrate(
 def apply(plan: Any, integers: Indices, reals: Array, inputs: Array, out: Array, slopes: Array) -> int:
     """Fill `out` (m, output) and, unless it is empty, `slopes` (m, output, state).
 
-    The columns of `inputs` are the state, the time if it matters, and what `prepare` takes.
+    The columns of `inputs` are the state, the time if it matters, what `prepare` takes, and u.
     """
     record = plan[0]
     states, width = record.states, record.width
@@ -91,7 +127,9 @@ def apply(plan: Any, integers: Indices, reals: Array, inputs: Array, out: Array,
         point = at(address(inputs), row * inputs.shape[1])
         for i in range(states):
             x[i] = point[i]
-        prepare(model, at(point, states + (record.dynamic > states)))
+        prepare(model, at(point, states + (record.panels > 0)))
+        for k in range(record.drives):
+            feeding.hold(feeding.slot_of(model, k), point[inputs.shape[1] - record.drives + k])
         evaluate(model, point[states], x, value)
         for i in range(record.outputs):
             out[row, i] = value[i]

@@ -2,13 +2,13 @@
 
 import math
 
-import numpy as np
-
-from nirom.online import piecewise, smooth
+from nirom.online import feeding, piecewise, smooth
 from nirom.online.algebra import Model, Pointer
 from nirom.online.jit import inlined, inner
 from nirom.online.packed import SMOOTH, TREES
 from nirom.online.simd import LANES, as_integers, at, load, store
+
+SAME = 1e-12  # of two scaled inputs, but for round-off
 
 
 @inner
@@ -31,10 +31,11 @@ def prepare(model: Model, mu: Pointer) -> None:
 
 
 @inner
-def next_stop(model: Model, stops: Pointer, t: float) -> float:
-    """The first of the switches and of `stops`, which end in infinity, after `t`.
+def next_stop(model: Model, stops: Pointer, t: float, unseen: float) -> float:
+    """The first of the switches, the inputs' corners and `stops`, which end in infinity, after `t`.
 
     Until the next call the clock reads no later than just before it, so a step sees one side of a jump.
+    Gentle corners that lie closer together than the time `unseen` are rounded.
     """
     plan, work = model.plan, model.work
     index = 0
@@ -44,7 +45,10 @@ def next_stop(model: Model, stops: Pointer, t: float) -> float:
     for k in range(plan.switches):
         if t < work[plan.switch_times + k] < stop and not model.reals[plan.ramp]:
             stop = work[plan.switch_times + k]
-    work[plan.latest] = np.nextafter(stop, 0.0)
+    for k in range(plan.drives):
+        stop = min(stop, feeding.next_corner(feeding.slot_of(model, k), t, unseen))
+    work[plan.latest] = stop
+    as_integers(work)[plan.latest] -= 1  # the double before it
     return stop
 
 
@@ -57,7 +61,7 @@ def _read_clock(model: Model, t: float) -> None:
     plan, _, reals, work, _ = model
     t = min(t, work[plan.latest])
     starts, last = at(reals, plan.panel_starts), as_integers(at(work, plan.panel))
-    panel, signals = last[0], plan.dynamic - plan.states - plan.switches
+    panel, signals = last[0], plan.dynamic - plan.states - plan.switches - plan.drives
     while panel + 1 < plan.panels and starts[panel + 1] <= t:
         panel += 1
     while panel > 0 and t < starts[panel]:
@@ -75,6 +79,32 @@ def _read_clock(model: Model, t: float) -> None:
 
 
 @inlined
+def _read_inputs(model: Model, t: float) -> None:
+    """The same for the inputs u."""
+    plan, _, reals, work, _ = model
+    t = min(t, work[plan.latest])
+    for k in range(plan.drives):
+        slot, i = feeding.slot_of(model, k), plan.dynamic - plan.drives + k
+        scaled = (feeding.value_at(slot, t) - reals[plan.shift + i]) * reals[plan.gain + i]
+        work[plan.z + i] = work[plan.table + 1 + i] = scaled
+        work[plan.signal_slopes + i - plan.states] = feeding.slope_at(slot, t)
+
+
+@inlined
+def may_jump(model: Model, t: float) -> bool:
+    """Whether the velocity just after the stop `t` may differ from that last evaluated, just before it."""
+    plan, _, reals, work, _ = model
+    jumps = plan.panels > 0 or plan.drives == 0
+    for k in range(plan.drives):
+        i = plan.dynamic - plan.drives + k
+        scaled = (feeding.value_at(feeding.slot_of(model, k), t) - reals[plan.shift + i]) * reals[
+            plan.gain + i
+        ]
+        jumps |= abs(scaled - work[plan.z + i]) > SAME
+    return jumps
+
+
+@inlined
 def evaluate_inline(model: Model, t: float, x: Pointer, out: Pointer) -> None:
     """out = operator(x, t). Both vectors are padded with zeros to the model's width."""
     plan, _, reals, work, _ = model
@@ -86,7 +116,9 @@ def evaluate_inline(model: Model, t: float, x: Pointer, out: Pointer) -> None:
         store(z, lane, scaled)
         store(table, lane, scaled)
     if plan.dynamic > states:
-        _read_clock(model, t)
+        if plan.panels:
+            _read_clock(model, t)
+        _read_inputs(model, t)
     if plan.form == SMOOTH:
         smooth.evaluate(model, out)
     elif plan.form == TREES:

@@ -17,6 +17,7 @@ from nirom.online.algebra import (
     squared_norm,
 )
 from nirom.online.evaluation import evaluate, evaluate_inline, next_stop
+from nirom.online.feeding import hold_mean, slot_of
 from nirom.online.jit import inlined, inner
 from nirom.online.packed import SMOOTH
 from nirom.online.path import UNCONVERGED, Path, abandon, watch, write
@@ -47,7 +48,7 @@ def _march(model: Model, path: Path, method: int, dt: float, on_grid: bool, spac
     between, scratch = at(space, 4 * width), at(space, 5 * width)
     steps = path.rows - 1 if on_grid else max(3, math.ceil(path.times[path.rows - 1] / dt - 1e-9))
     row, rate = np.int64(0), 1.0  # a literal would compile each callee twice
-    stop = next_stop(model, path.stops, 0.0)
+    stop = math.inf if method == MAP else next_stop(model, path.stops, 0.0, 0.0)
     for step in range(steps + 1):
         x, y = at(space, ((step - 1) & 3) * width), at(space, (step & 3) * width)
         t, end, h = max(step - 1, 0) * dt, step * dt, dt
@@ -55,8 +56,10 @@ def _march(model: Model, path: Path, method: int, dt: float, on_grid: bool, spac
             if stop < end:
                 h = stop - t
             if method == RK4:
-                _rk4(model, t, h, x, y, scratch)
+                rk4_step(model, t, h, x, y, scratch)
             elif method == MAP:
+                for k in range(model.plan.drives):
+                    hold_mean(slot_of(model, k), t, end)
                 evaluate(model, t, x, scratch)
                 add_scaled(x, h, scratch, width, y)
             else:
@@ -73,7 +76,7 @@ def _march(model: Model, path: Path, method: int, dt: float, on_grid: bool, spac
             if stop > end:
                 break
             copy(y, width, between)
-            x, t, h, stop = between, stop, end - stop, next_stop(model, path.stops, stop)
+            x, t, h, stop = between, stop, end - stop, next_stop(model, path.stops, stop, 0.0)
         if not watch(model, path, y):
             abandon(model, path, row, step * dt)
             return
@@ -88,7 +91,7 @@ def _march(model: Model, path: Path, method: int, dt: float, on_grid: bool, spac
 
 
 @inlined
-def _rk4(model: Model, t: float, dt: float, x: Pointer, y: Pointer, scratch: Pointer) -> None:
+def rk4_step(model: Model, t: float, dt: float, x: Pointer, y: Pointer, scratch: Pointer) -> None:
     width = model.width
     k, stage = scratch, at(scratch, width)
     for index in range(len(NODES)):

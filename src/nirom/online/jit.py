@@ -45,7 +45,7 @@ def cache_folder() -> Path | None:
         here.parent / f"model/{name}.py"
         for name in ("controller", "forms", "integrators", "interpolant", "tableaus")
     )
-    sources = [*sorted(here.glob("*.py")), *constants]
+    sources = [*sorted(here.glob("*.py")), *constants, here.parent / "inputs/feeds.py"]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     for base in (Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path()), here / "__pycache__"):
         folder = base / "nirom" / digest

@@ -1,9 +1,8 @@
 """Packing an operator into the flat arrays that compiled code reads.
 
-Inputs are *dynamic* (the state, then any signals of time and levels of switches) or *static* (the
-features of the parameters). The static
-part of every form is folded in once per run. Rows of outputs are padded to `width`, a whole number of
-vectors.
+Inputs are *dynamic* (the state, then any signals of time, levels of switches and inputs u) or *static*
+(the features of the parameters). The static part of every form is folded in once per run. Rows of outputs
+are padded to `width`, a whole number of vectors.
 """
 
 from typing import Any
@@ -16,7 +15,7 @@ from nirom.model.encoding import Encoding
 from nirom.model.forms import Kernel, Neighbours, Operator, Polynomial, Trees
 from nirom.model.signals import Signals
 from nirom.model.terms import Products, products
-from nirom.online.packed import NEIGHBOURS, PIECES, PLAN, SMOOTH, TREES, Packed, padded
+from nirom.online.packed import NEIGHBOURS, PIECES, PLAN, SLOT, SMOOTH, TREES, Packed, padded
 from nirom.online.simd import LANES, WIDE
 
 
@@ -62,19 +61,20 @@ def zero_padded(values: Any, size: int) -> Any:
 
 
 def pack_velocity(dynamics: Dynamics) -> Packed:
-    return _pack(dynamics.velocity, dynamics.clock, dynamics.encoding, dynamics.lower, dynamics.upper)
+    region = dynamics.lower, dynamics.upper
+    return _pack(dynamics.velocity, dynamics.clock, dynamics.encoding, *region, float(dynamics.fence))
 
 
 def pack_static(operator: Operator) -> Packed:
     """An operator of the parameters' features alone."""
-    return _pack(operator, None, Encoding(), np.empty(0), np.empty(0))
+    return _pack(operator, None, Encoding(), np.empty(0), np.empty(0), 0.0)
 
 
 def _pack(
-    operator: Operator, clock: Signals | None, encoding: Encoding, lower: Array, upper: Array
+    operator: Operator, clock: Signals | None, encoding: Encoding, lower: Array, upper: Array, fence: float
 ) -> Packed:
     states = len(lower)
-    dynamic = states + (clock.count if clock else 0) + encoding.switch_count
+    dynamic = states + (clock.count if clock else 0) + encoding.switch_count + encoding.drives
     form = operator.form
     inputs, outputs = form.shape
     width = padded(outputs)
@@ -87,12 +87,16 @@ def _pack(
         middle=(lower + upper) / 2,
         extent=np.linalg.norm(upper - lower) / 2,
         reach=2 / (upper - lower),
+        fence=fence or np.inf,
+        ranges=encoding.input_ranges,
     )
+    packer.sizes(drives=encoding.drives)
     packer.scratch(static_values=inputs - dynamic + 1, latest=1)
+    packer.scratch(slots=SLOT * encoding.drives, signal_slopes=dynamic - states)
     if clock:
         packer.sizes(panels=len(clock.starts), switches=encoding.switch_count)
         packer.tables(panel_starts=clock.starts, cubics=clock.cubics, ramp=encoding.ramp)
-        packer.scratch(panel=1, signal_slopes=dynamic - states, switch_times=encoding.switch_count)
+        packer.scratch(panel=1, switch_times=encoding.switch_count)
     if isinstance(form, Trees):
         _trees(packer, form)
     elif isinstance(form, Neighbours):

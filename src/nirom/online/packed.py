@@ -13,20 +13,21 @@ from nirom.model.arrays import within
 from nirom.online.simd import LANES, WIDE
 
 SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
+SLOT = 16  # numbers by which `feeding` follows each input
 
 _SIZES = (
     "form outputs width states dynamic inputs terms monomials statics groups centres trees nodes points "
-    "count panels switches run_count weighted work"
+    "count panels switches drives run_count weighted work"
 )
 _INTEGERS = (
     "runs parents factors static_parents static_factors rows static_rows starts roots feature children"
 )
 _REALS = (
-    "shift gain state_gain panel_starts cubics ramp middle reach extent "
+    "shift gain state_gain panel_starts cubics ramp middle reach extent fence ranges "
     "coefficients widths doubled norms weights threshold value offset sites"
 )
 _WORK = (
-    "latest switch_times panel signal_slopes z table folded static_values bias basis basis_slopes "
+    "latest slots switch_times panel signal_slopes z table folded static_values bias basis basis_slopes "
     "single travelled expiry leaves distances best nearest"
 )
 # The pieces of each array. The plan holds the offset of each; `work` is the scratch memory of a call.
@@ -77,6 +78,7 @@ def _demand(condition: Any, name: str) -> None:
 def _touched(plan: Any) -> dict[str, int]:
     """How many entries of each piece the compiled code reads or writes, whole vectors included."""
     width, inputs, dynamic, signals = plan.width, plan.inputs, plan.dynamic, plan.dynamic - plan.states
+    signals -= plan.drives
     touched = {
         "shift": max(inputs, width),
         "gain": inputs,
@@ -84,17 +86,21 @@ def _touched(plan: Any) -> dict[str, int]:
         "middle": plan.states,
         "reach": plan.states,
         "extent": 1,
+        "fence": 1,
+        "ranges": 2 * plan.drives,
+        "slots": SLOT * plan.drives,
+        "signal_slopes": dynamic - plan.states,
         "latest": 1,
         "z": max(width, dynamic + LANES - 1),
         "table": max(1 + width, 1 + dynamic, plan.monomials + LANES - 1),
         "static_values": max(1 + inputs - dynamic, plan.statics),
     }
-    _demand(plan.switches < max(signals, 1), "switches")
+    _demand(signals >= 0 and plan.switches < max(signals, 1), "switches")
+    _demand(bool(plan.panels) == bool(signals), "panels")
     if signals:
-        _demand(plan.panels, "panels")
         touched |= {"panel_starts": plan.panels, "cubics": 4 * plan.panels * (signals - plan.switches)}
         touched |= {"switch_times": plan.switches, "ramp": min(plan.switches, 1)}
-        touched |= {"panel": 1, "signal_slopes": signals}
+        touched |= {"panel": 1}
     if plan.form == TREES:
         touched |= dict.fromkeys(("roots", "expiry", "leaves"), plan.trees)
         touched |= dict.fromkeys(("feature", "threshold"), plan.nodes)

@@ -8,8 +8,9 @@ from nirom.online.jit import inlined, inner
 from nirom.online.simd import at
 
 # The entries of a run's report. Its times, like all in compiled code, count from t_initial.
-DIVERGED_AT, UNCONVERGED, EXCURSION, IMPLICIT_FROM = range(4)
-REPORT_SIZE = 4
+# STRAY is how far an input left its range, as a share of that.
+DIVERGED_AT, UNCONVERGED, EXCURSION, IMPLICIT_FROM, STRAY = range(5)
+REPORT_SIZE = 5
 BLOWN_UP = 1e8  # half-widths of the sampled region
 
 
@@ -24,8 +25,17 @@ class Path(NamedTuple):
 
 
 @inlined
+def start_report(report: Pointer) -> None:
+    report[DIVERGED_AT] = report[IMPLICIT_FROM] = math.nan
+    report[UNCONVERGED] = report[EXCURSION] = report[STRAY] = 0.0
+
+
+@inlined
 def watch(model: Model, path: Path, x: Pointer) -> bool:
-    """Note how far `x` lies from the middle of the sampled region. False if it has blown up."""
+    """Note how far `x` lies from the middle of the sampled region, and hold it within any fence.
+
+    False if it has blown up.
+    """
     plan, _, reals, _, _ = model
     middle, reach, report = at(reals, plan.middle), at(reals, plan.reach), path.report
     for i in range(plan.states):
@@ -33,7 +43,9 @@ def watch(model: Model, path: Path, x: Pointer) -> bool:
         if not excursion <= report[EXCURSION]:
             if not excursion < BLOWN_UP:
                 return False
-            report[EXCURSION] = excursion
+            report[EXCURSION] = min(excursion, reals[plan.fence])
+            if excursion > reals[plan.fence]:
+                x[i] = middle[i] + (x[i] - middle[i]) * reals[plan.fence] / excursion
     return True
 
 

@@ -14,6 +14,7 @@ from nirom.online.engine import MOST_ADAPTIVE_STEPS, Engine
 from nirom.online.layout import on_a_line, zero_padded
 from nirom.online.packed import padded
 from nirom.online.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
+from nirom.online.reading_out import Reader
 from nirom.online.scheduling import Runner, Schedule
 from nirom.online.simd import LANES
 from nirom.online.window_lift import lift_windows
@@ -24,7 +25,9 @@ _UNEVENTFUL.flags.writeable = False
 
 
 def runner_for(model: Dynamics | Interpolant, most_steps: int = MOST_ADAPTIVE_STEPS) -> Runner:
-    return Engine(model, most_steps) if isinstance(model, Dynamics) else Player(model)
+    if isinstance(model, Interpolant):
+        return Player(model)
+    return Reader(model, most_steps) if model.readout else Engine(model, most_steps)
 
 
 class Player(Runner):

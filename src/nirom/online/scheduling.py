@@ -10,6 +10,8 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown
+from nirom.inputs.feeds import NO_FEED, Feed
+from nirom.inputs.waveforms import Drive
 from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.online.packed import padded
 from nirom.online.path import REPORT_SIZE
@@ -26,6 +28,13 @@ class Schedule(NamedTuple):
     times: Array
     elapsed: Array  # the same, counted from t_initial
     reach: float  # the latest time after t_initial that may be asked for
+    feed: Feed = NO_FEED
+
+    def fed(self, feed: Feed) -> "Schedule":
+        return Schedule(self.settings, self.times, self.elapsed, self.reach, feed)
+
+    def part(self, runs: slice) -> "Schedule":
+        return self.fed(self.feed.part(runs))
 
 
 class Runner(ABC):
@@ -41,7 +50,7 @@ class Runner(ABC):
 
     @abstractmethod
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
-        """For `mu` (p,): the states (time, mode), the report (4,), and whether it holds any trouble."""
+        """For `mu` (p,): the states (time, mode), the report, and whether it holds any trouble."""
 
     @abstractmethod
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
@@ -49,7 +58,7 @@ class Runner(ABC):
 
     @abstractmethod
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
-        """dr/dt (m, mode) at states (m, mode), times (m,) and parameters (m, p)."""
+        """dr/dt (m, mode) at states (m, mode), times (m,) and parameters (m, p), each followed by u."""
 
     def schedule(self, integrator: str, steps: int | None, times: Any) -> Schedule:
         """Check a choice of integrator, steps and times. Repeating one costs a look-up."""
@@ -81,13 +90,24 @@ class Runner(ABC):
         elapsed = np.linspace(0, self._t_final - self._t_initial, rows)
         return Schedule(settings, times, elapsed, checks.MAX_STEPS * step)
 
+    def replay(self, mu: Array, times: Array, drive: Drive | None) -> tuple[Array, Array]:
+        """The path and the report for the case of a full run."""
+        schedule = self.schedule("auto", None, times)
+        if drive:
+            schedule = schedule.fed(Feed.of([[waveform] for waveform in drive.waveforms], self._t_initial))
+        return self.run_one(mu, schedule)[:2]
+
     def run(self, mu: Array, schedule: Schedule, threads: int | None = 1) -> tuple[Array, Array]:
-        """For `mu` (m, p): the states (m, time, mode) and the reports (m, 4)."""
+        """For `mu` (m, p): the states (m, time, mode) and the reports."""
         checks.output_times(schedule.times, self._t_initial)
         shape = len(mu), len(schedule.times), self.modes
         checks.output_size(shape, "Ask for fewer times, split the batch, or use sweep for outputs.")
         out, reports = np.empty(shape), np.empty((len(mu), REPORT_SIZE))
-        _share(lambda part: self._run_part(mu[part], schedule, out[part], reports[part]), len(mu), threads)
+        _share(
+            lambda part: self._run_part(mu[part], schedule.part(part), out[part], reports[part]),
+            len(mu),
+            threads,
+        )
         return out, reports
 
 

@@ -76,6 +76,15 @@ def as_integers(_: Any, pointer: Any) -> Any:
 
 
 @intrinsic
+def pointer_to(_: Any, number: Any) -> Any:
+    """The doubles at that address, which the caller keeps alive."""
+    kind = types.CPointer(types.float64)
+    return kind(types.int64), lambda context, builder, _, given: builder.inttoptr(
+        given[0], context.get_value_type(kind)
+    )
+
+
+@intrinsic
 def call(_: Any, function: Any, pointer: Any) -> Any:
     """The `void function(double *)` at that address."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.model.basis import Basis
-from nirom.problem import Batched
+from nirom.problem import Batched, Problem
 from nirom.simulator.calls import Simulator
 
 DIRECTION_BYTES = 1200 * 2**20
@@ -25,12 +25,13 @@ class Condenser:
 
     Attributes:
         problem: the simulator's problem in those coordinates, without its mass matrix and its outputs.
+            Runs are made by the whole one, so its `solve` is never called.
         lost: the worst time-averaged error of a run so far, which is above `error` only if room ran out.
     """
 
-    def __init__(self, simulator: Simulator, error: float, steps: int) -> None:
+    def __init__(self, simulator: Simulator, error: float, steps: int, whole: Problem) -> None:
+        """`simulator` is that of the `whole` problem, with its inputs frozen."""
         self._simulator, self._error, self.lost = simulator, error, 0.0
-        whole = simulator.problem
         most = int(np.clip(DIRECTION_BYTES // (8 * whole.dof), 20, MOST_DIRECTIONS))
         self._fields = [_as_slice(indices) for indices in whole.field_indices.values()]
         # Memory that is never written takes no room.
@@ -47,7 +48,6 @@ class Condenser:
             whole,
             velocity=whole.velocity and Batched(self._velocities),
             step=whole.step and Batched(self._steps),
-            solve=whole.solve and (lambda mu, times: self.absorb(simulator.solve(mu, times))),
             steps=steps if whole.step and not whole.velocity else None,
             initial_state=start,
             fields={name: slice(*self._starts[k : k + 2]) for k, name in enumerate(whole.field_indices)},
@@ -113,14 +113,16 @@ class Condenser:
                 state[unknowns] = row[own] @ rows
         return states
 
-    def _velocities(self, coordinates: Array, times: Array, mus: Array) -> Array:
+    def _velocities(self, coordinates: Array, times: Array, *parts: Array) -> Array:
+        mus = np.hstack(parts)
+
         def rates(states: Array, rows: Any) -> Array:
             return self._simulator.solve_mass(self._simulator.velocities(states, times[rows], mus[rows]).T).T
 
         return self._in_blocks(rates, coordinates)
 
-    def _steps(self, coordinates: Array, times: Array, dt: Any, mus: Array) -> Array:
-        length = float(np.ravel(dt)[0])
+    def _steps(self, coordinates: Array, times: Array, dt: Any, *parts: Array) -> Array:
+        length, mus = float(np.ravel(dt)[0]), np.hstack(parts)
         return self._in_blocks(
             lambda x, rows: self._simulator.steps(x, times[rows], length, mus[rows]), coordinates
         )

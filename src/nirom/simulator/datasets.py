@@ -28,14 +28,16 @@ def run_dataset(
     variables: Mapping[str, Any],
     outputs: Mapping[str, Array],
     unknowns: Indices | None = None,
+    inputs: Mapping[str, Array] | None = None,
 ) -> xr.Dataset:
     """One run, or for `mu` (m, p) a batch along `run`. `unknowns` label part of a state.
 
     Filling the copy of a blank dataset takes a fraction of the time that making one does.
     """
-    data = {"mu": mu, **variables, **outputs}
+    data = {"mu": mu, **variables, **outputs, **(inputs or {})}
     shapes = tuple([(name, values.shape) for name, values in data.items()])
-    blank = _blank(box.names, times.tobytes(), None if unknowns is None else unknowns.tobytes(), shapes)
+    labels = None if unknowns is None else unknowns.tobytes()
+    blank = _blank(box.names, times.tobytes(), labels, shapes, tuple(inputs or ()))
     if not _REPLACES:
         return blank.copy(data=data)
     return blank._replace(
@@ -47,15 +49,18 @@ def run_dataset(
 
 
 @lru_cache(maxsize=8)
-def _blank(names: tuple[str, ...], times: bytes, unknowns: bytes | None, shapes: tuple) -> xr.Dataset:
+def _blank(
+    names: tuple[str, ...], times: bytes, unknowns: bytes | None, shapes: tuple, inputs: tuple
+) -> xr.Dataset:
     """Its coordinates are shared by all its copies, so they cannot be written."""
     lead, data = ("run",) if len(shapes[0][1]) == 2 else (), {}
     for name, shape in shapes:
         dimensions, long_name = _VARIABLES.get(name, (("time",), name))
-        data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), {"long_name": long_name})
+        attributes = {"long_name": long_name} | ({"role": "input"} if name in inputs else {})
+        data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), attributes)
     coordinates = {
         "time": ("time", np.frombuffer(times), {"long_name": "time"}),
-        "parameter": ("parameter", list(names), {"long_name": "parameter name"}),
+        "parameter": ("parameter", np.array(names, str), {"long_name": "parameter name"}),
     }
     if unknowns:
         coordinates["dof"] = (

@@ -8,8 +8,10 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom.errors import NiromError
+from nirom.inputs.waveforms import Drive, Waveform
 from nirom.problem import Problem, StoredProblem
 from nirom.simulator import simulation
+from nirom.simulator.binding import bound
 from nirom.simulator.calls import Simulator
 from nirom.simulator.jacobian import jacobian, magnitudes
 from nirom.simulator.step_counts import own_steps
@@ -29,6 +31,10 @@ class Finding:
 
 def diagnose(problem: Problem) -> Iterator[Finding]:
     """Check shapes, determinism, the Jacobian, and that the velocity or step and the solver agree."""
+    if problem.inputs and not isinstance(problem, StoredProblem):
+        # Each input has a ramp of its own, so that swapped ones show.
+        ends, ranges = problem.even_times(1), problem.input_box.unremarkable(2).T
+        problem = bound(problem, Drive(tuple(Waveform(ends, own) for own in ranges)), problem.t_final)
     examination = _Examination(problem)
     tests: dict[str, Callable[[], tuple[bool, str]]] = {
         "full run": examination.run,
@@ -71,11 +77,9 @@ class _Examination:
     def stored(self) -> tuple[bool, str]:
         problem = self.problem
         assert isinstance(problem, StoredProblem)
-        counts, distinct = (
-            [len(times) for _, times, _ in problem.runs],
-            len({mu.tobytes() for mu, _, _ in problem.runs}),
-        )
-        return distinct > 1, (
+        counts = [len(run[1]) for run in problem.runs]
+        distinct = len({run[0].tobytes() for run in problem.runs})
+        return distinct > 1 or bool(problem.inputs), (
             f"{len(counts)} runs of {problem.dof} unknowns at {distinct} points of {problem.box}, with "
             f"{min(counts, default=0)} to {max(counts, default=0)} times "
             f"on {problem.t_initial:g}...{problem.t_final:g}"

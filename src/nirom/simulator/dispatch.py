@@ -58,7 +58,7 @@ class Dispatch:
         self, problem: Problem, workers: Workers | None, store: Store | None, folder: Path, postponing: bool
     ) -> None:
         self.workers, self.store, self.shelf, self.reused = workers, store, Shelf(folder), 0
-        self._problem, self._postponing = problem, postponing
+        self.problem, self._postponing = problem, postponing
         self._waiting: dict[str, Order] = {}
         self._running: dict[Future, Order] = {}
         self._ended: dict[str, Callable[[], Delivery]] = {}
@@ -87,7 +87,7 @@ class Dispatch:
             raise RunsWanted(list(self._waiting.values()), self.store.fit)
         if not self.workers:
             del self._waiting[order.key]
-            return self._stored(order, fulfil(self._problem, order, borrows=True))
+            return self._stored(order, fulfil(self.problem, order, borrows=True))
         while order.key not in self._ended:
             wait_for_any(self._running)
             self._harvest(self.workers, order)
@@ -113,7 +113,7 @@ class Dispatch:
             wait_for_any([alone := workers.submit(fulfil, wanted)])
             if isinstance(alone.exception(), BrokenExecutor):
                 workers.stop()
-                place = describe(self._problem.box.named(wanted.mu))
+                place = describe(self.problem.box.named(wanted.mu))
                 delivery = Delivery.failed(FailedCallError(f"The simulator crashed its process for {place}."))
             else:
                 delivery = result_of(alone)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from nirom._util.checks import Array, Indices
 from nirom.errors import SimulatorError
 from nirom.problem import Problem, call_simulator
+from nirom.simulator.binding import frozen
 from nirom.simulator.calls import DOUBLE, Simulator
 
 DENSE_DOF = 64  # up to here a pattern saves nothing
@@ -42,10 +43,10 @@ def differenced(simulator: Simulator, x: Array, t: float, mu: Array) -> Any:
         moves = np.cbrt(simulator.rounding) * np.maximum(np.abs(x), 0.1 * sizes)
     if x.size <= DENSE_DOF:
         return np.array([simulator.velocity(x + move, t, mu) - base for move in np.diag(moves)]).T / moves
-    if problem not in _patterns:
-        found = _probe(simulator, x, t, sizes)
-        _patterns[problem] = found.tocoo(), _colour(found)
-    pattern, colours = _patterns[problem]
+    if (plain := frozen(problem)) not in _patterns:
+        found = _probe(simulator if plain is problem else Simulator(plain, simulator.findings), x, t, sizes)
+        _patterns[plain] = found.tocoo(), _colour(found)
+    pattern, colours = _patterns[plain]
     groups = range(colours.max() + 1)
     changes = np.array([simulator.velocity(x + moves * (colours == c), t, mu) - base for c in groups])
     values = changes[colours[pattern.col], pattern.row] / moves[pattern.col]

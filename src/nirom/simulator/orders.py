@@ -9,8 +9,10 @@ import numpy as np
 
 from nirom._util.checks import Array, Flags
 from nirom.errors import DivergenceError, FailedCallError, NiromError
+from nirom.inputs.waveforms import Drive
 from nirom.problem import Problem
 from nirom.simulator import simulation
+from nirom.simulator.binding import bound
 from nirom.simulator.calls import Findings, Simulator
 
 
@@ -21,6 +23,7 @@ class Order:
     Attributes:
         accuracy: of a step of our own integrator; 0 if the problem has its own.
         steps: the calls of `step`, if that makes the run.
+        drive: the inputs. Only a driven problem that does not depend on time has `times` past t_final.
     """
 
     mu: Array
@@ -28,11 +31,12 @@ class Order:
     accuracy: float
     steps: int | None
     known: Findings
+    drive: Drive | None = None
 
     @cached_property
     def key(self) -> str:
         numbers = np.concatenate([self.mu, self.times]).astype("<f8")
-        return hashlib.sha256(numbers.tobytes()).hexdigest()[:20]
+        return hashlib.sha256(numbers.tobytes() + (self.drive.key if self.drive else b"")).hexdigest()[:20]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,8 @@ class Delivery:
 
 
 def fulfil(problem: Problem, order: Order, borrows: bool = False) -> Delivery:
+    if order.drive:
+        problem = bound(problem, order.drive, order.times[-1], order.times[-1] > problem.t_final)
     simulator, start = Simulator(problem, order.known, borrows), time.perf_counter()
     try:
         _, states = simulation.run(simulator, order.mu, "auto", order.steps, order.times, order.accuracy)

@@ -10,6 +10,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.files import replacing
+from nirom.inputs.waveforms import Drive
 from nirom.simulator.calls import Findings
 from nirom.simulator.orders import Delivery, Order
 
@@ -32,13 +33,16 @@ def write_run(path: Path, names: tuple[str, ...], order: Order, delivery: Delive
         facts = {"fit": fit, "accuracy": order.accuracy, "seconds": delivery.seconds, "checksum": "0" * 8}
         file.setncatts({"kind": KIND, "format_version": FORMAT_VERSION, **facts})
         file.findings = json.dumps(asdict(delivery.found))
-        time, mu = (
-            file.createVariable("time", "f8", ("time",)),
-            file.createVariable("mu", "f8", ("parameter",)),
-        )
-        parameter = file.createVariable("parameter", "S1", ("parameter", "letter"))
+        if order.drive:
+            file.inputs = json.dumps(order.drive.stated())
+        time = file.createVariable("time", "f8", ("time",))
+        if names:
+            mu = file.createVariable("mu", "f8", ("parameter",))
+            parameter = file.createVariable("parameter", "S1", ("parameter", "letter"))
         state, crc = file.createVariable("state", "f8", ("time", "dof")), 0
-        time[:], mu[:], parameter[:] = order.times, order.mu, labels.view("S1").reshape(len(names), -1)
+        time[:] = order.times
+        if names:
+            mu[:], parameter[:] = order.mu, labels.view("S1").reshape(len(names), -1)
         for rows in _blocks(states.shape):
             state[rows] = block = np.array(
                 states[rows] if absent is None else np.where(absent, np.nan, states[rows]), "<f8", order="C"
@@ -50,7 +54,9 @@ def write_run(path: Path, names: tuple[str, ...], order: Order, delivery: Delive
 def read_header(path: Path) -> tuple[Order, str]:
     """What was ordered, and by which fit."""
     with _opened(path) as file:
-        return Order(file["mu"][:], file["time"][:], float(file.accuracy), None, Findings()), str(file.fit)
+        drive = Drive.of(json.loads(file.inputs)) if "inputs" in file.ncattrs() else None
+        mu = file["mu"][:] if "mu" in file.variables else np.empty(0)
+        return Order(mu, file["time"][:], float(file.accuracy), None, Findings(), drive), str(file.fit)
 
 
 def read_run(path: Path) -> Delivery:

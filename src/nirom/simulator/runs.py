@@ -11,6 +11,7 @@ import numpy as np
 from nirom._util import deadline
 from nirom._util.checks import Array, Flags
 from nirom.errors import FailedCallError, InputError, NiromError, SimulatorError, describe
+from nirom.inputs.waveforms import Drive
 from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.problem import Problem
 from nirom.simulator.calls import LARGE, Simulator
@@ -32,6 +33,12 @@ class Run:
     times: Array
     scored: Flags
     load: Callable[[], Array]
+    drive: Drive | None = None
+
+    @property
+    def key(self) -> bytes:
+        """It is the same for two runs of the same case."""
+        return self.mu.tobytes() + (self.drive.key if self.drive else b"")
 
     def scored_states(self) -> Array:
         return self.load() if self.scored.all() else self.load()[self.scored]
@@ -42,16 +49,15 @@ class Run:
         return bool(max(ends) <= min(1.5 * np.diff(self.times).max(), problem.span / 4))
 
     @classmethod
-    def of(cls, mu: Array, times: Array, states: Any) -> "Run":
-        return cls(mu, times, np.ones(len(times), dtype=bool), lambda: states)
+    def of(cls, mu: Array, times: Array, states: Any, drive: Drive | None = None) -> "Run":
+        return cls(mu, times, np.ones(len(times), dtype=bool), lambda: states, drive)
 
 
 def distinct(runs: Sequence[Run]) -> list[Run]:
-    """For each set of parameters, the run with the most times."""
+    """For each case, the run with the most times."""
     best: dict[bytes, Run] = {}
     for run in runs:
-        key = run.mu.tobytes()
-        best[key] = max(best.get(key, run), run, key=lambda other: len(other.times))
+        best[run.key] = max(best.get(run.key, run), run, key=lambda other: len(other.times))
     return list(best.values())
 
 
@@ -64,6 +70,9 @@ class FullRuns:
         even: the times that count in an error.
         times_for: the times to ask for at some parameters; at first `times`, whatever those are.
         tick: called after each run.
+        refusals: the errors of runs that failed because of their inputs.
+        validating: whether the runs that are asked for now are to test a model.
+        spans: how many of the problem's intervals the longest runs last.
     """
 
     def __init__(
@@ -75,6 +84,8 @@ class FullRuns:
         self._planned: dict[bytes, Order] = {}
         self.seconds: list[float] = []
         self.failures: list[tuple[Array, NiromError]] = []
+        self.refusals: list[NiromError] = []
+        self.validating, self.spans = False, 1
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
         problem = simulator.problem
         steps = 2**62 if problem.velocity or problem.runs_only else own_steps(simulator)
@@ -86,25 +97,26 @@ class FullRuns:
         self.even = even
         self.times_for: Callable[[Array], Array] = lambda mu: self.times
         self._repeated, self._map_steps = 0, steps
+        self.exactness = accuracy
         self.accuracy = accuracy if problem.velocity and not problem.solve else 0.0
         self.steps = None if problem.velocity or problem.solve or problem.runs_only else steps
 
     @property
     def condenser(self) -> Condenser | None:
         """Of a large problem. One without an initial state shows its size only by its first run."""
-        return self._condenser if self.simulator.problem.sized else None
+        return self._condenser if self.dispatch.problem.sized else None
 
     @cached_property
     def _condenser(self) -> Condenser | None:
-        problem = self.simulator.problem
+        problem = self.dispatch.problem
         if self._detail is None or problem.dof < LARGE:
             return None
-        return Condenser(self.simulator, self._detail, self._map_steps)
+        return Condenser(self.simulator, self._detail, self._map_steps, problem)
 
     @property
     def problem(self) -> Problem:
         """That whose states the runs have."""
-        return self.condenser.problem if self.condenser else self.simulator.problem
+        return self.condenser.problem if self.condenser else self.dispatch.problem
 
     @property
     def count(self) -> int:
@@ -137,7 +149,7 @@ class FullRuns:
             self.left += count
 
     def _points(self, mus: list[Array]) -> Array:
-        return np.reshape(mus, (-1, self.simulator.problem.box.size))
+        return np.reshape(mus, (len(mus), self.dispatch.problem.box.size))
 
     def make(self, mus: Array, spare: int = 0) -> list[Run]:
         """The runs at `mus` that succeed, and stand-ins for the others while over `spare` runs are left.
@@ -174,7 +186,7 @@ class FullRuns:
         """After a failure, and before any success: a run far from it, to tell a corner from a mistake."""
         if self.seconds:
             return []
-        box = self.simulator.problem.box
+        box = self.dispatch.problem.box
         for mu in (box.centre, box.from_unit(1 - box.to_unit(failed)), box.unremarkable(1)[0]):
             if self.left > 0 and (run := self._attempt(mu)):
                 return [run]
@@ -182,7 +194,7 @@ class FullRuns:
 
     def _stand_in(self, failed: Array, spare: int) -> Run | None:
         """A run on the way to the nearest success. It takes the lost one's place, and narrows the doubt."""
-        box = self.simulator.problem.box
+        box = self.dispatch.problem.box
         good, point = box.to_unit(self.succeeded), box.to_unit(failed)
         nearest = good[np.linalg.norm(good - point, axis=1).argmin()]
         for _ in range(STAND_INS):
@@ -205,8 +217,11 @@ class FullRuns:
 
     def again(self, mus: Array, times: Array) -> list[Run]:
         """Runs on the side, which join no others. One that fails is left out, and its mu is not blamed."""
+        return self.aside([self._new_order(mu, times) for mu in mus])
+
+    def aside(self, orders: Sequence[Order]) -> list[Run]:
         self.dispatch.withdraw()
-        self.dispatch.order(orders := [self._new_order(mu, times) for mu in mus])
+        self.dispatch.order(orders)
         made = [self._one(order) for order in orders]
         self.left, self._repeated = self.left - len(made), self._repeated + len(made)
         self.tick()
@@ -225,7 +240,9 @@ class FullRuns:
 
     def adapted(self, run: Run) -> Run:
         """One of the user's, in the states of `problem`."""
-        return Run.of(run.mu, run.times, self.condenser.absorb(run.load())) if self.condenser else run
+        if not self.condenser:
+            return run
+        return Run.of(run.mu, run.times, self.condenser.absorb(run.load()), run.drive)
 
     def _one(self, order: Order) -> Run | NiromError:
         deadline.check()
@@ -238,7 +255,7 @@ class FullRuns:
         """What another process has found out about the problem must be noted here too."""
         if delivery.failure:
             return delivery.failure
-        problem, states, store = self.simulator.problem, delivery.states, self.dispatch.store
+        problem, states, store = self.dispatch.problem, delivery.states, self.dispatch.store
         source = f"The problem's solve, for {describe(problem.box.named(order.mu))},"
         if not problem.sized:
             problem.note_size(states.shape[1])
@@ -257,4 +274,7 @@ class FullRuns:
         else:
             own = states.copy() if problem.dof >= LARGE else states  # the simulator may reuse it
             load = self.dispatch.shelf.keep(own, store.loader(order) if store else None)
-        return Run(order.mu, order.times, np.isin(order.times, self.even), load)
+        return Run(order.mu, order.times, self._scored(order.times), load, order.drive)
+
+    def _scored(self, times: Array) -> Flags:
+        return np.isin(times, self.even)

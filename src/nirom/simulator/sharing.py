@@ -9,6 +9,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom._util.masks import Mask
 from nirom.problem import Problem
+from nirom.simulator.binding import frozen
 from nirom.simulator.calls import Findings, Simulator
 from nirom.simulator.workers import Workers, result_of, wait_for_any
 
@@ -64,6 +65,7 @@ def _answers(simulator: Simulator, states: Array, times: Array, dt: float | None
 
 
 def _remotely(problem: Problem, known: Findings, mask: Mask, *asked: Any) -> tuple:
-    simulator, vars(problem)["mask"] = Simulator(problem, known), mask
+    simulator = Simulator(frozen(problem), known)
+    vars(simulator.problem)["mask"] = mask
     simulator.batches.has_worked = True
     return _answers(simulator, *asked), simulator.findings, simulator.batches.failure

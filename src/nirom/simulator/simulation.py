@@ -1,5 +1,6 @@
 """One run of the full model."""
 
+import math
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +9,12 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError, InputError, unknown
+from nirom.inputs.accepting import Horizon, are_none, drive_of
+from nirom.inputs.waveforms import Drive
 from nirom.model.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.problem import Problem
 from nirom.simulator import equal_steps
+from nirom.simulator.binding import bound
 from nirom.simulator.calls import Simulator
 from nirom.simulator.step_counts import own_steps, seeing_steps
 
@@ -21,7 +25,13 @@ TOLERANCE = 1e-8  # of a step of the adaptive integrator
 
 
 def simulate(
-    problem: Problem, mu: Any, integrator: str = "auto", steps: int | None = None, times: Any = None
+    problem: Problem,
+    mu: Any = None,
+    integrator: str = "auto",
+    steps: int | None = None,
+    times: Any = None,
+    *,
+    inputs: Any = None,
 ) -> "xr.Dataset":
     """Run the full model.
 
@@ -32,10 +42,13 @@ def simulate(
             the problem's own `solve`, else adaptive integration of its `velocity`, else its `step`.
         steps: the number of equal steps (default 800); for `auto`, of output intervals (default 200),
             and also of the calls of `step` if that is all the problem has.
-        times: output times within t_initial...t_final, in place of the steps' own.
+        times: output times within t_initial...t_final, in place of the steps' own. Those of a driven
+            problem may go on past t_final.
+        inputs: of a driven problem, by name: each a number, a function of time, samples (times, values)
+            that straight lines join, or (times, values, "hold").
 
     Returns:
-        A dataset with `state(time, dof)`, `mu(parameter)` and a variable (time) for each output.
+        A dataset with `state(time, dof)`, `mu(parameter)` and a variable (time) for each output and input.
 
     Raises:
         DivergenceError: with the time and the parameters, if the run blows up.
@@ -44,9 +57,27 @@ def simulate(
 
     require_problem(problem)
     point = problem.box.for_simulator(mu)
+    names, drive = problem.input_box.names, None
+    if names or not are_none(inputs):
+        asked = problem.even_times(DEFAULT_INTERVALS) if times is None else times
+        asked = checks.output_times(asked, problem.t_initial)
+        drive = drive_of(inputs, names, Horizon(problem.t_initial, problem.span, asked))
+        problem, steps = _driven(problem, drive, integrator, steps, asked[-1])
     times, states = run(Simulator(problem), point, integrator, steps, times)
     outputs = {name: states @ weights for name, weights in problem.output_weights.items()}
-    return run_dataset(problem.box, point, times, {"state": problem.mask.for_user(states)}, outputs)
+    signals = dict(zip(names, drive(times).T, strict=True)) if drive else {}
+    variables = {"state": problem.mask.for_user(states)}
+    return run_dataset(problem.box, point, times, variables, outputs, inputs=signals)
+
+
+def _driven(
+    problem: Problem, drive: Drive, integrator: str, steps: int | None, end: float
+) -> tuple[Problem, int | None]:
+    """Past t_final, whole intervals are added, so that equal steps keep their length."""
+    spans = max(1, math.ceil((end - problem.t_initial) / problem.span - 1e-9))
+    steps = steps if steps is not None or integrator == "auto" else DEFAULT_STEPS
+    longer = bound(problem, drive, problem.t_final + (spans - 1) * problem.span)
+    return longer, steps if steps is None else spans * checks.count("steps", steps, checks.MAX_STEPS)
 
 
 def require_problem(problem: Any) -> None:

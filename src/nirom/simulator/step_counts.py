@@ -1,5 +1,6 @@
 """How many equal steps a run takes, where the user has not said, or has said too few to see an event."""
 
+import math
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -11,6 +12,7 @@ from nirom.errors import DivergenceError, FailedCallError, InputError, warn
 from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.problem import Problem
 from nirom.simulator import equal_steps, events
+from nirom.simulator.binding import frozen
 from nirom.simulator.calls import Simulator
 
 STEP_CHANGE = 1e-4  # `step` is refined until halving it changes the solution by less
@@ -26,6 +28,8 @@ _timed: WeakKeyDictionary[Problem, bool] = WeakKeyDictionary()
 def own_steps(simulator: Simulator) -> int:
     """How many calls of the problem's `step` span the interval."""
     problem = simulator.problem
+    if (plain := frozen(problem)) is not problem:
+        return math.ceil(own_steps(Simulator(plain)) * problem.span / plain.span - 1e-9)
     if problem.steps is not None:
         return problem.steps
     if problem not in _own_steps:

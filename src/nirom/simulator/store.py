@@ -37,7 +37,11 @@ class Store:
         """Check that its runs are this problem's, to a relative error of `alike`; and enter the fit."""
         problem, prints = self._problem, fingerprint(self._problem)
         facts = {"parameters": list(problem.box.names), "interval": [problem.t_initial, problem.t_final]}
-        index = self._read_index() or {**facts, "fingerprint": {}, "volatile": [], "fits": []}
+        facts["inputs"] = list(problem.input_box.names)
+        index = {
+            "inputs": [],
+            **(self._read_index() or {**facts, "fingerprint": {}, "volatile": [], "fits": []}),
+        }
         if not index["fits"]:  # the index may have been lost
             index["fits"] = sorted({fit for _, fit in self._headers()} - {self.fit})
         for name, value in facts.items():
@@ -71,7 +75,9 @@ class Store:
         """The runs of those fits that lie in the box and are exact enough, in an order that never changes."""
         before, box = self._index["fits"][: self.rank], self._problem.box
         orders = (order for order, fit in self._headers() if fit in before) if before else ()
-        return [order for order in orders if box.contains(order.mu) and order.accuracy <= LOOSER * accuracy]
+        exact = (order for order in orders if box.contains(order.mu) and order.accuracy <= LOOSER * accuracy)
+        ranges = self._problem.input_box
+        return [o for o in exact if not o.drive or ranges.contains(o.drive.table(o.times)[1]).all()]
 
     def has(self, order: Order) -> bool:
         with suppress(*_DAMAGE):
@@ -123,9 +129,11 @@ class Store:
         def plainness(order: Order) -> float:
             return float(abs(abs(box.to_unit(order.mu) - 0.5) - 0.25).sum())
 
-        orders = [order for order, _ in self._headers()]
-        if any(len(order.mu) != box.size or order.times[-1] > problem.t_final for order in orders):
-            raise self._foreign("its runs have other parameters, or other times")
+        orders = [o for o, _ in self._headers() if not o.drive or o.times[-1] <= problem.t_final]
+        for order in orders:
+            sizes = len(order.mu), len(order.drive.waveforms if order.drive else ())
+            if sizes != (box.size, problem.input_box.size) or order.times[-1] > problem.t_final:
+                raise self._foreign("its runs have other parameters, inputs or times")
         for order in sorted(orders, key=plainness):
             if not (old := self.find(order)):
                 continue

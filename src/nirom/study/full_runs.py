@@ -64,7 +64,7 @@ def corner_run(
 ) -> xr.Dataset:
     """One of the runs behind the basis: by backward Euler as in the paper, unless the user has a solver."""
     if entries := snapshot_entries(spec):
-        return _run_dataset("Snapshots from the user", problem, *read_runs(problem, [entries[index]])[0])
+        return _run_dataset("Snapshots from the user", problem, *read_runs(problem, [entries[index]])[0][:3])
     mu = problem.box.from_unit(design.corners(problem.box.axes, rng)[index])
     how = ("be_newton", steps) if is_direct(problem) and problem.solve is None else ("auto", None)
     return _run_dataset("Full run at a corner", problem, mu, *simulation.run(Simulator(problem), mu, *how))

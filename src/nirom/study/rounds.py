@@ -6,13 +6,14 @@ for each. The round that lacks none writes the model.
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from nirom.errors import warn
 from nirom.fitting.supply import LATER
+from nirom.inputs.waveforms import Drive
 from nirom.io.writing import write_text
 from nirom.problem import Problem
 from nirom.simulator.calls import Findings
@@ -31,7 +32,8 @@ def one_round(fitting: Callable[..., Surrogate], folder: Path) -> None:
         fitting(executor=LATER).save(folder / MODEL)
     except RunsWanted as wanted:
         for order in wanted.orders:
-            content = {"fit": wanted.fit, "order": asdict(order)}
+            drive = order.drive and order.drive.stated()
+            content = {"fit": wanted.fit, "order": {**asdict(replace(order, drive=None)), "drive": drive}}
             write_text(json.dumps(content, default=np.ndarray.tolist), folder / f"{order.key}.json")
         print(f"{len(wanted.orders)} more runs are wanted.")
 
@@ -41,7 +43,8 @@ def one_run(problem: Problem, file: Path, folder: Path) -> str:
     content = json.loads(file.read_bytes())
     given, store = content["order"], Store(folder, problem, content["fit"])
     arrays = {name: np.array(given[name], float) for name in ("mu", "times")}
-    order = Order(**{**given, **arrays, "known": Findings(**given["known"])})
+    drive = Drive.of(given["drive"]) if given.get("drive") else None
+    order = Order(**{**given, **arrays, "known": Findings(**given["known"]), "drive": drive})
     if not store.has(order):
         store.keep(order, delivery := fulfil(problem, order))
         if delivery.failure:

@@ -56,6 +56,8 @@ class LearnedDynamics(Method):
     def finished(self, trial: Trial, reduction: Reduction, goal: float) -> Trial:
         """With its region widened to hold its paths on the runs, which proved accurate: a fast excursion
         between two snapshots would otherwise cost every prediction its trust."""
+        if self.task.problem.inputs:  # its steps stay exact, so that a stepper agrees with a whole run
+            return trial
         trial = step_errors.loosened(trial, reduction.runs, goal, self._policy)
         dynamics, engine = learned(trial.dynamics), Engine(learned(trial.dynamics))
         mus = np.array([run.run.mu for run in reduction.runs])
@@ -67,9 +69,9 @@ class LearnedDynamics(Method):
     def _record_forcing(self, reduction: Reduction) -> Signals | None:
         """At the mean states of the first run and the last ones, and parameters that are nothing special."""
         task, policy, runs = self.task, self._policy, reduction.runs
-        mus = task.problem.box.unremarkable(policy.signal_probes)
+        mus = task.source.problem.box.unremarkable(policy.signal_probes)
         probes = [(runs[-k % len(runs)].reduced.mean(axis=0), mu) for k, mu in enumerate(mus)]
-        spare = [(run.reduced.mean(axis=0), run.run.mu) for run in runs]
+        spare = [(run.reduced.mean(axis=0), task.held_still(run.run).mu) for run in runs]
         accuracy = policy.signal_error * (task.tolerance or task.policy.assumed_tolerance)
         most_calls = int(policy.signal_share * task.max_samples)
         return task.source.signals(reduction.basis, probes, spare, accuracy, most_calls)

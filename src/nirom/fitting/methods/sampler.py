@@ -3,6 +3,7 @@
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.fitting.driven.exercise import exercised
 from nirom.fitting.projection import as_paths
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.sampling import design, trajectory
@@ -24,7 +25,9 @@ class Sampler:
         self._encoding, self._policy = encoding, task.policy.dynamics
         self._task, self._reduction, self.basis = task, reduction, reduction.basis
         width = self.basis.modes
-        self._all = Samples(np.empty((0, width + timed + task.problem.box.size)), np.empty((0, width)), timed)
+        self._all = Samples(
+            np.empty((0, width + timed + task.source.problem.box.size)), np.empty((0, width)), timed
+        )
         self._drawn = 0
 
     def __len__(self) -> int:
@@ -67,8 +70,10 @@ class Sampler:
         task.announce("sampling")
         points = self._points(count, modes, best.dynamics if best and guides else None)
         states, times, mus = into_events(task.source, self._encoding, points, task.rng)
+        if inputs_box := task.problem.inputs and task.problem.input_box:  # any input may meet any state
+            mus = np.hstack([mus, trajectory.spread_parameters(inputs_box, len(mus), task.rng)])
         wanted = np.pad(states, ((0, 0), (0, self.basis.modes - modes))), times, mus
-        runs = [run.run for run in self._reduction.runs]
+        runs = [task.held_still(run.run) for run in self._reduction.runs]
         self._all += task.source.sample(self.basis, wanted, self._all.timed, runs).finite()
         self._drawn += count
         require_enough(len(self), self._drawn, task.source.simulator.batches.failure)
@@ -79,10 +84,12 @@ class Sampler:
         runs = as_paths(self._reduction.runs, task.full.times, modes)
         lower, upper = bounding_box(runs.states)
         if task.sampling == "box":
-            unit = design.maximin(count, modes + timed + box.axes, task.rng)
-            return in_box(task.source, (lower, upper), unit, timed)
+            unit = design.maximin(count, modes + timed + task.problem.axes, task.rng)
+            states, times, mus = in_box(task.source, (lower, upper), unit, timed)
+            return states, times, mus[:, : box.size]
         parts = [] if guide is None else self._guided(guide, int(self._policy.guided_share * count), runs)
-        parts.append(trajectory.between(runs, box, count - sum(len(part[0]) for part in parts), task.rng))
+        rest = count - sum(len(part[0]) for part in parts)
+        parts.append(trajectory.between(runs, box, rest, task.rng, bool(task.problem.inputs)))
         states, times, mus = (np.concatenate(column) for column in zip(*parts, strict=True))
         return trajectory.offset(states, upper - lower, self._reduction.faintest > 0, task.rng), times, mus
 
@@ -92,7 +99,10 @@ class Sampler:
         engine = runner_for(guide, policy.most_steps)
         paths = 1 + min(count // policy.points_per_path, policy.most_paths)
         mus = trajectory.spread_parameters(task.problem.box, paths, task.rng)
-        states = engine.run(mus, engine.schedule("auto", None, runs.times))[0]
+        if task.problem.inputs:
+            states = exercised(task, engine, mus, task.rng)[0]
+        else:
+            states = engine.run(mus, engine.schedule("auto", None, runs.times))[0]
         farthest = policy.astray * np.linalg.norm(runs.states, axis=2).max()
         sane = (np.linalg.norm(states, axis=2) < farthest).all(axis=1)
         if not sane.any() or not count:

@@ -42,11 +42,16 @@ def along(paths: Paths, count: int, rng: np.random.Generator) -> Points:
     )
 
 
-def between(paths: Paths, box: Box, count: int, rng: np.random.Generator) -> Points:
-    """Points for fresh parameters, guessed from few paths: a blend of the two nearest, at one time."""
+def between(paths: Paths, box: Box, count: int, rng: np.random.Generator, driven: bool = False) -> Points:
+    """Points for fresh parameters, guessed from few paths: a blend of the two nearest, at one time.
+
+    `driven` paths differ by their signals too, so nearness counts for less.
+    """
     mus = spread_parameters(box, count, rng)
     distances = np.linalg.norm(box.to_unit(mus)[:, None] - box.to_unit(paths.mus), axis=-1)
     distances *= rng.uniform(0.5, 1.0, distances.shape)
+    if driven:
+        distances += rng.uniform(0, 2, distances.shape)
     nearest = np.argsort(distances, axis=1)[:, :2]
     first, second = nearest[:, 0], nearest[:, -1]
     places, share = _places(paths, first, rng), rng.uniform(0, 0.5, (count, 1))

@@ -8,6 +8,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.fitting.chaos import parts_ways
 from nirom.fitting.decide import Action, noted
+from nirom.fitting.driven.opening import first_driven_runs
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.cleaning import cleaned, noise_level
@@ -52,13 +53,12 @@ class _Asking:
     def __init__(self, task: Task, known: Sequence[Run]) -> None:
         self._task, checks = task, task.validation_size
         tolerance = task.tolerance or task.policy.assumed_tolerance
-        self._timetable = timetable = Timetable(task, tolerance)
         task.announce("full runs")
-        runs = [*spanning(task.problem, task.snapshots), *timetable.resolved(known, checks)]
-        if len(runs) < (1 if task.snapshots else 3) * task.problem.box.axes + 2:
-            wanted = _first_design(task, task.full.left - checks + len(known))
-            taken = {run.mu.tobytes() for run in runs}
-            runs += timetable.make(wanted[[mu.tobytes() not in taken for mu in wanted]], checks)
+        if task.problem.inputs:
+            self._make, runs = task.full.make, first_driven_runs(task, checks)
+        else:
+            timetable = Timetable(task, tolerance)
+            self._make, runs = timetable.make, _first_runs(task, timetable, known)
         self.runs = distinct(runs)
         require_modes(task.modes or 1, task.problem.dof)
         self._contest = Contest(task, self.runs, max(tolerance, task.full.simulator.finest))
@@ -87,9 +87,9 @@ class _Asking:
         gaining = contest.interpolators.gaining or self.rounds == 1  # the first estimate may flatter
         if gaining or winner.error < policy.progress * self._lowest:
             self._lowest, self._since = winner.error, len(runs)
-        self.untried = self._pool[~design.among(self._pool, task.succeeded)]
+        self.untried = self._pool[~design.among(self._pool, task.succeeded) | bool(task.problem.inputs)]
         self._course.append((len(runs), error := self._surprise * winner.error))
-        more = runs_needed(self._course, policy.goal * contest.tolerance, task.problem.box.axes, policy.runs)
+        more = runs_needed(self._course, policy.goal * contest.tolerance, task.problem.axes, policy.runs)
         expected = full.count + more - len(runs) + checks
         task.progress.expect(min(expected, full.count + full.left))
         lost = self.rounds > 1 and winner.error > policy.runs.resolved
@@ -118,7 +118,7 @@ class _Asking:
         count = max(round(growth * len(self.runs)), 2 + task.problem.box.axes // 2)
         mus = winner.made.most_telling(self.untried, min(count, task.full.left - spare))
         task.announce("full runs")
-        self.runs = distinct(self.runs + self._timetable.make(mus, spare))
+        self.runs = distinct(self.runs + self._make(mus, spare))
 
     def validated(self, winner: Winner) -> tuple[float, list[Run]]:
         """On new runs or, if none are left, on the fit's own."""
@@ -133,6 +133,16 @@ class _Asking:
         """The runs of a validation that failed join the others, and expected errors count for more."""
         self.runs = distinct(self.runs + checked)
         self._surprise = float(np.clip(surprise, 1, self._task.policy.runs.surprise))
+
+
+def _first_runs(task: Task, timetable: Timetable, known: Sequence[Run]) -> list[Run]:
+    checks = task.validation_size
+    runs = [*spanning(task.problem, task.snapshots), *timetable.resolved(known, checks)]
+    if len(runs) < (1 if task.snapshots else 3) * task.problem.box.axes + 2:
+        wanted = _first_design(task, task.full.left - checks + len(known))
+        taken = {run.mu.tobytes() for run in runs}
+        runs += timetable.make(wanted[[mu.tobytes() not in taken for mu in wanted]], checks)
+    return runs
 
 
 def _first_design(task: Task, room: int) -> Array:

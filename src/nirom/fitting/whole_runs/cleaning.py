@@ -1,6 +1,7 @@
 """Taking noise from stored runs: first the directions that hold nothing else, then the rest in time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -53,7 +54,7 @@ def cleaned(problem: Problem, runs: Sequence[Run], level: float, tolerance: floa
         unsure = [np.sqrt(left @ (basis.vectors[indices] ** 2).sum(axis=0)) for indices in fields.values()]
         unsure = np.hypot(unsure, common * norms.mean(axis=1, keepdims=True))
         zero = (norms < UNSEEN * unsure) | (metrics.field_norms(run.load(), fields) == 0)
-        made.append(Run(run.mu, run.times, run.scored, partial(_lifted, problem, basis, smooth, zero)))
+        made.append(replace(run, load=partial(_lifted, problem, basis, smooth, zero)))
         if _is_systematic(problem, run.load() - made[-1].load()):
             return list(runs), 0.0
     return made, float(2 * common)

@@ -22,13 +22,10 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
     """
     policy, runs = task.policy.runs, [run.run for run in winner.runs]
     mus = np.array([run.mu for run in runs])
-    folds = (
-        task.rng.permutation(len(mus))[np.unique(mus, axis=0, return_inverse=True)[1].ravel()] % policy.folds
-    )
+    cases = np.arange(len(mus)) if task.problem.inputs else np.unique(mus, axis=0, return_inverse=True)[1]
+    folds = task.rng.permutation(len(mus))[cases.ravel()] % policy.folds
     if not folds.any():
         return winner.error
-
-    task.progress.closed = True  # the models of the folds are not the fit's
 
     def without(out: Flags, method: str = task.method) -> Array:
         """The errors of those runs, and the same over what was expected."""
@@ -36,7 +33,8 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
         kept, left = (
             [run for run, gone in zip(runs, out, strict=True) if gone == side] for side in (False, True)
         )
-        fitted = Contest(replace(task, method=method), kept, tolerance).winner(kept, pool)
+        with task.progress.closing():
+            fitted = Contest(replace(task, method=method), kept, tolerance).winner(kept, pool)
         runner, projected = (
             runner_for(fitted.made.model),
             project(left, fitted.basis, task.problem.field_indices),
@@ -56,7 +54,6 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
         found, ratios = without(level, winner.made.model.method)
         surprise = np.median(ratios) / (policy.blind if levels == 3 else 1)
         error = max(error, min(surprise * own, found.max() / policy.level_gain))
-    task.progress.closed = False
     return float(np.hypot(max(error, winner.projection), winner.gap))
 
 

@@ -11,6 +11,9 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.fitting.course import Offer
+from nirom.fitting.driven import growing
+from nirom.fitting.driven.exercise import long_reach
+from nirom.fitting.driven.growing import Refit
 from nirom.fitting.methods import step_errors
 from nirom.fitting.parametric import encoding_for, initial_operator
 from nirom.fitting.projection import Projected, surrogate_error
@@ -31,8 +34,9 @@ from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator
 from nirom.online.engine import Engine
 from nirom.parameters import Box
+from nirom.problem import Problem
+from nirom.simulator.runs import Run
 
-Refit = Callable[[Samples, Array], Operator]  # the same model again, from other samples and their weights
 Choice = tuple[Operator, dict[str, Any], Refit | None]
 
 
@@ -58,12 +62,13 @@ class Inference:
 def infer(task: Task, basis: Basis, tracks: Sequence[Track], gauge: Array, tolerance: float) -> Inference:
     """Train on most runs, and choose on the others. The choice is then trained on all, if that holds."""
     problem, policy, goal = task.problem, task.policy.runs, task.policy.goal * tolerance
-    aside = _set_aside(problem.box, tracks, policy.held_share)
+    aside = set_aside(problem, [track.projected.run for track in tracks], policy.held_share)
     held, taught = (
         [t for t, out in zip(tracks, aside, strict=True) if out == side] for side in (True, False)
     )
     judges = [t.projected for t in (*held[: policy.judges], *taught[: policy.judges])]
-    count = task.samples or (policy.slopes if task.model == "auto" else policy.regressor_slopes)
+    most = task.policy.driven.slopes if problem.inputs else policy.slopes
+    count = task.samples or (most if task.model == "auto" else policy.regressor_slopes)
     encoding = encoding_for(problem, 0)
     if problem.initial_state is None:
         starts = [start_of(runs, gauge, encoding) for runs in (taught, tracks)]
@@ -76,7 +81,10 @@ def infer(task: Task, basis: Basis, tracks: Sequence[Track], gauge: Array, toler
         timed: slopes_of(taught, gauge, count, encoding, timed)
         for timed in (False, True)[bool(encoding.switches) :]
     }
-    best, refit = _chosen(_series(task, slopes, len(taught)), partial(tried, starts[0], judges), goal)
+    if problem.inputs and task.model == "auto":
+        best, refit = _grown(task, slopes, partial(tried, starts[0], judges), goal)
+    else:
+        best, refit = _chosen(_series(task, slopes, len(taught)), partial(tried, starts[0], judges), goal)
     chosen, settings = learned(best.dynamics), {**best.settings}
     final = tried(starts[1], everything, chosen.velocity, settings, np.inf)
     error = max(best.error, final.error)
@@ -84,7 +92,7 @@ def infer(task: Task, basis: Basis, tracks: Sequence[Track], gauge: Array, toler
         velocity = refit(*slopes_of(tracks, gauge, count, encoding, chosen.timed))
         again = tried(starts[1], everything, velocity, settings, final.error)
         final = min(final, again, key=lambda trial: trial.error)
-    if final.error <= goal:
+    if final.error <= goal and not problem.inputs:
         final = step_errors.loosened(final, everything, goal, task.policy.dynamics)
     mus = np.array([track.mu for track in tracks])
     return Inference(learned(final.dynamics), max(error, final.error), settings, problem.box, mus)
@@ -126,11 +134,39 @@ def _chosen(
     return best, refits[best]
 
 
-def _set_aside(box: Box, tracks: Sequence[Track], share: float) -> Array:
-    """Every few runs, counted from the middle of the box outwards, so that the outermost are trained on."""
-    unit = box.to_unit(np.array([track.mu for track in tracks]))
-    ranks = np.argsort(np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable"))
-    return (ranks % round(1 / share) == 0) & (ranks < len(tracks) - 1)
+def _grown(
+    task: Task, slopes: dict[bool, tuple[Samples, Array]], tried: Callable[..., Trial], goal: float
+) -> tuple[Trial, Refit | None]:
+    """For a driven problem: without the time, unless that is far better."""
+    policy, best = task.policy.driven, None
+
+    def is_steady(trial: Trial) -> bool:
+        return long_reach(task, learned(trial.dynamics), policy.steady) < np.inf
+
+    for samples, weights in slopes.values():
+        if not best or best.error > goal:
+            families = growing.FAMILIES[: 1 if best else None]
+            trial = growing.best_grown(task, data_of(samples, weights), tried, goal, is_steady, families)
+            best = trial if not best or trial.error < policy.timed_gain * best.error else best
+    assert best
+    return best, growing.refit_of(learned(best.dynamics).velocity)
+
+
+def data_of(samples: Samples, weights: Array) -> auto.Data:
+    return auto.Data(samples.inputs, samples.targets, samples.modes, weights, np.eye(samples.modes))
+
+
+def set_aside(problem: Problem, runs: Sequence[Run], share: float) -> Array:
+    """Every few runs, counted from the middle of the box outwards, so that the outermost are trained on.
+
+    So are the stays of a driven problem, which reach farthest.
+    """
+    remoteness = np.linalg.norm(problem.box.to_unit(np.array([run.mu for run in runs])) - 0.5, axis=1)
+    stays = np.array(
+        [run.drive is not None and not np.ptp(run.drive(run.times), axis=0).any() for run in runs]
+    )
+    ranks = np.argsort(np.lexsort([remoteness, stays]))
+    return (ranks % round(1 / share) == 0) & (ranks < len(runs) - 1) & (~stays | (ranks == 0))
 
 
 def _region(paths: Sequence[Array], shares: tuple[float, float]) -> tuple[Array, Array]:
@@ -150,7 +186,7 @@ def _series(task: Task, slopes: dict[bool, tuple[Samples, Array]], runs: int) ->
     tiny = all(terms_of(LIBRARIES[0], samples, runs) is None for samples, _ in slopes.values())
     for family in auto.FAMILIES if task.method == "dynamics" else auto.FAMILIES[:tiny]:  # these take long
         for samples, weights in slopes.values():
-            data = auto.Data(samples.inputs, samples.targets, samples.modes, weights, np.eye(samples.modes))
+            data = data_of(samples, weights)
             yield ((made.operator, {**made.settings}, None) for made in auto.grow(family, data, task.rng))
 
 

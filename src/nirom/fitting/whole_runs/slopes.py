@@ -8,7 +8,6 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.fitting.regressors.training import unit_scaling
 from nirom.fitting.sampling.samples import Samples
-from nirom.fitting.whole_runs.curves import curve_through
 from nirom.fitting.whole_runs.libraries import determined
 from nirom.fitting.whole_runs.tracks import Track
 from nirom.model.dynamics import stack_inputs
@@ -34,11 +33,11 @@ def slopes_of(
         each = max(count // len(tracks), 2)
         times = middles[np.unique(((np.arange(each) + number * 0.618 % 1) * len(middles) / each).astype(int))]
         slopes, sizes = track.curve(times, 1), track.sizes_at(times)
-        rougher = curve_through(
-            track.times, track.values, track.sizes, track.breaks, max(track.curve.degree - 2, 1)
-        )
-        doubts = np.linalg.norm(rougher(times, 1) - slopes, axis=1) / sizes
-        parts.append((track.curve(times), times, np.tile(track.mu, (len(times), 1)), slopes, sizes, doubts))
+        doubts = np.linalg.norm(track.rougher()(times, 1) - slopes, axis=1) / sizes
+        mus = np.tile(track.mu, (len(times), 1))
+        if drive := track.projected.run.drive:
+            mus = np.hstack([mus, drive(times + encoding.t_initial)])
+        parts.append((track.curve(times), times, mus, slopes, sizes, doubts))
     values, times, mus, slopes, sizes, doubts = map(np.concatenate, zip(*parts, strict=True))
     back, bearable = np.linalg.inv(gauge), np.quantile(doubts, DOUBTFUL) + 1e-9 / times.max()
     weights = 1 / (sizes * np.maximum(doubts, bearable))

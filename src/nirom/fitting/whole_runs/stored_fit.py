@@ -24,16 +24,16 @@ def fit_stored(task: Task) -> Outcome:
     runs = spread_out(box, distinct(spanning(problem, task.snapshots)), policy.runs.most_stored)
     runs, noise = cleaned(problem, runs, noise_level(problem, runs), tolerance)
     mus = np.unique([run.mu for run in runs], axis=0)
-    if len(mus) < 2 or not box.axes:
+    if not problem.inputs and (len(mus) < 2 or not box.axes):
         raise InputError("A fit from stored runs needs them at two sets of parameters at least. Add runs.")
-    unit = box.to_unit(mus)
-    task.progress.coverage = coverage = Coverage.of(
-        design.farthest(unit, unit[:0], min(len(unit), MOST_COVERING))
-    )
-    whole = pool_of(box, policy.runs, task.rng)
-    pairs = task.rng.integers(len(mus), size=(2, policy.runs.pool // 10))  # for runs along a line
-    pool = np.vstack([whole, box.from_unit(unit[pairs].mean(axis=0))])
-    pool = np.vstack([pool[coverage.contains(box.to_unit(pool))], mus[:1]])
+    whole = pool = pool_of(box, policy.runs, task.rng)
+    if box.axes and len(mus) > 1:
+        unit = box.to_unit(mus)
+        coverage = Coverage.of(design.farthest(unit, unit[:0], min(len(unit), MOST_COVERING)))
+        pairs = task.rng.integers(len(mus), size=(2, policy.runs.pool // 10))  # for runs along a line
+        pool = np.vstack([whole, box.from_unit(unit[pairs].mean(axis=0))])
+        pool = np.vstack([pool[coverage.contains(box.to_unit(pool))], mus[:1]])
+        task.progress.coverage = coverage
     aim = max(tolerance, noise)
     winner = Contest(task, runs, aim).winner(runs, pool)
     error = float(np.hypot(cross_validated(task, winner, pool, aim), noise))
@@ -60,6 +60,8 @@ def fit_stored(task: Task) -> Outcome:
             f"The runs have {names[0]} at two values only, which vouch for no dynamics between. Add a third."
         )
         limit = limit or "runs" * seen.stated
+    if problem.inputs and (len(runs) < policy.driven.fewest_stored or (box.axes and len(mus) < 2)):
+        limit = limit or "runs" * seen.stated
     return outcome_of(task, winner, error, len(runs), "runs" if limit == "budget" else limit, whole)
 
 
@@ -67,6 +69,8 @@ def spread_out(box: Box, runs: list[Run], most: int) -> list[Run]:
     """The `most` of them that lie farthest apart."""
     if len(runs) <= most:
         return runs
+    if runs[0].drive:
+        return runs[:: -(-len(runs) // most)]
     unit = box.to_unit(np.array([run.mu for run in runs]))
     at = {point.tobytes(): run for point, run in zip(unit, runs, strict=True)}
     return [at[point.tobytes()] for point in design.farthest(unit, unit[:0], min(most, len(at)))]

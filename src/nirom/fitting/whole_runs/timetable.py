@@ -32,7 +32,7 @@ class Timetable:
         promised_even = task.problem.solve is not None and not task.problem.runs_only
         self._ways, self._proven = ["uneven", "even"][promised_even:], False
 
-    def make(self, mus: Array, spare: int) -> list[Run]:
+    def make(self, mus: Array, spare: int = 0) -> list[Run]:
         """Runs at `mus`, each made again if need be, while over `spare` of the budget are left."""
         runs: list[Run] = []
         for k in range(len(mus)):

@@ -8,6 +8,7 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.errors import describe, warn
+from nirom.fitting.driven.stencils import Stencils
 from nirom.fitting.projection import Projected, field_sizes
 from nirom.fitting.whole_runs.curves import Curve, curve_through
 from nirom.fitting.whole_runs.pooling import pooled_curves
@@ -27,7 +28,7 @@ class Track:
     values: Array
     sizes: Array
     breaks: Array
-    curve: Curve
+    curve: Curve | Stencils
 
     @property
     def mu(self) -> Array:
@@ -37,6 +38,12 @@ class Track:
     def gap(self) -> float:
         """The error that is to be expected between its snapshots."""
         return float(self.curve.gaps.sum())
+
+    def rougher(self) -> Curve | Stencils:
+        """A curve of lower degree, by which the error of its own is estimated."""
+        if isinstance(self.curve, Stencils):
+            return self.curve.rougher()
+        return curve_through(self.times, self.values, self.sizes, self.breaks, max(self.curve.degree - 2, 1))
 
     def sizes_at(self, times: Array) -> Array:
         return np.interp(times, self.times, self.sizes)
@@ -59,7 +66,13 @@ def tracks_of(problem: Problem, runs: Sequence[Projected], modes: int) -> tuple[
     ]
     mus = np.array([run.run.mu for run in runs])
     breaks = [problem.breaks_at(mu) - problem.t_initial for mu in mus]
-    curves = pooled_curves(series, problem.box.to_unit(mus)) if problem.breaks is None else None
+    curves: Sequence[Curve | Stencils] | None = None
+    if problem.inputs:
+        corners = (run.run.drive.breaks - problem.t_initial for run in runs if run.run.drive)
+        breaks = list(map(np.union1d, breaks, corners))
+        curves = [Stencils(*one[:2], own) for one, own in zip(series, breaks, strict=True)]
+    elif problem.breaks is None:
+        curves = pooled_curves(series, problem.box.to_unit(mus))
     curves = curves or [curve_through(*one, own) for one, own in zip(series, breaks, strict=True)]
     return [
         Track(run, *one, own, curve)

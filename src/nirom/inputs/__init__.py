@@ -1,0 +1,1 @@
+"""Inputs u(t): the forms in which users give them, and the tables that everything else reads."""

@@ -1,0 +1,198 @@
+"""A surrogate that is advanced step by step, as in a control loop."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from nirom._util.checks import Array
+from nirom.errors import DivergenceError, InputError, unknown, warn
+from nirom.model.contents import Contents
+from nirom.online import advancing
+from nirom.online.doubts import MARGIN
+from nirom.online.engine import Engine
+from nirom.online.lifting import Lifter
+from nirom.online.path import DIVERGED_AT, EXCURSION, STRAY
+from nirom.online.player import runner_for
+from nirom.online.reading_out import Reader
+from nirom.online.scheduling import Runner
+from nirom.parameters import ROUND_OFF
+
+
+class Stepper:
+    """One run of a surrogate, made by `Surrogate.stepper`. It starts at t_initial."""
+
+    def __init__(self, contents: Contents, runner: Runner, mu: Array, doubted: bool) -> None:
+        self._contents, self._runner, self._mu, self._doubted = contents, runner, mu, doubted
+        self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
+        engine = runner.engine if isinstance(runner, Reader) else runner
+        self._block, self._direct = None, isinstance(runner, Engine)
+        self._numbered = tuple(enumerate(self._names))
+        self._latest = math.inf if contents.dynamics.endless else contents.dynamics.span * (1 + 1e-9)
+        if isinstance(engine, Engine):
+            matrix = contents.output_matrix[:, : engine.modes]
+            self._block = advancing.Block(engine, contents.output_offset, matrix)
+        self._lifter: Lifter | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to t_initial."""
+        limits = self._latest, MARGIN, ROUND_OFF
+        self._take(
+            self._block.new(self._mu, limits) if self._block else np.zeros(advancing.REPORT + 8), False
+        )
+
+    def copy(self) -> "Stepper":
+        """Another that goes on from here on its own."""
+        twin = object.__new__(Stepper)
+        vars(twin).update(vars(self))
+        twin._take(self._memory, self._strayed)
+        return twin
+
+    __copy__ = copy
+
+    def __reduce__(self) -> tuple:
+        return _restored, (self._contents, self._mu, self._doubted, self._memory, self._strayed)
+
+    def _take(self, memory: Array, strayed: bool) -> None:
+        block, self._strayed = self._block, strayed
+        self._memory = memory = block.copied(memory) if block else memory.copy()
+        self._advance: Any = advancing.compiled() if block else self._play
+        self._place = memory.ctypes.data
+        self._asked: Any = None
+        if block:
+            self._asked = block.piece(memory, advancing.ASKED, len(self._places)).data
+            self._outputs: Any = block.piece(memory, advancing.OUTPUTS, len(self._names)).data
+
+    def advance(self, dt: float, inputs: Any = None) -> dict[str, float]:
+        """Go on by `dt`, with the `inputs` held meanwhile, and return the outputs by name.
+
+        `inputs` are numbers by name, or in their order. One that is left out keeps its last value.
+
+        Raises:
+            DivergenceError: if the run blows up.
+        """
+        try:
+            if inputs is not None:
+                asked, places = self._asked, self._places
+                for name in inputs:
+                    asked[places[name]] = inputs[name]
+        except (LookupError, TypeError, ValueError, AttributeError):
+            return self.advance(dt, self._named(inputs))
+        outcome = self._advance(self._place, dt if type(dt) is float else self._step(dt))
+        if outcome:
+            self._heed(outcome, dt)
+        if self._direct:
+            outputs, values = {}, self._outputs
+            for k, name in self._numbered:
+                outputs[name] = values[k]
+            return outputs
+        return self.outputs
+
+    @property
+    def time(self) -> float:
+        return float(self._contents.dynamics.t_initial + self._memory[advancing.TIME])
+
+    @property
+    def reduced(self) -> Array:
+        """The reduced state (mode,). Modes that answer at once do so to the last inputs."""
+        block, runner, memory = self._block, self._runner, self._memory
+        if not block:
+            schedule = runner.schedule("auto", None, np.array([self.time]))
+            return runner.run_one(self._mu, schedule)[0][0]
+        if not isinstance(runner, Reader):
+            return block.piece(memory, advancing.REDUCED, runner.modes).copy()
+        states = block.piece(memory, advancing.REDUCED, runner.engine.modes)
+        u = block.piece(memory, advancing.APPLIED, len(self._places))
+        u = np.where(np.isnan(u), self._contents.inputs.rest, u)
+        return runner.completed(states[None], u[None], self._mu[None])[0]
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        contents = self._contents
+        values = contents.output_offset + contents.output_matrix @ self.reduced
+        return dict(zip(self._names, values.tolist(), strict=True))
+
+    @property
+    def state(self) -> Array:
+        """The full state (dof,)."""
+        self._lifter = self._lifter or Lifter(self._contents, slice(None))
+        return self._lifter.lift(self.reduced)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the parameters are trusted, and the inputs, the time and the path have been so far."""
+        return not (self._doubted or self._strayed)
+
+    def __repr__(self) -> str:
+        return f"nirom stepper at t = {self.time:g}{'' if self.trusted else ', not trusted'}: {self.outputs}"
+
+    def _play(self, place: int, dt: float) -> int:
+        """An interpolation has only its time to keep."""
+        if not 0 <= dt < math.inf:
+            return advancing.BAD_STEP
+        self._memory[advancing.TIME] += dt
+        return advancing.DOUBTED * bool(self._memory[advancing.TIME] > self._latest)
+
+    def _forget_asked(self) -> None:
+        if self._block:
+            applied = self._block.piece(self._memory, advancing.APPLIED, len(self._places))
+            np.asarray(self._asked)[:] = applied
+
+    def _step(self, dt: Any) -> float:
+        if isinstance(dt, bool) or not isinstance(dt, Real):
+            self._forget_asked()
+            raise InputError(f"dt must be a number, got {dt!r}.")
+        return float(dt)
+
+    def _named(self, inputs: Any) -> dict[str, float] | None:
+        """As plain floats. Nothing is left of a call that is refused."""
+        self._forget_asked()
+        if not self._places:
+            raise InputError("inputs were given, but this surrogate has none. Leave them out.")
+        try:
+            if not hasattr(inputs, "keys"):
+                inputs = dict(zip(self._places, np.ravel(inputs), strict=True))
+            named = {name: float(np.asarray(inputs[name]).item()) for name in inputs.keys()}  # noqa: SIM118
+        except (TypeError, ValueError):
+            raise InputError(
+                f"A stepper takes one number for each of {', '.join(self._places)}; got {inputs!r}."
+            ) from None
+        for name in named:
+            if name not in self._places:
+                raise unknown("input", name, self._places)
+        return named
+
+    def _heed(self, outcome: int, dt: float) -> None:
+        report, contents = self._memory[advancing.REPORT :], self._contents
+        if outcome == advancing.BAD_STEP:
+            self._forget_asked()
+            raise InputError(f"dt must be at least 0, and not millions of steps long; got {dt!r}.")
+        if outcome == advancing.BAD_INPUTS:
+            lacking = [name for name, k in self._places.items() if not math.isfinite(self._asked[k])]
+            self._forget_asked()
+            raise InputError(
+                f"Give a finite value for {', '.join(lacking)}. The first call needs every input."
+            )
+        strayed, self._strayed = self._strayed, True
+        if outcome == advancing.DIVERGED:
+            when = float(contents.dynamics.t_initial + report[DIVERGED_AT])
+            raise DivergenceError(
+                "The surrogate", when, contents.box.named(self._mu), "Stay in the trained range."
+            )
+        if not strayed:
+            reasons: Mapping[str, Any] = {
+                f"the inputs leave the trained range ({contents.inputs})": report[STRAY] > ROUND_OFF,
+                "the path leaves the sampled region": report[EXCURSION] > MARGIN,
+                "the time passes the trained t_final": self._memory[advancing.TIME] > self._latest,
+            }
+            why = "; ".join(reason for reason, holds in reasons.items() if holds)
+            warn(f"The stepper is not trusted from t = {self.time:.6g} on: {why}.")
+
+
+def _restored(contents: Contents, mu: Array, doubted: bool, memory: Array, strayed: bool) -> Stepper:
+    stepper = Stepper(contents, runner_for(contents.dynamics), mu, doubted)
+    stepper._take(memory, strayed)
+    return stepper
