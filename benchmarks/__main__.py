@@ -18,6 +18,7 @@ PARTS = (
     "accuracy",
     "fronts",
     "bounded",
+    "driven",
 )
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads its BLAS

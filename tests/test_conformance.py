@@ -3,10 +3,12 @@
 import copy
 
 import exported
+import fmpy
 import numpy as np
 import pytest
 import xarray as xr
 from closed_forms import FRONT, cooling, front, grid, ignition, runs_only, stored
+from fmpy.validation import validate_fmu
 from scipy.integrate import solve_ivp
 from scipy.interpolate import BSpline
 from support import decay, error_of
@@ -175,3 +177,15 @@ def test_a_compiled_interpolation_is_scipys_spline(kind):
             spline = BSpline(knots, controls[3 * window :][: len(knots) - 4], 3)
             own = windows == window
             np.testing.assert_allclose(path[own], spline(elapsed[own]), atol=1e-7 * np.abs(path).max())
+
+
+def test_a_stepper_and_an_fmu_follow_the_whole_run(kind, tmp_path):
+    _, _, rom, mus = kind
+    rom.export(path := str(tmp_path / "rom.fmu"))
+    start, dt = dict(zip(rom.parameters, mus[0], strict=True)), (rom.t_final - rom.t_initial) / 70
+    run, stepper = fmpy.simulate_fmu(path, start_values=start, output_interval=dt), rom.stepper(mus[0])
+    whole = rom.predict(mus[0], run["time"].clip(max=rom.t_final))
+    stepped = [stepper.outputs["first"], *(stepper.advance(dt)["first"] for _ in range(70))]
+    np.testing.assert_allclose([run["first"], stepped], [whole["first"]] * 2, atol=1e-6)
+    np.testing.assert_allclose(stepper.state, whole.state[-1], atol=1e-6)
+    assert validate_fmu(path) == [] and stepper.trusted

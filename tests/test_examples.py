@@ -41,7 +41,16 @@ def test_estimation_agrees_with_the_full_model(tmp_path):
     assert (tmp_path / "plot.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/simulators.md", "docs/runs.md", "docs/workers.md"])
+def test_a_controller_that_is_tuned_on_the_surrogate_does_as_well_on_the_full_model(tmp_path):
+    example = runpy.run_path(ROOT / "examples/control/tune.py")
+    first, tuned, full = example["main"](tmp_path / "plot.png").values()
+    assert np.abs(tuned[0] - full[0]).max() < 0.3 and example["cost"](full) < 0.7 * example["cost"](first)
+    assert (tmp_path / "plot.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/inputs.md", "docs/simulators.md", "docs/runs.md", "docs/workers.md"]
+)
 def test_the_first_python_in_the_docs_gives_a_surrogate(page, tmp_path, monkeypatch):
     code = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
     (tmp_path / "mine.py").write_text(code)

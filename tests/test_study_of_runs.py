@@ -16,11 +16,16 @@ from nirom.study.plan import make_plan
 pytestmark = pytest.mark.slow
 
 
-def test_the_study_of_a_solver_and_of_a_folder(tmp_path):
+def test_the_study_of_a_solver_of_a_folder_and_of_a_driven_problem(tmp_path):
     runs = {"table": "runs/cases.csv", "files": "runs/case_{case:02d}.csv"}
     problems = {
         "rod": {"factory": f"{ROOT}/tests/closed_forms.py:runs_only", "mode_counts": [2]},
         "quench": {"folder": str(ROOT / "examples/stored_runs"), "snapshots": runs},
+        "driven": {
+            "factory": f"{ROOT}/tests/driven.py:lagging",
+            "arguments": {"parameters": {}},
+            "run_jobs": True,
+        },
     }
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": list(problems), "problems": problems}))
     snakemake(tmp_path, "--cores", "2", configs=(SMALL, tmp_path / "mine.yaml"))
@@ -28,6 +33,7 @@ def test_the_study_of_a_solver_and_of_a_folder(tmp_path):
     assert true_error(nirom.load(results / "rod/models/auto.nc")) < 1e-3
     assert np.all(xr.load_dataset(results / "rod/tolerance.nc").error < 1e-3)
     assert nirom.load(results / "quench/models/auto.nc").info["stored_runs"] == 14
+    assert 0 < xr.load_dataset(results / "driven/tolerance.nc").error.max() < 1e-3
     page = (results / "report.html").read_text(encoding="utf-8")
     assert page.count("interpolation of") == 2 and "rod: modes" in page
 

@@ -1,7 +1,6 @@
 """A surrogate that is advanced step by step, as in a control loop."""
 
 import math
-from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -11,14 +10,12 @@ from nirom._util.checks import Array
 from nirom.errors import DivergenceError, InputError, unknown, warn
 from nirom.model.contents import Contents
 from nirom.online import advancing
-from nirom.online.doubts import MARGIN
 from nirom.online.engine import Engine
 from nirom.online.lifting import Lifter
-from nirom.online.path import DIVERGED_AT, EXCURSION, STRAY
+from nirom.online.path import DIVERGED_AT, STRAY, STRAY_SLACK
 from nirom.online.player import runner_for
 from nirom.online.reading_out import Reader
 from nirom.online.scheduling import Runner
-from nirom.parameters import ROUND_OFF
 
 
 class Stepper:
@@ -30,7 +27,7 @@ class Stepper:
         engine = runner.engine if isinstance(runner, Reader) else runner
         self._block, self._direct = None, isinstance(runner, Engine)
         self._numbered = tuple(enumerate(self._names))
-        self._latest = math.inf if contents.dynamics.endless else contents.dynamics.span * (1 + 1e-9)
+        self._latest = contents.dynamics.span * (1 + 1e-9)
         if isinstance(engine, Engine):
             matrix = contents.output_matrix[:, : engine.modes]
             self._block = advancing.Block(engine, contents.output_offset, matrix)
@@ -39,10 +36,7 @@ class Stepper:
 
     def reset(self) -> None:
         """Go back to t_initial."""
-        limits = self._latest, MARGIN, ROUND_OFF
-        self._take(
-            self._block.new(self._mu, limits) if self._block else np.zeros(advancing.REPORT + 8), False
-        )
+        self._take(self._block.new(self._mu) if self._block else np.zeros(advancing.REPORT + 8), False)
 
     def copy(self) -> "Stepper":
         """Another that goes on from here on its own."""
@@ -183,12 +177,11 @@ class Stepper:
                 "The surrogate", when, contents.box.named(self._mu), "Stay in the trained range."
             )
         if not strayed:
-            reasons: Mapping[str, Any] = {
-                f"the inputs leave the trained range ({contents.inputs})": report[STRAY] > ROUND_OFF,
-                "the path leaves the sampled region": report[EXCURSION] > MARGIN,
-                "the time passes the trained t_final": self._memory[advancing.TIME] > self._latest,
-            }
-            why = "; ".join(reason for reason, holds in reasons.items() if holds)
+            why = "the path leaves the sampled region"
+            if report[STRAY] > STRAY_SLACK:
+                why = f"the inputs leave the trained range ({contents.inputs})"
+            elif self._memory[advancing.TIME] > self._latest and not contents.dynamics.onward:
+                why = "the time passes the trained t_final"
             warn(f"The stepper is not trusted from t = {self.time:.6g} on: {why}.")
 
 

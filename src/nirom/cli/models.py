@@ -84,7 +84,7 @@ def _times_for(rom: nirom.Surrogate, runs: list[dict[str, tuple]], path: Path) -
             f"{path} covers {first:g}...{last:g}, and the model {rom.t_initial:g}...{rom.t_final:g}. "
             "Beyond its samples, each input is constant."
         )
-    if spans <= 1 + 1e-9 or not contents_of(rom).dynamics.endless:
+    if spans <= 1 + 1e-9 or not contents_of(rom).dynamics.onward:
         return None
     return np.linspace(rom.t_initial, last, round(200 * min(spans, MOST_SPANS)) + 1).tolist()
 

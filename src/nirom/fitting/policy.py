@@ -150,6 +150,7 @@ class DrivenPolicy:
     small_model: int = 60  # columns: a smaller one is grown whatever it gains,
     patience: int = 5  # ...a larger one until so many stages have made no progress,
     most_columns: int = 900  # ...or it has so many
+    finer_modes: tuple[float, float] = (7, 49)  # on the projection, tried after a miss; and in all
     timed_gain: float = 0.4  # time joins in only if the error falls to this share, as it bars running on
     steady: int = 12  # long paths, of which none may blow up
     instant: float = 0.3  # a field answers at once if those of the inputs explain this share of its changes
@@ -170,6 +171,7 @@ class DrivenPolicy:
         0.25,
         0.01,
     )  # added to each side: of a narrow mode's range, and of the widest
+    drifting: float = 1.02  # the trusted excursion past t_final, if no run has shown where the system settles
     fence: float = 3  # at least: no polynomial holds that far out, and it may blow up there
     affine_fence: float = 100  # times that, for a stable affine model, which may well hold far out
 

@@ -22,7 +22,6 @@ from nirom.model.tableaus import DORMAND_PRINCE, RK4, RODAS
 from nirom.model.terms import products
 from nirom.model.trust import SHORT_OF
 from nirom.online import entries, fixed, path
-from nirom.online.doubts import MARGIN
 from nirom.online.scheduling import Runner
 from nirom.parameters import ROUND_OFF
 
@@ -69,7 +68,7 @@ def sources(
         "round_off": ROUND_OFF,
         "lifting": lifting,
         "driven": bool(contents.inputs.size),
-        "margin": MARGIN,
+        "margin": path.MARGIN,
         **(_integration(dynamics, settings) if isinstance(dynamics, Dynamics) else _spline(dynamics)),
     }
     return rendered("source.c.jinja", values), rendered("header.h.jinja", values)

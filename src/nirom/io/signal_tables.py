@@ -12,6 +12,7 @@ from nirom.inputs.accepting import sampled
 from nirom.io.array_files import is_text, read_arrays
 from nirom.io.named import Named, find, unwritten
 from nirom.io.table_files import headings, is_time, read_columns
+from nirom.io.text import number
 from nirom.io.time_axes import as_numbers
 
 RUN = "run"
@@ -58,7 +59,7 @@ def _columns(path: PathLike, names: Sequence[str]) -> list[Any]:
     """The times, each input with NaN where it has no sample, and any numbers of runs."""
     arrays = None if is_text(path) else read_arrays(path)
     found = (
-        list(arrays)
+        dict.fromkeys(arrays, "")
         if arrays
         else headings(path, lambda cell: _is_time(cell, names) or _match([cell], names[0]))
     )
@@ -69,10 +70,11 @@ def _columns(path: PathLike, names: Sequence[str]) -> list[Any]:
             f"{path} needs one column called time or t, beside {', '.join(names)}; "
             f"it has {', '.join(map(repr, filter(None, found))) or 'no header'}."
         )
-    wanted = [clocks[0], *(_match(found, name) or name for name in names)]
+    wanted = [clocks[0], *(_match(list(found), name) or name for name in names)]
     wanted += [cell for cell in found if cell.casefold() == RUN and cell not in wanted][:1]
-    unit = (_UNIT.search(clocks[0]) or [""])[0].strip(" ()[]/")
     if arrays is None:
+        below = found[clocks[0]] if number(found[clocks[0]], True) is None else ""
+        unit = (_UNIT.search(clocks[0]) or [below])[0].strip(" ()[]/")
         columns = list(read_columns(path, wanted, sparse=wanted[1 : len(names) + 1]).T)
     else:
         columns, unit = _vectors(path, arrays, wanted)

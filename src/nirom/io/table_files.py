@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, islice
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,8 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str], sparse: Col
                     f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}.{hint}"
                 )
             own = [cells[place] for place in places]
+            if sparse and line == start + 1 and not any(re.match(r"[-+.]*\d", cell) for cell in own):
+                continue  # a logger's row of units
             blank.extend(gaps := [not cell and name in sparse for cell, name in zip(own, names, strict=True)])
             yield line, ["0" if gap else cell for cell, gap in zip(own, gaps, strict=True)]
 
@@ -87,18 +89,19 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str], sparse: Col
     return np.where(blank, np.nan, values).reshape(-1, len(names))
 
 
-def headings(path: PathLike, is_heading: Callable[[str], Any]) -> list[str]:
-    """The header of a table of numbers: a row with such a cell, that is followed by as many of them."""
+def headings(path: PathLike, is_heading: Callable[[str], Any]) -> dict[str, str]:
+    """The header of a table of numbers, which is a row with such a cell; and the cell below each heading."""
     lines, found = read_text(path).split("\n")[: 2 * PREAMBLE], []
     for delimiter in DELIMITERS:
         rows = list(_rows(path, lines, delimiter, header=True))
-        for (_, cells), (_, below) in pairwise(rows):
+        for k, (_, cells) in enumerate(rows[:-1]):
             if any(map(is_heading, cells)):
-                numbers = sum(number(cell, True) is not None for cell in below)
-                found.append(
-                    (numbers > 1 and abs(len(below) - len(cells)) <= 1, numbers > 0, len(cells) > 1, cells)
-                )
-    return max(found, key=lambda rank: rank[:3])[3] if found else []
+                following = [below for _, below in rows[k + 1 : k + 3]]
+                fitting = [below for below in following if abs(len(below) - len(cells)) <= 1]
+                numbers = [sum(number(cell, True) is not None for cell in below) for below in fitting]
+                found.append(([min(n, 2) for n in (max(numbers, default=0), *numbers)], cells, following[0]))
+    _, cells, below = max(found, key=lambda entry: entry[0], default=([], [], []))
+    return dict(zip(cells, [*below, *[""] * len(cells)], strict=False))
 
 
 def read_cells(path: PathLike) -> dict[str, list[str]]:

@@ -124,7 +124,7 @@ class Contents:
         if isinstance(dynamics, Dynamics):
             kind = f"map of {dynamics.map_steps} steps" if dynamics.map_steps else "velocity"
             lines["time"] += f"; the {kind} {'depends' if dynamics.timed else 'does not depend'} on it"
-            lines["time"] += ", so it may run on" * dynamics.endless
+            lines["time"] += ", so it may run on" * bool(dynamics.onward)
         if record.samples:
             lines["samples"] = f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped"
         if self.coverage:

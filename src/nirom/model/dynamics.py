@@ -35,6 +35,7 @@ class Dynamics:
     relative: Any = array("", "relative error allowed in a step of the auto integrator")
     encoding: Encoding = Encoding()
     fence: Any = array("", "half-widths of that region within which a path is held, or 0", optional=True)
+    onward: Any = array("", "half-widths within which it is trusted past t_final, or 0", optional=True)
     readout: Operator | None = None
 
     def __post_init__(self) -> None:
@@ -65,6 +66,7 @@ class Dynamics:
         )
         require((self.lower < self.upper).all(), "the sampled region is empty")
         require(self.fence == 0 or self.fence >= 1, "the fence lies inside the sampled region")
+        require(self.onward == 0 or (self.onward > 0 and not self.timed), "it cannot go on past t_final")
         require(1e-200 < self.span < np.inf, "t_final is not above t_initial")
         require(self.absolute > 0 and self.relative >= 0, "the integrator's tolerances are not above zero")
 
@@ -82,11 +84,6 @@ class Dynamics:
         if self.encoding.drives:
             return self.encoding.floors.size
         return self.initial.form.shape[0] - 2 * len(self.encoding.logarithmic)
-
-    @property
-    def endless(self) -> bool:
-        """Whether it holds past t_final, as long as its path stays where it was trained."""
-        return bool(self.encoding.drives) and not self.timed
 
     @property
     def t_initial(self) -> float:

@@ -35,7 +35,7 @@ class Interpolant:
 
     method: ClassVar[str] = "interpolation"
     map_steps: ClassVar[int] = 0
-    endless: ClassVar[bool] = False
+    onward: ClassVar[float] = 0.0
     amplitudes: RadialSum
     pacing: RadialSum
     shapes: Array = array("control component local", "spline coefficients of each component of the path")

@@ -16,14 +16,26 @@ from nirom.online.evaluation import evaluate, next_stop, prepare
 from nirom.online.jit import entry, inlined, inner
 from nirom.online.layout import on_a_line, zero_padded
 from nirom.online.packed import PLAN, padded
-from nirom.online.path import DIVERGED_AT, EXCURSION, REPORT_SIZE, STRAY, Path, abandon, start_report, watch
+from nirom.online.path import (
+    DIVERGED_AT,
+    EXCURSION,
+    MARGIN,
+    REPORT_SIZE,
+    STRAY,
+    STRAY_SLACK,
+    Path,
+    abandon,
+    start_report,
+    watch,
+)
 from nirom.online.simd import as_integers, at, intrinsic, pointer_to
 
 # The start of the block. First whole numbers: addresses of what runs share, and where each piece starts.
 RECORD, INTEGERS, REALS, SETTINGS, ROWS, OUTPUT_WIDTH = range(6)
 MU, ASKED, APPLIED, OUTPUTS, REDUCED, WORK, SPACE = range(6, 13)
-# Then the time, the round-off that its sum has lost, and the limits within which the run is trusted.
-TIME, LOST, STARTED, LATEST, FARTHEST, MOST_STRAY, REPORT = range(13, 20)
+# Then the time, the round-off that its sum has lost, and whether it has begun, the trained span, and
+# the excursion that is trusted after that.
+TIME, LOST, STARTED, LATEST, ONWARD, REPORT = range(13, 19)
 CLEAN, DOUBTED, DIVERGED, BAD_STEP, BAD_INPUTS = range(5)
 ON_GRID = 1e-9  # of a step
 
@@ -49,12 +61,12 @@ class Block:
         sizes = [REPORT + REPORT_SIZE, plan["inputs"], plan["drives"], 2 * plan["drives"], self._output_width]
         self.starts = np.cumsum([padded(size) for size in (*sizes, plan["width"], plan["work"], room)])
 
-    def new(self, mu: Array, limits: tuple[float, float, float]) -> Array:
-        """At t_initial. The `limits` are on the time, the excursion and the inputs' stray."""
-        memory = np.zeros(self.starts[-1])
-        memory[LATEST : MOST_STRAY + 1] = limits
+    def new(self, mu: Array) -> Array:
+        """At t_initial."""
+        memory, dynamics = np.zeros(self.starts[-1]), self._engine.dynamics
+        memory[LATEST], memory[ONWARD] = dynamics.span * (1 + ON_GRID), dynamics.onward or -1
         memory[REPORT + DIVERGED_AT] = np.nan
-        encoded, drives = self._engine.encoded(mu), self._engine.dynamics.encoding.drives
+        encoded, drives = self._engine.encoded(mu), dynamics.encoding.drives
         self.piece(memory, MU, len(encoded))[:] = encoded
         self.piece(memory, ASKED, drives)[:] = self.piece(memory, APPLIED, drives)[:] = np.nan
         self.piece(memory, REDUCED, self._engine.modes)[:] = self._engine.initial(mu[None])[0]
@@ -119,8 +131,8 @@ def _advance(place: int, dt: float) -> int:
     combine(reduced, plan.states, at(rows, width), width, rows, at(block, whole[OUTPUTS]))
     if report[DIVERGED_AT] >= 0:
         return DIVERGED
-    doubted = report[EXCURSION] > block[FARTHEST] or report[STRAY] > block[MOST_STRAY]
-    return DOUBTED if doubted or block[TIME] > block[LATEST] else CLEAN
+    margin = block[ONWARD] if block[TIME] > block[LATEST] else MARGIN
+    return DOUBTED if report[EXCURSION] > margin or report[STRAY] > STRAY_SLACK else CLEAN
 
 
 @inlined

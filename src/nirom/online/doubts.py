@@ -8,11 +8,9 @@ from nirom._util.checks import Array
 from nirom.errors import describe, warn
 from nirom.model.contents import Contents
 from nirom.model.trust import Dips
-from nirom.online.path import DIVERGED_AT, EXCURSION, STRAY
+from nirom.online.path import DIVERGED_AT, EXCURSION, MARGIN, STRAY, STRAY_SLACK
 from nirom.online.scheduling import Runner, Schedule
-from nirom.parameters import ROUND_OFF
 
-MARGIN = 1.25  # half-widths of the sampled region, within which a path is trusted
 CHUNK_BYTES = 32 * 2**20  # of reduced paths at a time
 
 
@@ -20,11 +18,12 @@ def doubts_of(contents: Contents, engine: Runner, points: Array, schedule: Sched
     """Whether each run (...) at `points` (..., p) is in doubt. It warns if any is."""
     box, record, model = contents.box, contents.record, contents.dynamics
     missed = bool(record.shortfall)
-    late = bool(schedule.elapsed[-1] > model.span * (1 + 1e-9)) and not model.endless
+    past = bool(schedule.elapsed[-1] > model.span * (1 + 1e-9))
+    late, margin = past and not model.onward, (past and float(model.onward)) or MARGIN
     outside, near_failure = ~box.contains(points), contents.failures.doubted(box, points)
     remote = ~(contents.coverage.contains(box.to_unit(points)) | outside) if contents.coverage else False
-    astray = (reports[..., EXCURSION] > MARGIN) & ~(reports[..., DIVERGED_AT] >= 0)
-    overdriven = reports[..., STRAY] > ROUND_OFF if contents.inputs.size else False
+    astray = (reports[..., EXCURSION] > margin) & ~(reports[..., DIVERGED_AT] >= 0)
+    overdriven = reports[..., STRAY] > STRAY_SLACK if contents.inputs.size else False
     deep = _too_deep(contents.dips, engine, points, schedule, model.span) if contents.dips else False
     doubted = outside | near_failure | remote | astray | deep | missed | late | overdriven
     if doubted.any():

@@ -12,6 +12,8 @@ from nirom.online.simd import at
 DIVERGED_AT, UNCONVERGED, EXCURSION, IMPLICIT_FROM, STRAY = range(5)
 REPORT_SIZE = 5
 BLOWN_UP = 1e8  # half-widths of the sampled region
+MARGIN = 1.25  # ...within which a path is trusted
+STRAY_SLACK = 1e-9  # for round-off
 
 
 class Path(NamedTuple):

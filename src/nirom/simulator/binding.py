@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,19 +12,21 @@ from nirom.inputs.waveforms import Drive
 from nirom.parameters import Box
 from nirom.problem import Batched, Problem
 
+_frozen: WeakKeyDictionary[Problem, Problem] = WeakKeyDictionary()
+
 
 def frozen(problem: Problem) -> Problem:
     """The problem in which each input is one more parameter, for calls at single states.
 
     That of a bound problem is the one that it came from, frozen.
     """
-    if problem.inputs and not problem.runs_only and "frozen" not in vars(problem):
+    if problem.inputs and not problem.runs_only and problem not in _frozen:
         count, box = problem.box.size, problem.box.joined(problem.input_box)
 
         def parted(*arguments: Any) -> tuple:
             return *arguments[:-1], arguments[-1][..., :count], arguments[-1][..., count:]
 
-        vars(problem)["frozen"] = _plain(
+        _frozen[problem] = _plain(
             problem,
             box=box,
             solve=None,
@@ -33,7 +36,7 @@ def frozen(problem: Problem) -> Problem:
                 for name in ("initial_state", "breaks")
             },
         )
-    return vars(problem).get("frozen", problem)
+    return _frozen.get(problem, problem)
 
 
 def bound(problem: Problem, drive: Drive, end: float, timeless: bool = False) -> Problem:
@@ -50,9 +53,8 @@ def bound(problem: Problem, drive: Drive, end: float, timeless: bool = False) ->
         means = np.array([drive.mean(start, start + dt) for start in np.ravel(t).tolist()])
         return x, np.minimum(t, latest - dt) if timeless else t, dt, mu, means if np.ndim(t) else means[0]
 
-    return _plain(
+    twin = _plain(
         problem,
-        **{"frozen": frozen(problem)} if not problem.runs_only else {},
         t_final=max(end, problem.t_final),
         velocity=_told(problem.velocity, at_time),
         jacobian=_told(problem.jacobian, at_time),
@@ -60,6 +62,9 @@ def bound(problem: Problem, drive: Drive, end: float, timeless: bool = False) ->
         solve=None if timeless else _told(problem.solve, lambda mu, times: (mu, times, drive)),
         breaks=(lambda mu: np.append(own_breaks(mu), drive.breaks)) if problem.velocity else problem.breaks,
     )
+    if not problem.runs_only:
+        _frozen[twin] = frozen(problem)
+    return twin
 
 
 def _plain(problem: Problem, **changes: Any) -> Problem:

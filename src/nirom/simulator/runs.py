@@ -87,7 +87,7 @@ class FullRuns:
         self.refusals: list[NiromError] = []
         self.validating, self.spans = False, 1
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
-        problem = simulator.problem
+        problem = dispatch.problem
         steps = 2**62 if problem.velocity or problem.runs_only else own_steps(simulator)
         even = problem.even_times(min(DEFAULT_INTERVALS, steps))
         early = problem.span / (len(even) - 1) * 0.5 ** np.arange(1, EARLY_TIMES + 1)

@@ -1,5 +1,6 @@
 """Errors at unseen parameters: of Galerkin, of the paper's recipe, and of `fit`'s own search."""
 
+import json
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +16,7 @@ from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, TooFewSamplesError, warn
 from nirom.fitting.api import fit
 from nirom.fitting.reduction import plain_basis
+from nirom.inputs.waveforms import Drive
 from nirom.problem import Problem
 from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
@@ -25,7 +27,7 @@ from nirom.study.tidy import described
 from nirom.study.trajectories import FROM_RUNS, OURS, SCHEME
 from nirom.surrogate import Surrogate, contents_of
 
-Solver = Callable[[Array], Array]  # mu -> states (time, dof)
+Solver = Callable[[Run], Array]  # the states (time, dof) in the case of a run
 
 
 def fit_ours(problem: Problem, spec: Mapping[str, Any], seed: int, **options: Any) -> Surrogate:
@@ -55,15 +57,22 @@ def runs_only(problem: Problem) -> Problem:
 def _solver(rom: Surrogate, *how: Any) -> Solver:
     """Masked unknowns are zero, as in the study's full runs."""
     contents = contents_of(rom)
-    return lambda mu: contents.reference + rom.integrate(mu, *how) @ contents.vectors.T
+
+    def solve(run: Run) -> Array:
+        signals = [waveform.corners for waveform in run.drive.waveforms] if run.drive else []
+        path = rom.integrate(run.mu, *how, inputs=dict(zip(rom.inputs, signals, strict=True)))
+        return contents.reference + path @ contents.vectors.T
+
+    return solve
 
 
 def read_unseen(paths: Sequence[str]) -> Iterator[Run]:
     """The files are read a run at a time."""
     for path in paths:
         with xr.open_dataset(path, engine="netcdf4", cache=False) as runs:
+            drives = list(map(Drive.of, json.loads(runs.attrs.get("inputs", "[]"))))
             for index, mu in enumerate(runs.mu.values):
-                yield Run.of(mu, runs.time.values, runs.state[index].values)
+                yield Run.of(mu, runs.time.values, runs.state[index].values, *drives[index : index + 1])
 
 
 def _error(problem: Problem, solve: Solver, truth: Run) -> float:
@@ -71,7 +80,7 @@ def _error(problem: Problem, solve: Solver, truth: Run) -> float:
     if not problem.sized:
         problem.note_size(truth.load().shape[1])
     try:
-        return metrics.worst_field_error(solve(truth.mu), truth.load(), truth.times, problem.field_indices)
+        return metrics.worst_field_error(solve(truth), truth.load(), truth.times, problem.field_indices)
     except DivergenceError:
         return np.inf
 
@@ -132,7 +141,7 @@ def by_modes(
     if is_direct(problem):
         basis = plain_basis(problem, corners, modes)
         simulator = Simulator(galerkin(problem, basis))
-        solvers["galerkin"] = lambda mu: basis.lift(simulation.run(simulator, mu)[1])
+        solvers["galerkin"] = lambda run: basis.lift(simulation.run(simulator, run.mu)[1])
     given = [{"mu": run.mu, "times": run.times, "state": run.load()} for run in corners]
     for model in () if problem.runs_only else options["recipes"]:
         try:

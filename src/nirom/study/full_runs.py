@@ -1,7 +1,9 @@
 """The full runs of the study, and the Galerkin runs beside them."""
 
+import json
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,14 @@ from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, InputError
+from nirom.fitting.driven import shapes
 from nirom.fitting.sampling import design
 from nirom.io.snapshots import read_runs
 from nirom.model.basis import Basis
+from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.problem import Problem
 from nirom.simulator import simulation
+from nirom.simulator.binding import bound
 from nirom.simulator.calls import Simulator
 from nirom.simulator.galerkin import galerkin
 from nirom.study.tidy import described
@@ -107,16 +112,23 @@ def galerkin_run(problem: Problem, basis: Basis, mu: Array, scheme: str, steps: 
 
 
 def unseen_runs(problem: Problem, total: int, share: tuple[int, int], rng: np.random.Generator) -> xr.Dataset:
-    """A share of the runs at `total` random parameters, which no fit ever sees."""
+    """A share of the runs at `total` random parameters, which no fit ever sees; nor their signals."""
     mus = problem.box.from_unit(rng.random((total, problem.box.axes)))[slice(*share)]
-    runs = [simulation.run(Simulator(problem), mu) for mu in mus]
+    cases, attributes = [problem] * len(mus), {}
+    if problem.inputs:
+        where = problem.input_box, problem.t_initial, problem.span, problem.even_times(DEFAULT_INTERVALS)
+        kinds = islice(cycle((*shapes.VALIDATION, shapes.steps, shapes.stay)), total)
+        drives = [shapes.drawn(shape, rng, *where) for shape in kinds][slice(*share)]
+        cases = [bound(problem, drive, problem.t_final) for drive in drives]
+        attributes["inputs"] = json.dumps([drive.stated() for drive in drives])
+    runs = [simulation.run(Simulator(case), mu) for case, mu in zip(cases, mus, strict=True)]
     return described(
         "Full runs at unseen parameters",
         state=("run time dof", np.array([states for _, states in runs]), "full state"),
         mu=("run parameter", mus, "parameter values"),
         time=("time", runs[0][0], "time"),
         parameter=("parameter", list(problem.box.names), "parameter name"),
-    )
+    ).assign_attrs(attributes)
 
 
 def verify_steps(problem: Problem, mu: Array, scheme: str, counts: list[int]) -> xr.Dataset:

@@ -46,6 +46,7 @@ class Case:
         corners: how many full runs make the basis.
         unseen: for each job of runs at unseen parameters, the first and the end of its share.
         unknowns, run_seconds: its size and cost, for the resources of its jobs.
+        runs_by_itself: whether there is a simulator, and it needs no inputs.
     """
 
     spec: dict[str, Any]
@@ -55,6 +56,7 @@ class Case:
     unseen: list[tuple[int, int]]
     unknowns: int
     run_seconds: float
+    runs_by_itself: bool
 
     @cached_property
     def store_key(self) -> str | None:
@@ -78,9 +80,9 @@ class Plan:
 
     @property
     def runnable(self) -> list[str]:
-        """The problems that have a simulator, and more than a row in the gallery."""
+        """The problems that have a simulator that runs by itself, and more than a row in the gallery."""
         shown = {*self.problems("paper"), *self.problems("accuracy")}
-        return [name for name, case in self.cases.items() if name in shown and not is_stored(case.spec)]
+        return [name for name, case in self.cases.items() if name in shown and case.runs_by_itself]
 
     def choices(self, problem: str, model: str) -> dict[str, Any]:
         """The settings to sweep or pin: the problem's own over the common ones."""
@@ -120,11 +122,15 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
     spec = {key: value for key, value in entry.items() if key not in _STUDY_KEYS}
     with noting_reads() as opened:
         if "command" in spec:
-            box, dof, runs_only = Box.from_ranges(spec["parameters"]), 0, spec.get("provides") == "solve"
+            box = Box.from_ranges(spec["parameters"]) if spec.get("parameters") else Box.empty()
+            dof, runs_only, driven = 0, spec.get("provides") == "solve", bool(spec.get("inputs"))
         else:
             problem = build(spec, Path())
             box, dof, runs_only = problem.box, problem.dof if problem.sized else 0, problem.runs_only
+            driven = bool(problem.inputs)
     unknowns = dof or entry.get("unknowns", ASSUMED_UNKNOWNS)
+    if driven and (others := set(entry.get("stages", ())) - {"accuracy"}):
+        raise InputError(f"the stage `{min(others)}` is for problems without inputs. Leave it out.")
     if runs_only and "paper" in entry.get("stages", ()):
         raise InputError(
             "the stage `paper` needs a velocity or a step, and here are only runs. Leave it out."
@@ -133,7 +139,7 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         raise InputError("the stage `gallery` times a simulator, and here is none. Leave it out.")
     options = {
         **DEFAULTS,
-        **({"stages": ["accuracy"]} if runs_only else {}),
+        **({"stages": ["accuracy"]} if runs_only or driven else {}),
         "title": name,
         "modes": min(6, unknowns),
         "tolerance": config["tolerance"],
@@ -156,4 +162,5 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         unseen=[(first, min(first + share, total)) for first in range(0, total, share)],
         unknowns=unknowns,
         run_seconds=run_seconds,
+        runs_by_itself=not (driven or is_stored(spec)),
     )

@@ -13,7 +13,7 @@ from nirom.inputs.feeds import Feed
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import Polynomial
 from nirom.online.engine import Engine
-from nirom.online.path import DIVERGED_AT, EXCURSION
+from nirom.online.path import DIVERGED_AT, EXCURSION, MARGIN
 from nirom.online.scheduling import Runner
 
 _SHAPES = (shapes.stay, *shapes.TRAINING, shapes.flips, shapes.pulses, shapes.chirp)
@@ -77,4 +77,6 @@ def fenced(task: Task, dynamics: Dynamics) -> Dynamics:
     reach, form = long_reach(task, dynamics, policy.exercises // 4), dynamics.velocity.form
     affine = isinstance(form, Polynomial) and form.exponents[:, : dynamics.states].sum(axis=1).max() <= 1
     fence = max(policy.fence, 2 * reach if reach < 2 * policy.most_spans else 0)
-    return replace(dynamics, fence=fence * (policy.affine_fence if affine and reach < fence else 1))
+    fence *= policy.affine_fence if affine and reach < fence else 1
+    onward = MARGIN if task.full.spans > 1 or reach <= policy.drifting else policy.drifting
+    return replace(dynamics, fence=fence, onward=0.0 if dynamics.timed else onward)

@@ -31,9 +31,12 @@ class Compressor:
         self._condensed: dict[Run, Array] = {}
 
     @one_thread
-    def reduce(self, runs: Sequence[Run], modes: int | None) -> tuple[Basis, list[Projected]]:
-        """The basis of `runs`, and those projected on it. It has `modes`, or the fewest that serve."""
-        problem, wanted = self._problem, self._policy.runs.projection * self._tolerance
+    def reduce(
+        self, runs: Sequence[Run], modes: int | None, finer: float = 1
+    ) -> tuple[Basis, list[Projected]]:
+        """The basis of `runs`, and those projected on it. It has `modes`, or the fewest that serve a
+        tolerance that is so many times `finer`."""
+        problem, wanted = self._problem, self._policy.runs.projection * self._tolerance / finer
         most = min(modes or self._policy.runs.most_modes, problem.dof)
         stream = StreamingPod(
             np.zeros(problem.dof), most, problem.mass_matrix, per_unknown(problem, self._scales)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.fitting.course import Offer
-from nirom.fitting.driven.feedthrough import Parted, instant_unknowns
+from nirom.fitting.driven.identifying import Identifier
 from nirom.fitting.projection import Projected, fading, projection_error
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.compression import Compressor
@@ -47,10 +47,7 @@ class Contest:
         self._compressor = Compressor(task.problem, first, tolerance, task.policy)
         self.interpolators = Interpolators(task.problem, task.policy.runs)
         self._infers, self._inferred = task.method != "interpolation" and not hurried, np.inf
-        self._parted = None
-        if task.problem.inputs:
-            instant = instant_unknowns(task.problem, first, task.policy.driven.instant)
-            self._parted = Parted(task, self._compressor, instant) if instant.any() else None
+        self._identifier = Identifier(task, self._compressor, first) if task.problem.inputs else None
 
     def winner(self, runs: Sequence[Run], pool: Array, patient: bool = False) -> Winner:
         """Errors are estimated at the parameters of `pool`.
@@ -59,19 +56,16 @@ class Contest:
         runs, tries dynamics only if interpolation resolves nothing yet.
         """
         task, goal = self._task, self._task.policy.goal * self.tolerance
-        entries = []
-        if self._parted:
-            task.announce("fields that answer at once")
-            basis, projected, read = self._parted.fitted(runs, self.tolerance)
-            entries.append(
-                Winner(basis, projected, read, read.error, 0.0, projection_error(projected, basis.modes))
+        if self._identifier:
+            basis, projected, learned = self._identifier.best(runs, self.tolerance)
+            return Winner(
+                basis, projected, learned, learned.error, 0.0, projection_error(projected, basis.modes)
             )
-            if read.error <= goal or not self._infers:
-                return entries[0]
         basis, projected = self._compressor.reduce(runs, task.modes)
         tracks, gauge = tracks_of(task.problem, projected, basis.modes)
         floor, even = projection_error(projected, basis.modes), task.problem.even_times(DEFAULT_INTERVALS)
         gap = max((track.gap for track in tracks if not _holds(track.projected.run.times, even)), default=0.0)
+        entries = []
         if task.method != "dynamics":
             made, error = self.interpolators.best(tracks, gauge, self.tolerance, pool, goal, gap)
             entries.append(Winner(basis, projected, made, error, gap, floor))
@@ -81,7 +75,7 @@ class Contest:
         policy, rival = task.policy.runs, min([np.inf, *(entry.error for entry in entries)])
         waits = len(runs) < policy.fewest_for_dynamics or (patient and rival < policy.resolved)
         unchecked = two_valued(task.problem.box, np.array([run.mu for run in runs]))
-        if task.method == "dynamics" or (self._infers and not waits and not unchecked):
+        if not entries or (self._infers and not waits and not unchecked):
             task.announce(f"dynamics on {basis.modes} modes")
             learned = infer(task, basis, tracks, gauge, self.tolerance)
             entries.append(Winner(basis, projected, learned, learned.error, min(gap, learned.error), floor))
