@@ -31,7 +31,7 @@ SIGNALS = {
 
 
 def worst_errors(problem, roms, spans):
-    """For each model: the worst error, and how many of the runs it trusts."""
+    """For each model: the worst error and, unless it trusts all runs, the worst of those that it does."""
     times, found = np.linspace(0, spans * problem.t_final, 201), []
     for shapes, mu in zip(SIGNALS.values(), random_parameters(problem, len(SIGNALS), 12345), strict=True):
         inputs = {
@@ -41,7 +41,11 @@ def worst_errors(problem, roms, spans):
         truth = nirom.simulate(problem, mu, times=times, inputs=inputs).state.values
         runs = [rom.predict(mu, times, inputs=inputs) for rom in roms]
         found.append([(error(run.state.values, truth, problem), bool(run.trusted)) for run in runs])
-    return [f"{shown(own[:, 0].max())} ({own[:, 1].sum():.0f})" for own in np.transpose(found, (1, 0, 2))]
+    return [
+        shown(errors.max())
+        + ("" if trusted.all() else f"; {trusted.sum():.0f} trusted, to {shown(max(errors * trusted))}")
+        for errors, trusted in np.transpose(found, (1, 2, 0))
+    ]
 
 
 def facts(rom):
@@ -134,7 +138,7 @@ def run():
         ]
         timed[name] = roms["velocity"]
     header = ["problem", "from", "to t_final", "to 10 t_final", "modes", "runs", "fit time", "warning"]
-    yield Table(f"Worst error at 1e-3 under {len(SIGNALS)} signals, and how many are trusted", header, rows)
+    yield Table(f"Worst error at 1e-3 under {len(SIGNALS)} signals", header, rows)
 
     rod, times = problems.rod(), np.linspace(0, 1, 1001)
     timed["rod"], gaps = nirom.fit(rod), []

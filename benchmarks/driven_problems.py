@@ -75,7 +75,7 @@ def from_runs(problem):
 
 
 def cell(fields=3):
-    """PyBaMM's SPMe for half an hour. The state is the voltage, and then the electrolyte and positive particles."""
+    """PyBaMM's SPMe for half an hour. The state is the voltage, and then concentrations."""
     os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
     import pybamm
 

@@ -166,6 +166,18 @@ def test_signals_that_the_solver_cannot_bear_give_way_to_milder_ones():
         nirom.fit(lagging(**RUNS_ONLY | {"solve": lambda mu, times: 0}))
 
 
+def test_parameters_at_which_every_signal_fails_are_tried_once_and_not_trusted():
+    with pytest.warns(nirom.NiromWarning, match="simulator failed at"):
+        rom = nirom.fit(
+            lagging(
+                **RUNS_ONLY | {"solve": lambda mu, *rest: lag_solve(mu, *rest) / (float(mu[0]) < 2 or np.nan)}
+            )
+        )
+    assert [failure["mu"] for failure in rom.info["failures"]] == [{"k": 2.0}]
+    with pytest.warns(nirom.NiromWarning, match="failed nearby"):
+        assert rom.sweep([[1.3], [2]], inputs=named([1, 0])).trusted.values.tolist() == [True, False]
+
+
 def stored_cases(count=8):
     rng, times = np.random.default_rng(1), np.linspace(0, 1, 101)
     for number in range(count):
@@ -241,3 +253,9 @@ def test_a_program_from_its_config_to_a_table(provides, tmp_path, monkeypatch):
     (tmp_path / "nirom.yaml").write_text(yaml.safe_dump({"problems": {"lags": entry}}, sort_keys=False))
     assert main(["check"]) == main(["fit", "-q"]) == 0
     assert worst(nirom.load("rom.nc")) < 1e-3
+
+
+@pytest.mark.slow
+def test_runs_that_are_printed_with_few_digits():
+    rom = nirom.fit(lagging(**RUNS_ONLY | {"solve": lambda *case: lag_solve(*case).round(3)}))
+    assert worst(rom) < 1e-3

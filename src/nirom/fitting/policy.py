@@ -146,15 +146,18 @@ class DrivenPolicy:
 
     # Regressions on runs.
     slopes: int = 6000  # samples: transients are many, and short
+    noisy: float = 0.03  # runs with more noise are thinned to the usual number of snapshots
     ample: float = 0.5  # of the goal, at which growth stops: few runs judge, and signals differ widely
     small_model: int = 60  # columns: a smaller one is grown whatever it gains,
     patience: int = 5  # ...a larger one until so many stages have made no progress,
     most_columns: int = 900  # ...or it has so many
     finer_modes: tuple[float, float] = (7, 49)  # on the projection, tried after a miss; and in all
+    as_good: float = 1.25  # of the least error: the smallest such model is taken, as it extrapolates best
     timed_gain: float = 0.4  # time joins in only if the error falls to this share, as it bars running on
     steady: int = 12  # long paths, of which none may blow up
     instant: float = 0.3  # a field answers at once if those of the inputs explain this share of its changes
-    lags: tuple[int, int] = (7, 3)  # filters of each input that a readout may use, and their times' ratio
+    readout_error: float = 0.25  # it is cheap, and its worst errors are brief, so an average hides them
+    lags: tuple[int, int] = (6, 3)  # filters of each input that a readout may use, and their times' ratio
     lag_gain: float = 0.7  # they are used if they take the error to this share
 
     # Runs past t_final. Distances are shares of the farthest that a field gets from its start.

@@ -39,7 +39,7 @@ def doubts_of(contents: Contents, engine: Runner, points: Array, schedule: Sched
         }
         first = describe(box.named(np.atleast_2d(points)[np.argmax(doubted)]))
         batch = f"{doubted.sum()} of {len(points)} runs (first: {first}) are"
-        which = f"The run at {first} is" if points.ndim == 1 else batch
+        which = (f"The run at {first} is" if box.size else "The run is") if points.ndim == 1 else batch
         warn(f"{which} not trusted: {'; '.join(why for why, where in reasons.items() if np.any(where))}.")
     return doubted
 

@@ -5,7 +5,7 @@ No velocity can follow them. So they get modes of their own, which are read out 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,15 @@ import numpy as np
 from nirom._util.checks import Array, Flags
 from nirom._util.threads import one_thread
 from nirom.fitting.course import Offer
-from nirom.fitting.driven.growing import best_grown
+from nirom.fitting.driven.growing import best_grown, refit_of
 from nirom.fitting.driven.lags import lags_alone, with_lags
 from nirom.fitting.projection import Projected, project, surrogate_error
 from nirom.fitting.regressors import auto
+from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
 from nirom.fitting.whole_runs.compression import Compressor
-from nirom.fitting.whole_runs.inferring import Inference, infer, set_aside
-from nirom.fitting.whole_runs.tracks import tracks_of
+from nirom.fitting.whole_runs.inferring import Inference, infer_driven, set_aside
 from nirom.model.basis import Basis
 from nirom.model.contents import learned
 from nirom.model.dynamics import Dynamics
@@ -72,85 +72,79 @@ class Parted:
 
     @one_thread
     def fitted(self, runs: Sequence[Run], tolerance: float) -> Found:
+        """States that only lag behind the inputs are added if the readout needs them."""
         task, problem, policy = self._task, self._task.problem, self._task.policy
-        read = self._compressor.reduce(self._part(runs, True), None)[0]
-        bases, floor, settings = [read], 0.0, {}
+        read, targets = self._compressor.reduce(self._part(runs, True), None)
+        bases, error, settings = [], 0.0, {}
         lags = lags_alone(problem, policy, tolerance, transients=bool(self._instant.all()))
         options: list[Dynamics | None] = [lags]
         if not self._instant.all():
             modes = task.modes and max(1, task.modes - read.modes)
             basis, projected = self._compressor.reduce(self._part(runs, False), modes)
             with task.progress.closing():
-                moving = infer(task, basis, *tracks_of(problem, projected, basis.modes), tolerance)
-            bases, floor, settings = [basis, read], moving.error, moving.settings
+                moving = infer_driven(task, basis, projected, tolerance)
+            bases, error, settings = [basis], moving.error, moving.settings
             options = [moving.model, with_lags(moving.model, lags)]
-        best: _Readouts | None = None
+        aim, trials = policy.driven.readout_error * tolerance, list[Trial]()
         for dynamics in filter(None, options):
-            if not best or best.trial.error > max(
-                policy.driven.ample * policy.goal * tolerance, policy.headroom * floor
-            ):
-                other = _Readouts(task, runs, dynamics, bases, tolerance)
-                best = (
-                    other
-                    if not best or other.trial.error < policy.driven.lag_gain * best.trial.error
-                    else best
-                )
-        assert best
-        model = learned(best.trial.dynamics)
-        error = max(floor, best.trial.error, surrogate_error(runner_for(model), best.runs))
-        task.progress.offer(Offer(best.basis, model, settings, error, runs[0]))
+            if not trials or trials[0].error > aim:
+                trials.append(_best_readout(task, dynamics, read, targets, aim))
+        best = trials[trials[-1].error < policy.driven.lag_gain * trials[0].error]
+        model = learned(best.dynamics)
+        basis = _side_by_side(bases, model.states, read)
+        projected = project(runs, basis, problem.field_indices)
+        error = max(error, best.error, surrogate_error(runner_for(model), projected))
+        task.progress.offer(Offer(basis, model, settings, error, runs[0]))
         return (
-            best.basis,
-            best.runs,
+            basis,
+            projected,
             Inference(model, error, settings, problem.box, np.array([run.mu for run in runs])),
         )
 
 
-class _Readouts:
-    """The search for a readout of `dynamics`, whose modes and then those to be read are in `bases`."""
+def _side_by_side(moving: Sequence[Basis], states: int, read: Basis) -> Basis:
+    """Lags are modes too, whose vectors are zero."""
+    lags = np.zeros((len(read.reference), states - sum(basis.modes for basis in moving)))
+    vectors = np.hstack([*(basis.vectors for basis in moving), lags, read.vectors])
+    dual = np.hstack([*(basis.dual for basis in moving), lags, read.dual])
+    return Basis(read.reference, vectors, dual, read.singular_values)
 
-    def __init__(
-        self, task: Task, runs: Sequence[Run], dynamics: Dynamics, bases: Sequence[Basis], tolerance: float
-    ) -> None:
-        self._task, self._dynamics, self._goal = task, dynamics, task.policy.goal * tolerance
-        lags = np.zeros((task.problem.dof, dynamics.states - sum(basis.modes for basis in bases[:-1])))
-        vectors, dual = (
-            np.hstack([*(getattr(basis, key) for basis in bases[:-1]), lags, getattr(bases[-1], key)])
-            for key in ("vectors", "dual")
-        )
-        self.basis = Basis(bases[0].reference, vectors, dual, bases[0].singular_values)
-        self.runs = project(runs, self.basis, task.problem.field_indices)
 
-    @cached_property
-    def trial(self) -> Trial:
-        """It learns from the model's own paths, and so makes up for their errors."""
-        task, states, engine = self._task, self._dynamics.states, Engine(self._dynamics)
-        aside = set_aside(task.problem, [run.run for run in self.runs], task.policy.runs.held_share)
-        points = [self._points(engine, run) for run in self.runs]
-        taught = [
-            (own[rows], run.reduced[rows, states:], 1 / run.sizes()[rows])
-            for own, run, out in zip(points, self.runs, aside, strict=True)
-            if not out
-            and (rows := _unambiguous(run.run, task.rng, task.policy.driven.slopes // len(points))).size
-        ]
-        inputs, targets, weights = map(np.concatenate, zip(*taught, strict=True))
-        judges = np.flatnonzero(aside | (np.arange(len(aside)) % 3 == 0))
+def _best_readout(
+    task: Task, dynamics: Dynamics, read: Basis, runs: Sequence[Projected], aim: float
+) -> Trial:
+    """Of the modes `read`, on which the `runs` are projected.
 
-        def tried(readout: Operator, settings: Any, enough: float) -> Trial:
-            paths = (np.hstack([points[k][:, :states], readout.evaluate(points[k])]) for k in judges)
-            error = max(self.runs[k].error(path) for k, path in zip(judges, paths, strict=True))
-            return Trial(self.basis, replace(self._dynamics, readout=readout), error, 0.0, 0.0, settings)
+    It learns from the model's own paths, and so makes up for their errors.
+    """
+    engine, count = Engine(dynamics, task.policy.dynamics.most_steps), task.policy.driven.slopes // len(runs)
+    aside = set_aside(task.problem, [run.run for run in runs], task.policy.runs.held_share)
+    points, parts = [_points_of(engine, run.run) for run in runs], []
+    for own, run, out in zip(points, runs, aside, strict=True):
+        rows = _unambiguous(run.run, task.rng, count)
+        parts.append((own[rows], run.reduced[rows], 1 / run.sizes()[rows], np.full(len(rows), not out)))
+    inputs, targets, weights, taught = map(np.concatenate, zip(*parts, strict=True))
+    weights /= np.median(weights)
+    judges = np.flatnonzero(aside | (np.arange(len(aside)) % 3 == 0)).tolist()
 
-        data = auto.Data(inputs, targets, states, weights / np.median(weights), np.eye(targets.shape[1]))
-        return best_grown(task, data, tried, task.policy.driven.ample * self._goal)
+    def tried(readout: Operator, settings: Any, enough: float) -> Trial:
+        error = max(runs[k].error(readout.evaluate(points[k])) for k in judges)
+        return Trial(read, replace(dynamics, readout=readout), error, 0.0, 0.0, settings)
 
-    def _points(self, engine: Engine, projected: Projected) -> Array:
-        run = projected.run
-        assert run.drive
-        path = engine.replay(run.mu, run.times, run.drive)[0]
-        path = np.where(np.isfinite(path), path, projected.reduced[:, : path.shape[1]])
-        mus = np.hstack([np.tile(run.mu, (len(path), 1)), run.drive(run.times)])
-        return self._dynamics.encoding.inputs(path, None, mus)
+    data = auto.Data(inputs[taught], targets[taught], dynamics.states, weights[taught], np.eye(read.modes))
+    best = best_grown(task, data, tried, aim)
+    if (readout := learned(best.dynamics).readout) and (refit := refit_of(readout)):
+        again = refit(Samples(inputs, targets, False), weights)
+        return replace(best, dynamics=replace(dynamics, readout=again))
+    return best
+
+
+def _points_of(engine: Engine, run: Run) -> Array:
+    """What a readout is given at the run's times. A path that strays is held at the edge of the region."""
+    assert run.drive
+    dynamics, path = engine.dynamics, engine.replay(run.mu, run.times, run.drive)[0]
+    mus = np.hstack([np.tile(run.mu, (len(path), 1)), run.drive(run.times)])
+    return dynamics.encoding.inputs(np.nan_to_num(path).clip(dynamics.lower, dynamics.upper), None, mus)
 
 
 def _unambiguous(run: Run, rng: np.random.Generator, most: int) -> Any:

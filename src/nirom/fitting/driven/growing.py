@@ -25,7 +25,7 @@ def best_grown(
     is_steady: Callable[[Trial], bool] = bool,
     families: Iterable[auto.Family] = FAMILIES,
 ) -> Trial:
-    """The first that is well within the goal and steady, or else the most accurate.
+    """The first that is well within the goal and steady, or else about the most accurate.
 
     `tried` takes an operator, its settings, and the error from which it need not look further.
     """
@@ -38,7 +38,8 @@ def best_grown(
         good = sorted((trial for trial in trials if trial.error <= goal), key=lambda trial: trial.error)
         if good:
             return next(filter(is_steady, good), good[0])
-    return min(trials, key=lambda trial: trial.error)
+    least = min(trial.error for trial in trials)
+    return next(trial for trial in trials if trial.error <= policy.as_good * least)
 
 
 def _while_gaining(

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from nirom.fitting.driven.feedthrough import Found, Parted, instant_unknowns
 from nirom.fitting.task import Task
 from nirom.fitting.whole_runs.compression import Compressor
-from nirom.fitting.whole_runs.inferring import infer
-from nirom.fitting.whole_runs.tracks import tracks_of
+from nirom.fitting.whole_runs.inferring import infer_driven
 from nirom.simulator.runs import Run
 
 
@@ -45,5 +44,5 @@ class Identifier:
         return (
             basis,
             projected,
-            infer(task, basis, *tracks_of(task.problem, projected, basis.modes), tolerance),
+            infer_driven(task, basis, projected, tolerance),
         )

@@ -13,16 +13,20 @@ from nirom.problem import Problem
 
 
 def lags_alone(problem: Problem, policy: Policy, tolerance: float, transients: bool) -> Dynamics:
-    """z' = (v - z) / tau from z = 0, for several tau. Each v is an input, scaled and counted from rest;
-    with `transients`, one more is 1."""
+    """z' = (v - z) / tau from z = 0, for several tau, and the integral of v.
+
+    Each v is an input, scaled and counted from rest; with `transients`, one more is 1.
+    """
     (count, ratio), ranges, encoding = policy.driven.lags, problem.input_box, encoding_for(problem, 0)
     encoding = replace(encoding, switches=None)
-    rates = np.diag(float(ratio) ** np.arange(-1, count - 1) / problem.span)
+    rates = np.append(0, float(ratio) ** np.arange(count - 1)) / problem.span
     sources, features = ranges.size + transients, encoding.features(problem.box.centre).size
     states, inputs = sources * count, sources * count + ranges.size + features
     terms = np.eye(states + sources, inputs, dtype=np.int64)
     terms[states + ranges.size :] = 0
-    coefficients = np.vstack([-np.kron(np.eye(sources), rates), np.kron(np.eye(sources), np.diag(rates))])
+    coefficients = np.vstack(
+        [-np.diag(np.tile(rates, sources)), np.kron(np.eye(sources), rates.clip(1 / problem.span))]
+    )
     shift, gain, own = np.zeros(inputs), np.ones(inputs), slice(states, states + ranges.size)
     shift[own], gain[own] = ranges.rest, 1 / (ranges.upper - ranges.lower)
     velocity = Operator(Polynomial(terms, coefficients), shift, gain)

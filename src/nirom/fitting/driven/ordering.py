@@ -15,6 +15,8 @@ from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.simulator.orders import Order
 from nirom.simulator.runs import FullRuns, Run
 
+WITNESSES = 2  # more failures than this, before any success, show a mistake in the code
+
 
 class DrivenRuns(FullRuns):
     """A run that fails is tried with milder signals. Only if those fail too are its parameters blamed."""
@@ -64,23 +66,34 @@ class DrivenRuns(FullRuns):
         return replace(order, times=times, accuracy=self.exactness * bool(problem.velocity), steps=None)
 
     def _fulfilled(self, orders: Sequence[Order], spare: int) -> list[Run]:
-        self.dispatch.order(orders)
+        self.dispatch.order(order for order in orders if not self._has_failed(order))
         runs = []
         for number, order in enumerate(orders):
+            if self._has_failed(order):
+                self.left -= 1
+                continue
             made = first = self._counted(order)
             for share in POLICY.driven.milder:
                 if not isinstance(made, Run) and self.left > spare + len(orders) - number - 1:
                     made = self._counted(replace(order, drive=self._milder(order, share)))
             if isinstance(first, NiromError):
-                if isinstance(made, Run) or made is first:
+                if (
+                    isinstance(made, Run)
+                    or made is first
+                    or (self.seconds and not self.dispatch.problem.box.axes)
+                ):
                     self.refusals.append(first)
                 else:
                     self.failures.append((order.mu, first))
             runs += [made] if isinstance(made, Run) else []
-            if not self.seconds and (number == len(orders) - 1 or len(self.failures) > 2):
-                assert isinstance(first, NiromError)
-                raise first
+            if not self.seconds and len(self.failures) > WITNESSES:
+                break
+        if not self.seconds and (errors := [*(error for _, error in self.failures), *self.refusals]):
+            raise errors[0]
         return runs
+
+    def _has_failed(self, order: Order) -> bool:
+        return bool(order.mu.size) and any(np.array_equal(order.mu, mu) for mu, _ in self.failures)
 
     def _milder(self, order: Order, share: float) -> Drive:
         assert order.drive

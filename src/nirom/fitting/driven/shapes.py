@@ -55,6 +55,16 @@ def bursts(rng: Generator) -> Corners:
     return _switching(rng, switches[switches < 1])
 
 
+def leaning(rng: Generator) -> Corners:
+    """Mostly at one limit, with brief visits elsewhere: a battery, say, is then tried when nearly empty."""
+    count = int(rng.integers(4, 9))
+    starts = (np.arange(count) + rng.uniform(0.1, 0.7, count)) / count
+    levels = np.zeros(2 * count + 1)
+    levels[1::2] = (1.2 * rng.uniform(0.2, 1, count)).clip(max=1)
+    switches = np.append(starts, starts + rng.uniform(0.05, 0.3, count) / count)
+    return _held(switches, np.abs(levels - (rng.random() < 0.7)))
+
+
 def slow(rng: Generator) -> Corners:
     return _wander(rng, int(rng.integers(2, 6)))
 
@@ -102,7 +112,7 @@ def approach(rng: Generator) -> Corners:
     return GRID, np.abs(rng.integers(2) - np.exp(-rng.uniform(3, 20) * GRID))
 
 
-TRAINING: tuple[Shape, ...] = (steps, fast, flips, bursts, slow, steps, stay)
+TRAINING: tuple[Shape, ...] = (steps, fast, leaning, flips, bursts, slow, leaning, stay)
 VALIDATION: tuple[Shape, ...] = (dwell, chirp, pulses, ramps, dwell, approach, sine)
 
 

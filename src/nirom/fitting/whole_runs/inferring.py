@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Flags
 from nirom._util.threads import one_thread
 from nirom.fitting.course import Offer
 from nirom.fitting.driven import growing
@@ -24,14 +24,16 @@ from nirom.fitting.sampling.box import bounding_box
 from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial, best_of
+from nirom.fitting.whole_runs.cleaning import noise_level
 from nirom.fitting.whole_runs.libraries import LIBRARIES, RIDGES, libraries_for, ridge_path, terms_of
 from nirom.fitting.whole_runs.slopes import slopes_of, start_of
-from nirom.fitting.whole_runs.tracks import Track
+from nirom.fitting.whole_runs.tracks import Track, tracks_of
 from nirom.model.basis import Basis
 from nirom.model.contents import learned
 from nirom.model.dynamics import Dynamics
 from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator
+from nirom.model.integrators import DEFAULT_INTERVALS
 from nirom.online.engine import Engine
 from nirom.parameters import Box
 from nirom.problem import Problem
@@ -98,6 +100,13 @@ def infer(task: Task, basis: Basis, tracks: Sequence[Track], gauge: Array, toler
     return Inference(learned(final.dynamics), max(error, final.error), settings, problem.box, mus)
 
 
+def infer_driven(task: Task, basis: Basis, runs: Sequence[Projected], tolerance: float) -> Inference:
+    """Slopes magnify noise, so noisy runs are thinned."""
+    noisy = noise_level(task.problem, [run.run for run in runs]) > task.policy.driven.noisy * tolerance
+    tracks = tracks_of(task.problem, runs, basis.modes, DEFAULT_INTERVALS if noisy else np.inf)
+    return infer(task, basis, *tracks, tolerance)
+
+
 def _trial_maker(
     task: Task, basis: Basis, runs: Sequence[Projected], encoding: Encoding, tolerance: float
 ) -> Callable[..., Trial]:
@@ -156,7 +165,7 @@ def data_of(samples: Samples, weights: Array) -> auto.Data:
     return auto.Data(samples.inputs, samples.targets, samples.modes, weights, np.eye(samples.modes))
 
 
-def set_aside(problem: Problem, runs: Sequence[Run], share: float) -> Array:
+def set_aside(problem: Problem, runs: Sequence[Run], share: float) -> Flags:
     """Every few runs, counted from the middle of the box outwards, so that the outermost are trained on.
 
     So are the stays of a driven problem, which reach farthest.

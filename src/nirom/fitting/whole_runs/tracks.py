@@ -1,5 +1,6 @@
 """Runs in reduced coordinates, in the form that both methods learn from."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -49,8 +50,13 @@ class Track:
         return np.interp(times, self.times, self.sizes)
 
 
-def tracks_of(problem: Problem, runs: Sequence[Projected], modes: int) -> tuple[list[Track], Array]:
-    """The runs on their first `modes` modes, and the gauge (mode, mode) that they share."""
+def tracks_of(
+    problem: Problem, runs: Sequence[Projected], modes: int, most: float = math.inf
+) -> tuple[list[Track], Array]:
+    """The runs on their first `modes` modes, and the gauge (mode, mode) that they share.
+
+    Runs are thinned to about the `most` times.
+    """
     typical = np.sqrt(np.mean([(run.norms**2).mean(axis=1) for run in runs], axis=0))
     typical = np.where(typical > 0, typical, typical.max() or 1.0)
     metric = np.tensordot(typical**-2.0, runs[0].gram[:, :modes, :modes], 1)
@@ -64,6 +70,8 @@ def tracks_of(problem: Problem, runs: Sequence[Projected], modes: int) -> tuple[
         )
         for run in runs
     ]
+    strides = (max(1, round(len(times) / most)) for times, _, _ in series)
+    series = [(t[::k], y[::k], s[::k]) for (t, y, s), k in zip(series, strides, strict=True)]
     mus = np.array([run.run.mu for run in runs])
     breaks = [problem.breaks_at(mu) - problem.t_initial for mu in mus]
     curves: Sequence[Curve | Stencils] | None = None
