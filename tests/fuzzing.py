@@ -147,7 +147,12 @@ def models(folder):
 
     def use(path):
         rom = nirom.load(path)
-        return repr(rom), rom.info, rom.predict([lower for lower, _ in rom.parameters.values()])
+        inputs = {name: lower for name, (lower, _) in rom.inputs.items()}
+        return (
+            repr(rom),
+            rom.info,
+            rom.predict([lower for lower, _ in rom.parameters.values()], inputs=inputs),
+        )
 
     return use
 

@@ -44,6 +44,20 @@ def test_netcdf_and_matlab(tmp_path):
         assert as_lists(read_signals(tmp_path / name, list(EXPECTED))) == EXPECTED
 
 
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ("14:59:59,5", "15:00:00", "15:00:00,5"),
+        ("2024-02-29 23:59:59.5", "2024-03-01 00:00:00", "2024-03-01T00:00:00.5"),
+        ("2024-03-31T01:59:59.5+01:00", "2024-03-31T03:00:00+02:00", "2024-03-31T01:00:00.5Z"),
+    ],
+)
+def test_dates_and_clock_times_count_from_the_first(stamps, tmp_path):
+    (tmp_path / "u.csv").write_text("Time;heat;draught\n{};1,5;-1\n{};4;0\n{};0;0,25\n".format(*stamps))
+    with pytest.warns(nirom.NiromWarning, match="in seconds from the first"):
+        assert as_lists(read_signals(tmp_path / "u.csv", list(EXPECTED))) == EXPECTED
+
+
 def test_an_empty_cell_is_no_sample(tmp_path):
     (tmp_path / "u.csv").write_text("t,a,b\n0,1,2\n1,,3\n2,5,\n")
     assert as_lists(read_signals(tmp_path / "u.csv", "ab")) == {"a": ([0, 2], [1, 5]), "b": ([0, 1], [2, 3])}
@@ -57,7 +71,8 @@ def test_an_empty_cell_is_no_sample(tmp_path):
         ("time,heat\n0,1\n", "names all of time, heat, draught"),
         ("time,heat,draught\n1,1,0\n0,1,0\n", "u.csv: Input 'heat': its times go back from 1 to 0"),
         ("time,heat,draught\n0,1,0\n,1,0\n", "line 3: an empty cell"),
-        ("time,heat,draught\n00:00:01,1,0\n", "'00:00:01' is not a finite number"),
+        ("time,heat,draught\n01/02/2024,1,0\n", "'01/02/2024' is not a finite number"),
+        ("time,heat,draught\n0:00:01,1,0\n2,1,0\n", "'2' is a number, after a clock time"),
         ("time,heat,draught\n0,,0\n", "no value of 'heat'"),
     ],
 )

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from closed_forms import front
+from driven import TIMES, lagged
 from support import DATA, RATES, by_hand, decay, decayed
 
 import nirom
@@ -203,3 +204,12 @@ def test_a_file_of_format_3_keeps_its_interpolation_windows_fields_and_coverage(
     )
     with pytest.warns(nirom.NiromWarning, match="do not lie densely enough"):
         assert not rom.predict({"speed": 0.35, "decay": 0.9}).trusted
+
+
+def test_a_file_of_format_3_keeps_its_inputs_and_its_readout():
+    """Of `driven.cell`."""
+    signals = ([0, 0.4, 1], [0, 4, 1]), ([0], [0.5])
+    run = nirom.load(DATA / "format_3_driven.nc").predict([1.5], inputs={"heat": signals[0], "draught": 0.5})
+    inner = lagged(1.5, TIMES, signals)
+    np.testing.assert_allclose(run.state[:, 1:], inner, rtol=2e-3)
+    np.testing.assert_allclose(run.V, 4 - 0.05 * inner[:, 0] - 0.1 * np.arcsinh(run.heat), rtol=2e-3)

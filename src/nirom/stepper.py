@@ -12,7 +12,7 @@ from nirom.model.contents import Contents
 from nirom.online import advancing
 from nirom.online.engine import Engine
 from nirom.online.lifting import Lifter
-from nirom.online.path import DIVERGED_AT, STRAY, STRAY_SLACK
+from nirom.online.path import DIVERGED_AT, REPORT_SIZE, STRAY, STRAY_SLACK
 from nirom.online.player import runner_for
 from nirom.online.reading_out import Reader
 from nirom.online.scheduling import Runner
@@ -36,7 +36,9 @@ class Stepper:
 
     def reset(self) -> None:
         """Go back to t_initial."""
-        self._take(self._block.new(self._mu) if self._block else np.zeros(advancing.REPORT + 8), False)
+        self._take(
+            self._block.new(self._mu) if self._block else np.zeros(advancing.REPORT + REPORT_SIZE), False
+        )
 
     def copy(self) -> "Stepper":
         """Another that goes on from here on its own."""

@@ -367,11 +367,8 @@ class Surrogate:
         dynamics, most = self._contents.dynamics, reports[..., UNCONVERGED].max(initial=0)
         if most and isinstance(dynamics, Dynamics) and dynamics.velocity.differentiable:
             warn(f"The iteration of backward Euler did not converge in {most:.0f} steps. Take more steps.")
-        if (
-            isinstance(dynamics, Dynamics)
-            and dynamics.fence
-            and (reports[..., EXCURSION] >= dynamics.fence).any()
-        ):
+        fence = dynamics.fence if isinstance(dynamics, Dynamics) else 0
+        if fence and (reports[..., EXCURSION] >= fence).any():
             warn(
                 "A path went far beyond the trained region, and was held back there. It is not to be trusted."
             )

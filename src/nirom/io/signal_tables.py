@@ -1,7 +1,10 @@
 """Inputs u(t) from a table: a column of times, one for each input, and perhaps one that numbers the runs."""
 
+import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from nirom.io.text import number
 from nirom.io.time_axes import as_numbers
 
 RUN = "run"
+_CLOCK = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _UNIT = re.compile(r"\s*[(\[/].*")
 
 
@@ -29,7 +33,7 @@ def read_signals(path: PathLike, names: Sequence[str], held: bool = False) -> di
 
 def read_batch(path: PathLike, names: Sequence[str], held: bool = False) -> list[dict[str, tuple]]:
     """For each number in the column `run` in rising order, or else for all rows."""
-    columns = _columns(path, names)
+    columns, dated = _columns(path, names)
     times, labels = columns[0], columns[len(names) + 1] if len(columns) > len(names) + 1 else 0 * columns[0]
     order, runs = np.argsort(labels, kind="stable"), []
     for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
@@ -40,7 +44,7 @@ def read_batch(path: PathLike, names: Sequence[str], held: bool = False) -> list
                 raise InputError(
                     f"{path} has no value of {name!r}{' for some run' * bool(labels.any())}. Give one."
                 )
-            run[name] = times[given], values[given], "hold" if held else "linear"
+            run[name] = times[given] - dated * times[rows[0]], values[given], "hold" if held else "linear"
             try:
                 sampled(name, *run[name])
             except InputError as error:
@@ -55,8 +59,9 @@ def signal_names(path: PathLike) -> tuple[str, ...]:
     return tuple(name for name in found if name and not is_time(name) and name.casefold() != RUN)
 
 
-def _columns(path: PathLike, names: Sequence[str]) -> list[Any]:
-    """The times, each input with NaN where it has no sample, and any numbers of runs."""
+def _columns(path: PathLike, names: Sequence[str]) -> tuple[list[Any], bool]:
+    """The times, each input with NaN where it has no sample, and any numbers of runs. And whether the times
+    are dates or clock times, in seconds."""
     arrays = None if is_text(path) else read_arrays(path)
     found = (
         dict.fromkeys(arrays, "")
@@ -75,14 +80,50 @@ def _columns(path: PathLike, names: Sequence[str]) -> list[Any]:
     if arrays is None:
         below = found[clocks[0]] if number(found[clocks[0]], True) is None else ""
         unit = (_UNIT.search(clocks[0]) or [below])[0].strip(" ()[]/")
-        columns = list(read_columns(path, wanted, sparse=wanted[1 : len(names) + 1]).T)
+        stamps = _Stamps(path)
+        readers = {name: lambda cell: None if cell else math.nan for name in wanted[1 : len(names) + 1]}
+        columns = list(read_columns(path, wanted, readers={**readers, clocks[0]: stamps.seconds}).T)
+        dated = stamps.kind not in ("", "number")
     else:
         columns, unit = _vectors(path, arrays, wanted)
-    if unit not in ("", "s", "sec", "seconds", "-"):
+        dated = False
+    if dated:
+        warn(f"{path} has dates or clock times. They are counted in seconds from the first of each run.")
+    elif unit not in ("", "s", "sec", "seconds", "-"):
         warn(
             f"{path} has its times in {unit}. They are taken as they stand, so the problem must count alike."
         )
-    return columns
+    return columns, dated
+
+
+class _Stamps:
+    """Reads a column that may hold ISO dates or H:MM:SS. Those in other forms differ from land to land."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path, self.kind = path, ""
+        self._origin: datetime | None = None
+
+    def seconds(self, cell: str) -> float | None:
+        kind, value = "number", None
+        if clock := _CLOCK.fullmatch(cell):
+            kind, value = (
+                "clock time",
+                3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", ".")),
+            )
+        elif re.match(r"\d{4}-\d\d-", cell):
+            with suppress(ValueError):
+                date = datetime.fromisoformat(cell)
+                date = date if date.tzinfo else date.replace(tzinfo=UTC)
+                self._origin = self._origin or date
+                kind, value = "date", (date - self._origin).total_seconds()
+        if value is None and number(cell, True) is None:
+            return None
+        if self.kind not in ("", kind):
+            raise InputError(
+                f"{self._path}: the time {cell!r} is a {kind}, after a {self.kind}. Use one form."
+            )
+        self.kind = kind
+        return value
 
 
 def _vectors(path: PathLike, arrays: dict[str, Named], wanted: Sequence[str]) -> tuple[list[Any], str]:

@@ -1,50 +1,26 @@
 """Full runs that the user already has."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
-from nirom.errors import InputError, unknown, warn
-from nirom.inputs.accepting import Horizon, drive_of
-from nirom.inputs.waveforms import Drive
+from nirom.errors import InputError, unknown
 from nirom.io import time_axes
-from nirom.io.array_files import read_arrays, read_one
+from nirom.io.array_files import read_one
 from nirom.io.named import Named, find, unwritten
+from nirom.io.opened import Opened, opened_runs
 from nirom.io.orientation import oriented, starts_at, unknowns_in
-from nirom.io.signal_tables import read_signals, signal_names
+from nirom.io.stored_inputs import drive_in
 from nirom.io.time_axes import Say
 from nirom.parameters import Box
 from nirom.problem import Problem, StoredRun
 
-KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order", "inputs", "hold")
 LATE = 0.1  # of the interval: a run that starts later than this may be meant to start the problem
-
-
-@dataclass(frozen=True, eq=False)
-class Opened:
-    """An entry of `snapshots`, and the arrays that it holds or names."""
-
-    source: str
-    entry: Mapping[str, Any]
-    arrays: Mapping[str, Named]
-
-    @contextmanager
-    def telling(self) -> Iterator[Say]:
-        """Put the source before an error, and before each note of what was assumed."""
-        notes: list[str] = []
-        try:
-            with np.errstate(all="ignore"):
-                yield notes.append
-        except InputError as error:
-            raise InputError(f"{self.source}: {error}") from None
-        for note in notes:
-            warn(f"{self.source}: {note}")
 
 
 def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
@@ -59,41 +35,6 @@ def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
             times, states = interpreted(problem, mu, stored, axis, run.entry, say)
             runs.append((mu, times, states, drive_in(run, problem.input_box.names, axis, times)))
     return runs
-
-
-def opened_runs(given: Any) -> Iterator[Opened]:
-    if not isinstance(given, list | tuple) or not given:
-        raise InputError(
-            "snapshots must be a list with an entry for each run: a dataset, a path, or a mapping."
-        )
-    checks.count("The number of snapshot runs", len(given), checks.MAX_RUNS)
-    return (_opened(entry, f"snapshots[{index}]") for index, entry in enumerate(given))
-
-
-def _opened(entry: Any, source: str) -> Opened:
-    if isinstance(entry, str | os.PathLike):
-        entry = {"file": entry}
-    elif hasattr(entry, "data_vars"):
-        entry = {"state": entry}
-    if not isinstance(entry, Mapping) or ("file" in entry) == ("state" in entry):
-        raise InputError(
-            f"{source} must be a dataset, a path, or a mapping with mu and one of file or state."
-        )
-    for key in entry:
-        if key not in KEYS:
-            raise unknown(f"key of {source}", key, KEYS)
-    source = str(entry.get("file", source))
-    return Opened(
-        source, entry, read_arrays(source) if "file" in entry else _in_memory(entry["state"], source)
-    )
-
-
-def _in_memory(state: Any, source: str) -> dict[str, Named]:
-    if hasattr(state, "coords"):
-        from nirom.io.netcdf_files import from_dataset
-
-        return from_dataset(state if hasattr(state, "data_vars") else state.to_dataset(name="state"))
-    return {"state": Named(state.copy() if isinstance(state, np.ndarray) else checks.numbers(source, state))}
 
 
 def interpreted(
@@ -123,57 +64,6 @@ def interpreted(
 def parameters_of(box: Box, run: Opened) -> Array:
     unstated = not box.axes and "mu" not in run.entry and not find(run.arrays, "mu")
     return box.lower.copy() if unstated else box.for_simulator(stated_parameters(run, box.names))
-
-
-def input_names(run: Opened) -> tuple[str, ...]:
-    """Those that its entry gives or, if `simulate` made it, that it holds."""
-    given = run.entry.get("inputs")
-    if isinstance(given, str | os.PathLike):
-        return signal_names(given)
-    if given is not None and not hasattr(given, "keys"):
-        raise InputError("its inputs must be a mapping by name, or a file with a table of them.")
-    marked = (name for name, array in run.arrays.items() if array.attributes.get("role") == "input")
-    return tuple(marked if given is None else given.keys())
-
-
-def drive_in(run: Opened, names: Sequence[str], axis: Named | None, times: Array) -> Drive | None:
-    """`times` are those of its snapshots, which came from `axis`. An input may be a value for each of them,
-    or the name of a variable that has those."""
-    given, held = run.entry.get("inputs"), bool(run.entry.get("hold"))
-    if not names and given is None:
-        return None
-    if isinstance(given, str | os.PathLike):
-        given = read_signals(given, names, held)
-    elif given is None:
-        given = {name: name for name in names if find(run.arrays, name)}
-        if not given:
-            raise InputError(f"it does not say how it was driven. Give `inputs` for {', '.join(names)}.")
-
-    def at_snapshots(name: str, signal: Any) -> Any:
-        if isinstance(signal, str):
-            if (found := find(run.arrays, signal)) is None:
-                raise unknown("variable", signal, run.arrays)
-            signal = np.ravel(found.values)
-        listed = np.shape(
-            signal[:1] if isinstance(signal, list) else signal if type(signal) is np.ndarray else 0
-        )
-        if len(listed) != 1:
-            return signal
-        values, stamps = checks.numbers(f"its input {name!r}", signal), _stamps(axis, times)
-        if len(values) != len(stamps):
-            raise InputError(f"its input {name!r} has {len(values)} values, for {len(stamps)} snapshots.")
-        return stamps, values, "hold" if held else "linear"
-
-    if hasattr(given, "keys"):
-        given = {name: at_snapshots(name, given[name]) for name in given.keys()}  # noqa: SIM118
-    return drive_of(given, names, Horizon(float(times[0]), float(np.ptp(times)), times))
-
-
-def _stamps(axis: Named | None, times: Array) -> Array:
-    """The times of all stored snapshots, where some were left out of `times` for coming twice."""
-    stored = time_axes.as_numbers(axis)[0] if axis else times
-    distinct, places = np.unique(stored, return_inverse=True)
-    return times[places] if len(distinct) == len(times) else times
 
 
 def stated_parameters(run: Opened, known: Sequence[str] = ()) -> Any:

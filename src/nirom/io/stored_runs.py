@@ -10,18 +10,16 @@ from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown, warn
 from nirom.io.named import Named, find
+from nirom.io.opened import Opened, opened_runs
 from nirom.io.orientation import unknowns_in
 from nirom.io.snapshots import (
-    Opened,
-    drive_in,
-    input_names,
     interpreted,
-    opened_runs,
     parameters_of,
     stated_parameters,
     states_of,
     times_of,
 )
+from nirom.io.stored_inputs import drive_in, input_names
 from nirom.io.time_axes import ROUNDING, Say, on_own_clock
 from nirom.parameters import Box
 from nirom.problem import StoredProblem, StoredRun

@@ -4,7 +4,7 @@ import csv
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, islice
 from typing import Any
 
@@ -27,30 +27,32 @@ _TIME_LOOSELY = re.compile(
 )
 
 Row = tuple[int, list[str]]  # its line, and its cells
+Readers = Mapping[str, Callable[[str], float | None]]
 
 
 def read_columns(
     path: PathLike,
     names: Sequence[str],
     defaults: Mapping[str, float] | None = None,
-    sparse: Collection[str] = (),
+    readers: Readers | None = None,
 ) -> Array:
     """The columns `names` of a table with a header, as (row, name). Other columns are ignored.
 
-    Those that have `defaults` may be left out. Those that are `sparse` may have empty cells, which are NaN.
+    Those that have `defaults` may be left out. Those that have `readers` may hold other things than
+    numbers, of which those give the values; then a row of units may follow the header.
     """
     lines = read_text(path).split("\n")
     if not defaults:
-        return _columns(path, lines, names, sparse)
+        return _columns(path, lines, names, readers or {})
     headers = [row for mark in DELIMITERS for row in _rows(path, lines[:PREAMBLE], mark, header=True)]
     needed = [name for name in names if name not in defaults]
     headers = [row for row in headers if not needed or _places(path, *row, needed)]
     present = [n for n in names if n in needed or any(_places(path, *row, [*needed, n]) for row in headers)]
-    columns = dict(zip(present, _columns(path, lines, present or names).T, strict=True))
+    columns = dict(zip(present, _columns(path, lines, present or names, {}).T, strict=True))
     return np.column_stack(np.broadcast_arrays(*({**defaults, **columns}[name] for name in names)))
 
 
-def _columns(path: PathLike, lines: list[str], names: Sequence[str], sparse: Collection[str] = ()) -> Array:
+def _columns(path: PathLike, lines: list[str], names: Sequence[str], readers: Readers) -> Array:
     found = [
         (line, delimiter, cells, places)
         for delimiter in DELIMITERS
@@ -67,6 +69,7 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str], sparse: Col
     start, delimiter, header, places = next((f for f in found if _numbers_follow(path, lines, *f)), found[0])
 
     def picked() -> Iterator[Row]:
+        taken = 0
         for line, cells in _rows(path, lines, delimiter):
             if line <= start or cells == header:
                 continue
@@ -79,14 +82,19 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str], sparse: Col
                     f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}.{hint}"
                 )
             own = [cells[place] for place in places]
-            if sparse and line == start + 1 and not any(re.match(r"[-+.]*\d", cell) for cell in own):
-                continue  # a logger's row of units
-            blank.extend(gaps := [not cell and name in sparse for cell, name in zip(own, names, strict=True)])
-            yield line, ["0" if gap else cell for cell, gap in zip(own, gaps, strict=True)]
+            if readers and line == start + 1 and not any(re.match(r"[-+.]*\d", cell) for cell in own):
+                continue
+            for k, reader in special:
+                if (value := reader(own[k])) is not None:
+                    read[taken * len(own) + k], own[k] = value, "0"
+            taken += 1
+            yield line, own
 
-    blank: list[bool] = []
+    read: dict[int, float] = {}
+    special = [(k, readers[name]) for k, name in enumerate(names) if name in readers]
     values = _numbers(path, picked(), semicolons=";" in lines[start - 1])
-    return np.where(blank, np.nan, values).reshape(-1, len(names))
+    values[list(read)] = list(read.values())
+    return values.reshape(-1, len(names))
 
 
 def headings(path: PathLike, is_heading: Callable[[str], Any]) -> dict[str, str]:

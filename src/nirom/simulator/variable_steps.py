@@ -40,7 +40,7 @@ def integrate(simulator: Simulator, mu: Array, times: Array, tolerance: float) -
     done = int(np.searchsorted(times, problem.t_initial, side="right"))
     states[:done] = x
     with np.errstate(all="ignore"):
-        stepper = _Stepper(simulator, mu, x, tolerance)
+        stepper = _Marcher(simulator, mu, x, tolerance)
         for start, end in events.stretches(breaks, problem.t_initial, times[-1], events.margin(problem)):
             elapsed = times - start
             for solver in stepper.steps(x, start, end):
@@ -53,7 +53,7 @@ def integrate(simulator: Simulator, mu: Array, times: Array, tolerance: float) -
     return states
 
 
-class _Stepper:
+class _Marcher:
     """The steps of one run. Its solvers count time from the start of a stretch between two breaks."""
 
     def __init__(self, simulator: Simulator, mu: Array, x: Array, tolerance: float) -> None:

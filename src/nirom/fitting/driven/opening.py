@@ -33,14 +33,18 @@ def first_driven_runs(task: Task, spare: int) -> list[Run]:
     steppable = not (whole.runs_only or hasattr(whole.velocity or whole.step, "batch"))
     if steppable and full.left - spare > 3 * len(stays) > 0 and not task.depends_on_time(runs + stays):
         full.spans = _spans_to_settle(task, full, stays)
-        stays += full.stays(points, spare) if full.spans > 1 else []
-        if (
-            full.spans > 1 and problem.box.axes
-        ):  # long stays lie far from all other runs, so not at corners only
-            limits = problem.input_box.from_unit(design.corners(problem.input_box.size, task.rng, most // 2))
-            inside = problem.box.from_unit(design.maximin(len(limits), problem.box.axes, task.rng))
-            stays += full.stays(np.hstack([inside, limits]), spare)
+        stays += _long_stays(task, full, points, most // 2, spare) if full.spans > 1 else []
     return [*task.snapshots, *runs, *stays]
+
+
+def _long_stays(task: Task, full: DrivenRuns, corners: Array, most: int, spare: int) -> list[Run]:
+    """They lie far from all other runs, so at `most` so many more are made inside the box."""
+    box, ranges, stays = task.problem.box, task.problem.input_box, full.stays(corners, spare)
+    if not box.axes:
+        return stays
+    limits = ranges.from_unit(design.corners(ranges.size, task.rng, most))
+    inside = box.from_unit(design.maximin(len(limits), box.axes, task.rng))
+    return stays + full.stays(np.hstack([inside, limits]), spare)
 
 
 def _spans_to_settle(task: Task, full: DrivenRuns, stays: list[Run]) -> int:

@@ -77,14 +77,11 @@ class DrivenRuns(FullRuns):
                 if not isinstance(made, Run) and self.left > spare + len(orders) - number - 1:
                     made = self._counted(replace(order, drive=self._milder(order, share)))
             if isinstance(first, NiromError):
-                if (
-                    isinstance(made, Run)
-                    or made is first
-                    or (self.seconds and not self.dispatch.problem.box.axes)
-                ):
-                    self.refusals.append(first)
-                else:
+                tried_in_vain = not isinstance(made, Run) and made is not first
+                if tried_in_vain and (self.dispatch.problem.box.axes or not self.seconds):
                     self.failures.append((order.mu, first))
+                else:
+                    self.refusals.append(first)
             runs += [made] if isinstance(made, Run) else []
             if not self.seconds and len(self.failures) > WITNESSES:
                 break

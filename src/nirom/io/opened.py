@@ -1,0 +1,73 @@
+"""The entries of `snapshots`, opened."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nirom._util import checks
+from nirom.errors import InputError, unknown, warn
+from nirom.io.array_files import read_arrays
+from nirom.io.named import Named
+from nirom.io.time_axes import Say
+
+KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order", "inputs", "hold")
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """An entry of `snapshots`, and the arrays that it holds or names."""
+
+    source: str
+    entry: Mapping[str, Any]
+    arrays: Mapping[str, Named]
+
+    @contextmanager
+    def telling(self) -> Iterator[Say]:
+        """Put the source before an error, and before each note of what was assumed."""
+        notes: list[str] = []
+        try:
+            with np.errstate(all="ignore"):
+                yield notes.append
+        except InputError as error:
+            raise InputError(f"{self.source}: {error}") from None
+        for note in notes:
+            warn(f"{self.source}: {note}")
+
+
+def opened_runs(given: Any) -> Iterator[Opened]:
+    if not isinstance(given, list | tuple) or not given:
+        raise InputError(
+            "snapshots must be a list with an entry for each run: a dataset, a path, or a mapping."
+        )
+    checks.count("The number of snapshot runs", len(given), checks.MAX_RUNS)
+    return (_opened(entry, f"snapshots[{index}]") for index, entry in enumerate(given))
+
+
+def _opened(entry: Any, source: str) -> Opened:
+    if isinstance(entry, str | os.PathLike):
+        entry = {"file": entry}
+    elif hasattr(entry, "data_vars"):
+        entry = {"state": entry}
+    if not isinstance(entry, Mapping) or ("file" in entry) == ("state" in entry):
+        raise InputError(
+            f"{source} must be a dataset, a path, or a mapping with mu and one of file or state."
+        )
+    for key in entry:
+        if key not in KEYS:
+            raise unknown(f"key of {source}", key, KEYS)
+    source = str(entry.get("file", source))
+    return Opened(
+        source, entry, read_arrays(source) if "file" in entry else _in_memory(entry["state"], source)
+    )
+
+
+def _in_memory(state: Any, source: str) -> dict[str, Named]:
+    if hasattr(state, "coords"):
+        from nirom.io.netcdf_files import from_dataset
+
+        return from_dataset(state if hasattr(state, "data_vars") else state.to_dataset(name="state"))
+    return {"state": Named(state.copy() if isinstance(state, np.ndarray) else checks.numbers(source, state))}
