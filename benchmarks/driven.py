@@ -43,7 +43,13 @@ def worst_errors(problem, roms, spans):
         found.append([(error(run.state.values, truth, problem), bool(run.trusted)) for run in runs])
     return [
         shown(errors.max())
-        + ("" if trusted.all() else f"; {trusted.sum():.0f} trusted, to {shown(max(errors * trusted))}")
+        + (
+            ""
+            if trusted.all()
+            else f"; {trusted.sum():.0f} trusted, to {shown(max(errors * trusted))}"
+            if trusted.any()
+            else ", not trusted"
+        )
         for errors, trusted in np.transpose(found, (1, 2, 0))
     ]
 
