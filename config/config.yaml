@@ -40,7 +40,6 @@ problems:
     title: 2D heat
     factory: nirom.problems:heat2d
     arguments: {nodes: 51}
-    square: true
     test: {mu1: 9.5, mu2: 9.5}
     modes: 6
     steps: {rk4: 200, backward_euler: 800}

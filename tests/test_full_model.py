@@ -143,7 +143,7 @@ def test_a_velocity_may_overwrite_its_input_and_reuse_its_output():
         ({"parameters": [(1, 2)]}, "must map names"),
         ({"t_final": -1}, "t_final"),
         ({"velocity": None}, "velocity.*or else step"),
-        ({"initial_state": np.ones((2, 2))}, r"\(2, 2\).*Flatten"),
+        ({"initial_state": np.ones(0)}, r"shape \(0,\)"),
         ({"initial_state": [1, np.nan, 1]}, "finite"),
         ({"initial_state": [1j, 1, 1]}, "complex"),
         ({"mass": np.eye(2)}, r"\(2, 2\).*\(3, 3\)"),

@@ -160,7 +160,7 @@ def test_dates_grids_and_land():
         return {"mu": mu, "state": state, "time_unit": "days"}
 
     rom = nirom.fit(snapshots=[run(mu) for mu in grid((4, 3))], tolerance=1e-2)
-    state = rom.predict([0.02, 0.5], [0.3]).state.values[0]
+    state = rom.predict([0.02, 0.5], [0.3]).state.transpose("time", "y", "x").values.ravel()
     assert (rom.t_initial, rom.t_final) == (0, pytest.approx(1)) and np.isnan(state[0])
     np.testing.assert_allclose(state[1:], cooling([0.02, 0.5], [0.3])[0, 1:], rtol=1e-2)
 

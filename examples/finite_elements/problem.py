@@ -5,6 +5,7 @@ M u' = -K(u) u + q, with k(u) = conductivity (1 + slope u^2) and u = 0 on the ri
 
 import numpy as np
 import skfem
+from scipy.sparse import diags
 from scipy.spatial import Delaunay
 from skfem.helpers import dot, grad
 from skfem.models.poisson import mass
@@ -28,20 +29,20 @@ def balance(v, w):
 
 
 def make() -> nirom.Problem:
-    basis = skfem.Basis(disc(), skfem.ElementTriP1())
-    free = basis.complement_dofs(basis.get_dofs())  # the rim's values are no unknowns
-    matrix = mass.assemble(basis)[free][:, free]
+    mesh = disc()
+    basis = skfem.Basis(mesh, skfem.ElementTriP1())
+    matrix, inside = mass.assemble(basis), np.ones(basis.N)
+    inside[mesh.boundary_nodes()] = 0  # the rim is part of the state, and never moves
 
-    def velocity(x: np.ndarray, t: float, mu: np.ndarray) -> np.ndarray:
-        u = basis.zeros()
-        u[free] = x
-        return balance.assemble(basis, u=u, conductivity=mu[0], slope=mu[1], power=mu[2])[free]
+    def velocity(u: np.ndarray, t: float, mu: np.ndarray) -> np.ndarray:
+        return inside * balance.assemble(basis, u=u, conductivity=mu[0], slope=mu[1], power=mu[2])
 
     return nirom.Problem(
         velocity=velocity,
-        initial_state=np.zeros(len(free)),
+        initial_state=basis.zeros(),
         parameters={"conductivity": (0.05, 0.15), "slope": (0.5, 2.0), "power": (2.0, 4.0)},
         t_final=1.5,
-        mass=matrix,
-        outputs={"heat": matrix @ np.ones(len(free))},
+        mass=diags(inside) @ matrix @ diags(inside) + diags((1 - inside) * matrix.diagonal()),
+        mesh=(mesh.p.T, mesh.t.T),
+        outputs={"heat": matrix @ np.ones(basis.N)},
     )

@@ -6,17 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
 from nirom._util.masks import Mask
+from nirom.declarations import RESERVED_NAMES, by_name, checked_fields, checked_mass, checked_output, filled
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe
+from nirom.geometry.coordinates import Beside, Coordinate, coordinates_of
+from nirom.geometry.labelled import BARE, Geometry
+from nirom.geometry.meshes import Mesh
+from nirom.geometry.packing import FLAT, Packing
+from nirom.geometry.placing import clash, geometry_beside, geometry_of, with_units
 from nirom.inputs.waveforms import Drive
 from nirom.parameters import Box
 
-# What a prediction holds beside the outputs.
-RESERVED_NAMES = tuple("state reduced trusted diverged time dof mode run mu parameter".split())  # noqa: SIM905
+_DERIVED = ("mass_matrix", "field_indices", "geometry", "_weights")  # from the size and the form of the state
 
 StoredRun = tuple[Array, Array, Array, Drive | None]  # mu, the times, the states and the inputs
 
@@ -25,20 +29,25 @@ StoredRun = tuple[Array, Array, Array, Drive | None]  # mu, the times, the state
 class Problem:
     """A simulator M x' = f(x, t; mu) on t_initial <= t <= t_final, for mu in a box.
 
-    Every callable receives `mu` as an array in the order of `parameters`.
+    Every callable receives `mu` as an array in the order of `parameters`. A state x is a vector (dof,), an
+    array of any shape, or a mapping of arrays by name; callables get it, and give it, as `initial_state` has
+    it. Matrices and indices count its values in C order, field after field.
 
     Attributes:
-        velocity: `f(x, t, mu)`, returning (dof,). Needed unless `step` or `solve` is given.
-        initial_state: an array (dof,), or a function of `mu` that returns one. Cells that it or `solve`
+        velocity: `f(x, t, mu)`. Needed unless `step` or `solve` is given.
+        initial_state: a state, or a function of `mu` that returns one. Cells that it or `solve`
             masks are left out, and come back as NaN. A problem with only `solve` needs none.
         parameters: name -> (lower, upper), perhaps followed by "log", "linear" or "integer". A positive
             range of two decades or more is logarithmic by default. Equal ends fix a parameter.
         t_final: the end of the time interval.
         jacobian: `J(x, t, mu)` = df/dx, dense or sparse.
         mass: M, symmetric positive definite, dense or sparse; also the inner product of the basis.
-        fields: name -> slice or indices. Each field is scaled, and its error measured, on its own.
-        outputs: name -> weights (dof,), for the linear output `weights @ x`; or the index of one unknown.
-        solve: `solve(mu, times)`, returning (time, dof): the simulator's own solver. It is enough by itself.
+        fields: name -> slice or indices, within one array. Each field is scaled, and its error measured,
+            on its own.
+        outputs: name -> weights like the state, for the linear output `weights @ x`; the index of one
+            unknown; a probe `{"at": {"x": 0.5}, "field": "h"}`; or `{"mean": "h"}`.
+        solve: `solve(mu, times)`, the simulator's own solver. It returns states with time as their first
+            axis, and is enough by itself.
         step: `step(x, t, dt, mu)`, returning the state at `t + dt`, for codes that cannot export f.
         steps: how many calls of `step` span the interval. By default the count is doubled from 200
             until the solution stops changing.
@@ -48,6 +57,9 @@ class Problem:
         inputs: name -> (lower, upper), for signals u(t) that are chosen after the fit. Then `velocity`,
             `jacobian` and `step` get the array u as one more argument, and `solve` gets the function
             u(t). Such a problem needs no `parameters`.
+        coordinates: name -> positions, for the axes of a grid in their order.
+        mesh: a file such as "part.vtu", a PyVista mesh, or (points, cells), with values on points or cells.
+        units: name -> text, for "state", "time", or any field, coordinate, output, input or parameter.
     """
 
     velocity: Callable[..., Any] | None = None
@@ -64,6 +76,9 @@ class Problem:
     t_initial: Any = 0.0
     breaks: Any = None
     inputs: Mapping[str, Any] | None = None
+    coordinates: Mapping[str, Any] | None = None
+    mesh: Any = None
+    units: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         for name in ("velocity", "jacobian", "solve", "step"):
@@ -80,7 +95,7 @@ class Problem:
         if self.steps is not None:
             checks.count("steps", self.steps, checks.MAX_STEPS)
         self.breaks_at(self.box.centre)
-        _named("fields", self.fields), _named("outputs", self.outputs)
+        by_name("fields", self.fields), by_name("outputs", self.outputs), self._space
         for name in self.input_box.names:
             if name in (*RESERVED_NAMES, *self.box.names, *(self.outputs or ())):
                 raise InputError(
@@ -88,7 +103,9 @@ class Problem:
                     "name. Rename it."
                 )
         if self.initial_state is not None:
-            self.note_size(self._initial(self.box.centre).size)
+            start = self._given_start(self.box.centre)
+            vars(self)["packing"] = Packing.of(start)
+            self.note_size(self._packed(start).size)
 
     def _require_evidence(self) -> None:
         if self.runs_only and self.solve is None:
@@ -108,14 +125,31 @@ class Problem:
         """Whether `dof` is known. Without an initial state, the first run tells."""
         return "dof" in vars(self)
 
-    def note_size(self, dof: int) -> None:
-        object.__setattr__(self, "dof", dof)
+    @property
+    def formed(self) -> bool:
+        """Whether `packing` is known. Stored runs tell the size, and leave that open."""
+        return "packing" in vars(self)
+
+    @property
+    def packing(self) -> Packing:
+        return vars(self).get("packing", FLAT)
+
+    def note_size(self, dof: int, packing: Packing | None = None) -> None:
+        before = dict(vars(self))
+        for name in _DERIVED:
+            vars(self).pop(name, None)
+        vars(self).update({"dof": dof, "packing": packing} if packing else {"dof": dof})
         try:
-            for derived in ("mass_matrix", "field_indices", "output_weights"):
+            for derived in ("mass_matrix", "field_indices", "geometry", "output_weights"):
                 getattr(self, derived)  # each one checks its part of the description
         except InputError:
-            del vars(self)["dof"]
+            vars(self).clear()
+            vars(self).update(before)
             raise
+
+    def for_simulator(self, states: Array) -> Any:
+        """A copy of `states` (..., dof) in the user's form."""
+        return self.packing.unpacked(self.mask.for_simulator(states))
 
     def __repr__(self) -> str:
         start = f"t_initial={self.t_initial:g}, " if self.t_initial else ""
@@ -164,11 +198,13 @@ class Problem:
         assert self.solve
         centre, drives = self.box.centre, [Drive.constant(self.input_box.centre)] * bool(self.inputs)
         arguments = centre.copy(), self.even_times(200), *drives
-        return np.size(call_simulator("solve", self.solve, arguments, self.box, centre)[0])
+        answer = call_simulator("solve", self.solve, arguments, self.box, centre)
+        vars(self)["packing"] = Packing.of(answer, timed=True)
+        return self.packing.size or np.size(answer[0])
 
     def start(self, mu: Array) -> Array:
         """The initial state (dof,) at `mu`, of a problem that has one."""
-        state = self._initial(mu)
+        state = self._packed(self._given_start(mu))
         if state.size != self.dof:
             raise SimulatorError(
                 f"initial_state has shape {state.shape} for {describe(self.box.named(mu))}, "
@@ -176,84 +212,84 @@ class Problem:
             )
         return self.mask.inward(state)
 
-    def _initial(self, mu: Array) -> Array:
+    def _given_start(self, mu: Array) -> Any:
         given = self.initial_state
-        if callable(given):
-            given = call_simulator("initial_state", given, (mu.copy(),), self.box, mu)
-        state = np.atleast_1d(checks.numbers("initial_state", _filled(given)))
+        return (
+            call_simulator("initial_state", given, (mu.copy(),), self.box, mu) if callable(given) else given
+        )
+
+    def _packed(self, start: Any) -> Array:
+        try:
+            given = self.packing.packed(start)
+        except InputError as error:
+            raise InputError(f"initial_state has {error}. Use one form for all parameters.") from None
+        if not np.ma.isMaskedArray(given) and self.packing.pieces and given.dtype.kind == "f":
+            given = given if np.isnan(given).all() else np.ma.array(given, mask=np.isnan(given))
+        state = np.atleast_1d(checks.numbers("initial_state", filled(given)))
         if state.ndim != 1 or state.size == 0:
-            raise InputError(f"initial_state has shape {state.shape}; expected (dof,). Flatten it.")
+            raise InputError(f"initial_state has shape {state.shape}; expected a vector of one length.")
         if np.ma.is_masked(given):
-            self.mask.settle(np.ma.getmaskarray(given).ravel(), "initial_state")
+            filler = np.where(np.isnan(given.data), np.nan, 0.0).ravel()
+            self.mask.settle(
+                np.ma.getmaskarray(given).ravel(), "initial_state", filler if self.packing.pieces else 0.0
+            )
         return state
 
     @cached_property
     def mass_matrix(self) -> Any:
         """M as a sparse matrix, or None."""
-        if self.mass is None:
-            return None
-        given = self.mass if sparse.issparse(self.mass) else checks.numbers("mass", self.mass)
-        if given.shape == (self.dof,):
-            given = sparse.diags_array(given)
-        if given.shape != (self.dof, self.dof):
-            raise InputError(f"mass has shape {given.shape}; expected ({self.dof}, {self.dof}).")
-        matrix = sparse.csc_array(given, dtype=np.float64)
-        checks.numbers("mass", matrix.data)
-        if (empty := np.flatnonzero(matrix.diagonal() == 0)).size:
-            raise singular_mass(f"its diagonal is zero at unknown {empty[0]}")
-        if (matrix.diagonal() < 0).any() or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
-            raise InputError(
-                "mass must be symmetric positive definite. Remove constrained (Dirichlet) unknowns "
-                "from the state instead of overwriting their rows; or leave mass out, and give your "
-                "own solve in place of the velocity."
-            )
-        return matrix
+        return None if self.mass is None else checked_mass(self.mass, self.dof)
+
+    @property
+    def has_fields(self) -> bool:
+        return bool(self.fields) or self.packing.named
 
     @cached_property
     def field_indices(self) -> dict[str, Indices]:
         """The unknowns of each field. Those in no field form one more, so that all are measured."""
-        everything = np.arange(self.dof)
-        taken = np.zeros(self.dof, dtype=bool)
-        found = {}
-        for name, where in _named("fields", self.fields).items():
-            try:
-                indices = everything[where].ravel()
-            except (IndexError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"Field {name!r} must be a slice or indices of the state: {error}."
-                ) from None
-            if indices.size == 0 or (isinstance(where, slice) and (where.stop or 0) > self.dof):
-                raise InputError(f"Field {name!r} = {where} is empty or ends past the {self.dof} unknowns.")
-            if taken[indices].any():
-                raise InputError(f"Field {name!r} overlaps an earlier one. Give each unknown one field.")
-            taken[indices] = True
-            found[name] = indices
-        if not taken.all():
-            found["(other unknowns)" if found else "state"] = everything[~taken]
-        return found
+        numbers = np.arange(self.dof)
+        if not self.packing.named:
+            return checked_fields(by_name("fields", self.fields), self.packing.unpacked(numbers))
+        if self.fields:
+            raise InputError("The state has named fields already. Leave `fields` out.")
+        return {name: numbers[own] for name, own in self.packing.slices.items()}
 
     @cached_property
-    def output_weights(self) -> dict[str, Array]:
-        found = {}
-        for name, given in _named("outputs", self.outputs).items():
-            if name in RESERVED_NAMES:
-                raise InputError(
-                    f"An output cannot be called {name!r}: predictions use that name. Rename it."
-                )
-            if isinstance(given, int | np.integer) and not isinstance(given, bool):
-                if not -self.dof <= given < self.dof:
-                    raise InputError(
-                        f"Output {name!r} is unknown number {given}, "
-                        f"but there are {self.dof}, counted from 0."
-                    )
-                given = np.eye(1, self.dof, int(given) % self.dof)
-            weights = checks.numbers(
-                f"Output {name!r}", given.toarray() if sparse.issparse(given) else _filled(given)
+    def geometry(self) -> Geometry:
+        others = (*self.box.names, *self.input_box.names, *(self.outputs or ()))
+        taken = (*RESERVED_NAMES, *others[self.box.size :])
+        coordinates, mesh = self._space
+        if isinstance(self.coordinates, Beside) and not (mesh or self.packing.pieces):
+            found = geometry_beside(self.coordinates, coordinates, self.dof)
+            found = BARE if clash(found, taken) else found
+        else:
+            fields = {name: self.field_indices[name] for name in self.fields or ()}
+            found = geometry_of(self.packing, self.dof, fields, coordinates, mesh)
+        if name := clash(found, taken):
+            raise InputError(
+                f"A field or a coordinate cannot be called {name!r}: another, an output, an input or "
+                "predictions use that name. Rename it."
             )
-            if weights.shape not in ((self.dof,), (1, self.dof)):
-                raise InputError(f"Output {name!r} has shape {weights.shape}; expected ({self.dof},).")
-            found[name] = weights.ravel()
-        return found
+        return with_units(found, self.packing, self.units, (*others, *self.field_indices))
+
+    @cached_property
+    def _space(self) -> tuple[dict[str, Coordinate], Mesh | None]:
+        return coordinates_of(self.coordinates), None if self.mesh is None else Mesh.of(self.mesh)
+
+    @property
+    def output_weights(self) -> dict[str, Array]:
+        """Those of probes and means depend on the mask, which a first run may settle."""
+        absent = self.mask.absent
+        if (key := absent is None) not in self._weights:
+            self._weights[key] = {
+                name: checked_output(name, given, self.packing, self.geometry, self.field_indices, absent)
+                for name, given in by_name("outputs", self.outputs).items()
+            }
+        return self._weights[key]
+
+    @cached_property
+    def _weights(self) -> dict[bool, dict[str, Array]]:
+        return {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -266,14 +302,6 @@ class StoredProblem(Problem):
         pass
 
 
-def singular_mass(sign: str) -> InputError:
-    return InputError(
-        f"mass is singular, not positive definite: {sign}. For algebraic equations, leave out mass and "
-        "velocity, and give your own solver as solve=solve(mu, times) or step=step(x, t, dt, mu). "
-        "Or remove the algebraic unknowns from the state."
-    )
-
-
 def call_simulator(name: str, function: Callable[..., Any], arguments: tuple, box: Box, mu: Array) -> Any:
     """Call the user's code; if it raises, say which function did and at which parameters."""
     try:
@@ -284,18 +312,6 @@ def call_simulator(name: str, function: Callable[..., Any], arguments: tuple, bo
         raise FailedCallError(
             f"The problem's {name} raised {type(error).__name__} for {describe(box.named(mu))}: {error}"
         ) from error
-
-
-def _filled(given: Any) -> Any:
-    return given.filled(0) if np.ma.isMaskedArray(given) else given
-
-
-def _named(what: str, given: Any) -> Mapping[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
-        raise InputError(f"{what} must be a mapping with names (text) as its keys, got {given!r}.")
-    return given
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from nirom._util.checks import Array, Indices
 from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
 from nirom.errors import DivergenceError, InputError, describe, unknown, warn
+from nirom.geometry.labelled import Geometry
 from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
 from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
 from nirom.io import storage
@@ -49,7 +50,7 @@ class Surrogate:
         self._input_names = contents.inputs.names
         self._interval = float(contents.dynamics.t_initial), contents.dynamics.span
         self._one_point = (contents.box.size,)
-        self._lifters: dict[Any, tuple[Lifter, Indices | None]] = {}
+        self._lifters: dict[Any, tuple[Lifter, Geometry, Indices | None]] = {}
 
     @cached_property
     def _engine(self) -> Runner:
@@ -121,6 +122,11 @@ class Surrogate:
     def __repr__(self) -> str:
         return self._contents.summary()
 
+    def _repr_html_(self) -> str:
+        from nirom.drawing.portraits import summary_table
+
+        return summary_table(self._contents)
+
     def integrate(
         self,
         mu: Any = None,
@@ -189,12 +195,13 @@ class Surrogate:
 
         Returns:
             A dataset with `state(time, dof)`, `reduced(time, mode)`, a variable (time) for each output
-            and input, `mu`, `diverged` and `trusted`. A batch has the leading dimension `run`. A run is
+            and input, `mu`, `diverged` and `trusted`. A state on a grid or a mesh has those axes in place
+            of `dof`, and each named field is a variable. A batch has the leading dimension `run`. A run is
             not trusted, with a warning, if the fit missed its tolerance, if the simulator failed near its
             parameters, or if its parameters, inputs, times or path leave what was trained.
         """
         points, schedule = self._request(mu, integrator, steps, times, inputs)
-        lifter, unknowns = self._lifter(fields)
+        lifter, geometry, unknowns = self._lifter(fields)
         shape = (*points.shape[:-1], len(schedule.times), lifter.size)
         checks.output_size(shape, "Ask for fewer times or runs, or use sweep for the outputs alone.")
         reduced, reports = self._run(points, schedule, None)
@@ -203,7 +210,7 @@ class Surrogate:
         if self._input_names:
             table = inputs_at(schedule, len(np.atleast_2d(points))).reshape(*shape[:-1], -1)
             signals = dict(zip(self._input_names, np.moveaxis(table, -1, 0), strict=True))
-        return self._dataset(points, schedule, reports, variables, outputs, unknowns, signals)
+        return self._dataset(points, schedule, reports, variables, outputs, geometry, unknowns, signals)
 
     def sweep(
         self,
@@ -246,7 +253,9 @@ class Surrogate:
                 else:
                     values[:, part] = list(self._contents.outputs(paths).values())
                 bar.update(len(paths))
-        return self._dataset(points, schedule, reports, {}, dict(zip(names, values, strict=True)))
+        return self._dataset(
+            points, schedule, reports, {}, dict(zip(names, values, strict=True)), self._contents.geometry
+        )
 
     def velocity(self, reduced: Any, t: Any, mu: Any = None, inputs: Any = None) -> Array:
         """The learned dr/dt at `reduced` (mode,) or (m, mode), for use in another integrator.
@@ -278,8 +287,32 @@ class Surrogate:
         doubted = doubts_of(contents, self._engine, point, schedule, np.zeros(REPORT_SIZE))
         return Stepper(self._contents, self._engine, point, bool(doubted))
 
+    def plot(self, mu: Any = None, times: Any = None, *, fields: Any = None, inputs: Any = None) -> Any:
+        """A Matplotlib figure of one run: the `fields` at a few `times`, and the outputs and inputs."""
+        from nirom.drawing.portraits import portrait
+
+        point = self._box.read_one(mu)
+        self._lifter(fields)  # to check them
+
+        def run(every: Array) -> tuple[bool, Array, Array]:
+            points, schedule = self._request(point, "auto", None, every, inputs)
+            if points.ndim > 1:
+                raise InputError("plot draws one run. Give one signal for each input.")
+            reduced, reports = self._run(points, schedule, None)
+            self._complain(points, reports)
+            trusted = not doubts_of(self._contents, self._engine, points, schedule, reports)
+            return (
+                trusted,
+                reduced,
+                inputs_at(schedule, 1)[0] if self._input_names else np.empty((len(every), 0)),
+            )
+
+        return portrait(
+            self._contents, point, times, [fields] if isinstance(fields, str) else fields or (), run
+        )
+
     def lift(self, reduced: Any, fields: Any = None) -> Array:
-        """The unknowns (..., dof) of reduced states (..., mode), or those `fields`. Masked ones are NaN."""
+        """The flat states (..., dof) of reduced ones (..., mode), or those `fields`. Masked ones are NaN."""
         states, lifter = self._reduced(reduced), self._lifter(fields)[0]
         checks.output_size((*states.shape[:-1], lifter.size), "Lift fewer states at a time.")
         return lifter.lift(states)
@@ -317,8 +350,8 @@ class Surrogate:
             points = np.broadcast_to(points, (len(heads), points.shape[-1])).copy()
         return points, schedule.fed(Feed(heads, samples))
 
-    def _lifter(self, fields: Any) -> tuple[Lifter, Indices | None]:
-        """And the unknowns that it gives, in rising order; None for all."""
+    def _lifter(self, fields: Any) -> tuple[Lifter, Geometry, Indices | None]:
+        """And the geometry and the unknowns that it gives, in rising order; None for all."""
         names = (fields,) if isinstance(fields, str) else fields
         if not isinstance(names, list | tuple | set | None):
             raise InputError(f"fields must be a name or a list of names, got {fields!r}.")
@@ -330,8 +363,11 @@ class Surrogate:
         if (key := names and frozenset(names)) not in self._lifters:
             numbers = [self.fields.index(name) for name in names or ()]
             unknowns = np.flatnonzero(np.isin(self._contents.field_of, numbers)) if names else None
+            lifter = Lifter(self._contents, slice(None) if unknowns is None else unknowns)
+            geometry = self._contents.geometry
             self._lifters[key] = (
-                Lifter(self._contents, slice(None) if unknowns is None else unknowns),
+                lifter,
+                geometry if unknowns is None else geometry.restricted(unknowns),
                 unknowns,
             )
         return self._lifters[key]
@@ -380,6 +416,7 @@ class Surrogate:
         reports: Array,
         variables: Mapping[str, Array],
         outputs: Mapping[str, Array],
+        geometry: Geometry,
         unknowns: Indices | None = None,
         inputs: Mapping[str, Array] | None = None,
     ) -> "xr.Dataset":
@@ -391,7 +428,7 @@ class Surrogate:
         doubted = doubts_of(self._contents, self._engine, points, schedule, reports)
         flags = {"trusted": ~(doubted | diverged), "diverged": diverged}
         return run_dataset(
-            self._box, points, schedule.times, {**variables, **flags}, outputs, unknowns, inputs
+            self._box, points, schedule.times, {**variables, **flags}, outputs, geometry, unknowns, inputs
         )
 
 

@@ -93,7 +93,19 @@ properties:
             {type: array, minItems: 2, maxItems: 2, items: {type: integer, minimum: 0}, description: "[first, end], counted from 0"}
         outputs:
           type: object
-          additionalProperties: {type: [integer, string, array], description: "an index, a file of weights, or a list of them"}
+          additionalProperties:
+            type: [integer, string, array, object]
+            description: "an index, a file of weights, a list of them, {at: {x: 0.5}, field: h} or {mean: h}"
+        coordinates:
+          type: object
+          additionalProperties:
+            type: [array, string, object]
+            description: "a list of positions, a file of them, or {from: 0, to: 1, count: 50}"
+            additionalProperties: false
+            required: [from, to, count]
+            properties: {from: {type: number}, to: {type: number}, count: {type: integer, minimum: 1, maximum: 33554432}}
+        mesh: {type: string}
+        units: {type: object, additionalProperties: {type: string}}
         mass: {type: string}
         unknowns: {type: integer, minimum: 1}
         run_seconds: {type: number, exclusiveMinimum: 0}
@@ -115,7 +127,7 @@ properties:
             <<: &reading
               times: {type: [array, string]}
               time_unit: {type: string}
-              variable: {type: string}
+              variable: {type: [string, array], items: {type: string}}
               inputs: {type: [object, string], description: "a table's file, or for each input a number, samples or a variable's name"}
               hold: {type: boolean}
               order: {enum: [C, F]}

@@ -17,13 +17,16 @@ EXPANSION = 1100  # the most that compression gains
 COPIES = 4  # of an array, while it is decoded and sent
 
 
-def confined(read: Callable[[Path], Any], file: Path) -> Any:
-    """`read(file)` in a child process, whose time and memory are bounded by the file's size."""
+def confined(read: Callable[[Path], Any], file: Path, size: int = 0) -> Any:
+    """`read(file)` in a child process, whose time and memory are bounded by the file's size.
+
+    A file that only lists others comes with their `size`.
+    """
     if not hasattr(os, "fork"):
         return read(file)
     import psutil
 
-    size, (inlet, outlet) = file.stat().st_size, os.pipe()
+    size, (inlet, outlet) = size or file.stat().st_size, os.pipe()
     memory = psutil.Process().memory_info().vms + MEMORY + COPIES * min(EXPANSION * size, MAX_OUTPUT_BYTES)
     with warnings.catch_warnings(action="ignore"):  # of other threads, none of whose locks the child needs
         child = os.fork()

@@ -117,7 +117,7 @@ def _parser() -> argparse.ArgumentParser:
         "--output",
         type=Path,
         default=Path("predictions.nc"),
-        help=".nc or .csv (default: predictions.nc)",
+        help=".nc, .csv, or .pvd for ParaView (default: predictions.nc)",
     )
     add("--times", type=float, nargs="+", metavar="T", help="output times (default: 201 over the interval)")
     add(
@@ -128,6 +128,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--fields", nargs="+", metavar="NAME", help="of the state, only these fields")
     integration(add, "auto, rk4, be_newton or be_fixed_point")
     add("-q", "--quiet", action="store_true", help="show no progress")
+
+    add = command("report", "showing:report", "write one offline page on whether to believe a model")
+    add("model", type=Path, help="model file")
+    add("-o", "--output", type=Path, help="page to write (default: the model's name, with .html)")
+
+    add = command("explore", "showing:explore", "move a model's parameters and time by sliders, in a browser")
+    add("model", type=Path, help="model file")
+    add("--port", type=int, default=0, help="on localhost (default: any free one)")
+    add("--no-browser", action="store_true", help="only print the address")
 
     add = command("info", "info:describe", "describe a model file or any output of the study")
     add("files", nargs="+", type=Path, metavar="FILE")

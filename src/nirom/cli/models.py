@@ -9,10 +9,12 @@ import numpy as np
 
 import nirom
 from nirom._util.checks import Array
+from nirom._util.extras import needed
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, warn
 from nirom.io.signal_tables import read_batch
 from nirom.io.table_files import read_columns
+from nirom.io.vtk_export import PURPOSE, paths_for, write_pvd
 from nirom.io.writing import write_csv, write_netcdf
 from nirom.surrogate import contents_of
 
@@ -21,8 +23,8 @@ MOST_SPANS = 100  # of the trained interval, past which the default times grow n
 
 def predict(options: Namespace) -> None:
     suffix = options.output.suffix.lower()
-    if suffix not in (".nc", ".csv"):
-        raise InputError(f"The output {options.output} must end in .nc or .csv.")
+    if suffix not in (".nc", ".csv", ".pvd"):
+        raise InputError(f"The output {options.output} must end in .nc or .csv, or in .pvd for ParaView.")
     if options.output.resolve() in (
         path.resolve() for path in (options.model, options.table, options.inputs) if path
     ):
@@ -35,6 +37,9 @@ def predict(options: Namespace) -> None:
         )
     if inputs and not times:
         times = _times_for(rom, inputs, options.inputs)
+    if suffix == ".pvd":
+        _for_paraview(rom, options, mu, times, inputs)
+        return
     lifted = (suffix == ".nc" or not rom.outputs) if options.state is None else options.state
     lifted = lifted or bool(options.fields)
     how = {"integrator": options.integrator, "steps": options.steps, "inputs": inputs}
@@ -46,10 +51,43 @@ def predict(options: Namespace) -> None:
     if suffix == ".nc":
         write_netcdf(runs, options.output)
     else:
-        states = [f"state_{i}" for i in (runs.dof.values if lifted else ())]
+        unknowns = (
+            () if not lifted else runs.dof.values if "dof" in runs.dims else range(runs.state[0, 0].size)
+        )
+        states = [f"state_{i}" for i in unknowns]
         header = ["run", *rom.parameters, "time", *rom.outputs, *states, "trusted"]
         write_csv(header, _rows(runs, rom.outputs, progress), options.output)
     print(f"Wrote {options.output}: {runs.trusted.size} runs, {int(runs.trusted.sum())} of them trusted.")
+
+
+def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: Any, inputs: Any) -> None:
+    """A run at a time, as all may not fit in memory."""
+    if options.state is False:
+        raise InputError("A .pvd file holds the state. Leave out --no-state, or write a .csv file.")
+    needed("pyvista", PURPOSE)
+    contents, trusted = contents_of(rom), 0
+    if options.fields:
+        rom.lift(np.zeros(rom.modes), options.fields)  # to check them
+    parts = [
+        part
+        for part in dict.fromkeys((*contents.geometry.parts, *contents.shown))
+        if part.name in (options.fields or ())
+    ]
+    paths = list(paths_for(options.output, max(len(mu), len(inputs or ()))))
+    for k, path in enumerate(progress_bar(False if options.quiet else None, iterable=paths, unit="run")):
+        how = {
+            "integrator": options.integrator,
+            "steps": options.steps,
+            "inputs": inputs and inputs[k % len(inputs)],
+        }
+        run = rom.predict(mu[[k % len(mu)]], times, **how).isel(run=0)
+        facts: dict[str, Any] = {name: run[name].values for name in (*rom.outputs, *rom.inputs)}
+        facts |= {name: [run[name].values] * run.time.size for name in ("mu", "trusted") if run[name].size}
+        states = run.state.values.reshape(run.time.size, -1)
+        write_pvd(path, contents.geometry, parts or contents.shown, run.time.values, states, facts)
+        trusted += bool(run.trusted)
+    names = f"{paths[0]} to {paths[-1].name}" if len(paths) > 1 else paths[0]
+    print(f"Wrote {names}: {len(paths)} runs, {trusted} of them trusted.")
 
 
 def _parameters(rom: nirom.Surrogate, table: Path | None) -> Array:
@@ -91,7 +129,8 @@ def _times_for(rom: nirom.Surrogate, runs: list[dict[str, tuple]], path: Path) -
 
 def _rows(runs: Any, outputs: tuple[str, ...], progress: bool | None) -> Iterator[list[Any]]:
     """A row for each run and time."""
-    columns = [runs[name].values for name in (*outputs, *["state"] * ("state" in runs))]
+    names = (*outputs, *["state"] * ("state" in runs))
+    columns = [runs[name].values.reshape(*runs[name].shape[:2], -1) for name in names]
     times, trusted = runs.time.values, runs.trusted.values
     for run, mu in enumerate(progress_bar(progress, iterable=runs.mu.values, desc="writing", unit="run")):
         for values in np.column_stack([times, *(column[run] for column in columns)]).tolist():

@@ -72,10 +72,18 @@ def described(spec: Mapping[str, Any]) -> dict[str, Any]:
     return {
         **{
             key: spec[key]
-            for key in ("parameters", "inputs", "t_initial", "t_final", "breaks")
+            for key in ("parameters", "inputs", "t_initial", "t_final", "breaks", "units")
             if key in spec
         },
         "mass": read_one(folder / spec["mass"]) if "mass" in spec else None,
+        "mesh": folder / spec["mesh"] if "mesh" in spec else None,
+        "coordinates": {name: _positions(own, folder) for name, own in spec.get("coordinates", {}).items()},
         "fields": {name: slice(*ends) for name, ends in spec.get("fields", {}).items()},
         "outputs": {name: read_one(folder / w) if isinstance(w, str) else w for name, w in outputs.items()},
     }
+
+
+def _positions(given: Any, folder: Path) -> Any:
+    if isinstance(given, Mapping):
+        return np.linspace(given["from"], given["to"], given["count"])
+    return read_one(folder / given) if isinstance(given, str) else given

@@ -6,6 +6,7 @@ from glob import glob
 from pathlib import Path
 from typing import Any
 
+from nirom._util.files import naturally
 from nirom.errors import InputError, unknown
 from nirom.io.table_files import read_cells, read_columns
 from nirom.io.text import number
@@ -34,7 +35,7 @@ def listed(catalogue: Mapping[str, Any], folder: Path) -> list[dict[str, Any]]:
     if _SLOT.search(pattern):
         files = [_filled(pattern, row) for row in labels]
     else:
-        files = sorted(set(glob(pattern, root_dir=folder)) - {catalogue["table"]}, key=_naturally)  # noqa: PTH207 (it may be absolute)
+        files = sorted(set(glob(pattern, root_dir=folder)) - {catalogue["table"]}, key=naturally)  # noqa: PTH207 (it may be absolute)
         if len(files) != len(values):
             raise InputError(
                 f"{table} has {len(values)} rows, but {pattern!r} matches {len(files)} files. "
@@ -80,8 +81,3 @@ def _filled(pattern: str, row: Mapping[str, str]) -> str:
         return format(value if form[-1] in "feg" else int(value), form)
 
     return _SLOT.sub(text, pattern)
-
-
-def _naturally(name: str) -> list[Any]:
-    """run2 comes before run10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]

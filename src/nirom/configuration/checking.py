@@ -19,7 +19,7 @@ from nirom.parameters import Box
 
 _EXTERNAL_KEYS = (
     "t_initial t_final breaks provides map_steps format time_limit initial_state drop_non_finite fields "
-    "outputs mass"
+    "outputs mass coordinates mesh units"
 )
 _RUNNING_KEYS = "arguments provides map_steps format time_limit initial_state drop_non_finite"
 

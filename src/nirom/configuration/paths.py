@@ -13,6 +13,7 @@ from nirom._util.resources import PACKAGE
 from nirom.configuration.catalogues import listed
 from nirom.errors import InputError
 from nirom.io import ingredients
+from nirom.io.vtk_series import files_in, is_series
 
 Spec = Mapping[str, Any]
 
@@ -64,6 +65,9 @@ def files_of(spec: Spec, opened: Iterable[Path] = ()) -> list[Path]:
     """All files that the problem is known to be made from. `opened` are those that its factory read."""
     source, folder = spec.get("factory", "").rpartition(":")[0], folder_of(spec)
     words = [spec.get("mass"), *spec.get("outputs", {}).values(), *spec.get("arguments", {}).values()]
+    words += [spec.get("mesh"), *spec.get("coordinates", {}).values()]
+    series = (entry["file"] for entry in snapshot_entries(spec) or () if is_series(entry["file"]))
+    words += [str(file) for own in series for file in files_in(own)]
     words += [entry.get(key) for entry in snapshot_entries(spec) or () for key in ("file", "times", "inputs")]
     words += [spec["snapshots"]["table"]] if isinstance(spec.get("snapshots"), Mapping) else []
     files = [folder / word for word in [source, *words] if isinstance(word, str)]

@@ -13,6 +13,7 @@ from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
 from nirom.fitting.assembly import assemble
+from nirom.fitting.auditing import audit_of
 from nirom.fitting.course import Progress
 from nirom.fitting.dips import dips_of
 from nirom.fitting.driven.exercise import fenced
@@ -61,6 +62,9 @@ def fit(
     executor: Any = None,
     store: PathLike | None = None,
     inputs: Mapping[str, Any] | None = None,
+    coordinates: Mapping[str, Any] | None = None,
+    mesh: Any = None,
+    units: Mapping[str, str] | None = None,
 ) -> Surrogate:
     """Build a surrogate of `problem`, or of stored runs alone.
 
@@ -85,8 +89,8 @@ def fit(
         max_samples: the budget of calls to `velocity` or `step` outside full runs (default 12,000).
         seed: makes every random choice repeatable.
         progress: whether to show progress; by default only on a terminal.
-        parameters, inputs, fields, outputs: as in `Problem`, where there is none. The ranges are by default
-            those of the snapshots.
+        parameters, inputs, fields, outputs, coordinates, mesh, units: as in `Problem`, where there is none.
+            By default the snapshots tell them.
         max_seconds: after so long, a search returns its best model so far. So it does on Ctrl-C.
         workers: how many processes call the simulator side by side. The model does not depend on it.
         executor: a `concurrent.futures.Executor` in their place, or a Dask client.
@@ -94,6 +98,7 @@ def fit(
     """
     start = time.perf_counter()
     described = {"parameters": parameters, "inputs": inputs, "fields": fields, "outputs": outputs}
+    described |= {"coordinates": coordinates, "mesh": mesh, "units": units}
     problem = _problem_of(problem, snapshots, described)
     method = _method_of(
         method, problem, model != "auto" or sampling is not None or samples is not None, sampling
@@ -140,6 +145,7 @@ def fit(
         rng = np.random.default_rng([seed, rank] if rank else seed)  # so that no inherited run validates
         task = Task(*choices, given, seed, rng, full, POLICY, Progress(full, bar, start, seconds, POLICY))
         outcome = follow_recipe(task, modes) if recipe and modes else search(task)
+        audit = audit_of(task, outcome.dynamics)
         if problem.inputs:
             outcome = replace(outcome, dynamics=fenced(task, learned(outcome.dynamics)))
         task.announce("done")
@@ -150,7 +156,7 @@ def fit(
     if full.condenser:
         basis = full.condenser.expanded(outcome.basis.truncated(outcome.dynamics.modes))
         contents = assemble(problem, basis, *parts)
-    return Surrogate(replace(contents, dips=dips, coverage=task.progress.coverage))
+    return Surrogate(replace(contents, dips=dips, coverage=task.progress.coverage, audit=audit))
 
 
 def _problem_of(problem: Problem | None, snapshots: Any, described: Mapping[str, Any]) -> Problem:

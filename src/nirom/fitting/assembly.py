@@ -39,7 +39,7 @@ def assemble(
     vectors = basis.vectors[:, : dynamics.modes]
     weights = np.array(list(problem.output_weights.values())).reshape(-1, problem.dof)
     names = tuple(problem.output_weights)
-    fields = problem.field_indices if problem.fields else {}
+    fields = problem.field_indices if problem.has_fields else {}
     field_of = np.zeros(problem.dof * bool(fields), np.int64)
     for number, indices in enumerate(fields.values()):
         field_of[indices] = number
@@ -58,4 +58,5 @@ def assemble(
         tuple(fields),
         field_of,
         inputs=problem.input_box,
+        geometry=problem.geometry,
     )

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from nirom.fitting.policy import Policy
+from nirom.fitting.projection import project, surrogate_error
 from nirom.model.basis import Basis
 from nirom.model.contents import Reduced
 from nirom.model.history import Round
 from nirom.model.trust import Coverage
+from nirom.online.player import runner_for
 from nirom.simulator.runs import FullRuns, Run
 
 
@@ -27,6 +29,16 @@ class Offer:
     settings: Mapping[str, Any]
     error: float
     example: Run
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """The error of a model on a run that it was not made from."""
+
+    basis: Basis
+    model: Reduced
+    run: Run
+    error: float
 
 
 class Progress:
@@ -49,6 +61,7 @@ class Progress:
         self._full, self._bar, self._start, self._policy = full, bar, start, policy
         self._runs_of_best = self._expected = 0
         self._stage = ""
+        self._checks: list[tuple[Reduced, list[Check]]] = []
         full.tick = self._show
 
     def offer(self, offer: Offer) -> None:
@@ -57,6 +70,26 @@ class Progress:
         if not self._closed and offer.error < (stale * self.best.error if self.best else math.inf):
             self.best, self._runs_of_best = offer, self._full.count
             self._show()
+
+    def checked(
+        self, model: Reduced | None, basis: Basis, tested: Reduced, runs: Sequence[Run]
+    ) -> list[float]:
+        """Test a model on `runs`, and note that as evidence for `model`. In cross-validation they differ."""
+        runner, fields = runner_for(tested), self._full.problem.field_indices
+        errors = [
+            surrogate_error(runner, [run]) for run in project(runs, basis.truncated(tested.modes), fields)
+        ]
+        if model:
+            self._checks.append(
+                (model, [Check(basis, tested, *pair) for pair in zip(runs, errors, strict=True)])
+            )
+        return errors
+
+    def checks_of(self, model: Reduced) -> list[Check]:
+        return [check for own, checks in self._checks if own is model for check in checks]
+
+    def forget_checks(self, model: Reduced) -> None:
+        self._checks = [entry for entry in self._checks if entry[0] is not model]
 
     @contextmanager
     def closing(self) -> Iterator[None]:

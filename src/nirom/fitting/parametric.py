@@ -40,7 +40,11 @@ def initial_operator(
 
     def projected(part: Array) -> Array:
         return batches.answers(
-            lambda rows: basis.project(batch(part[rows]) if batch else problem.start(part[rows[0]])),
+            lambda rows: basis.project(
+                problem.packing.packed(batch(part[rows]), rows.shape)
+                if batch
+                else problem.start(part[rows[0]])
+            ),
             (len(part), basis.modes),
             batch is not None,
         )

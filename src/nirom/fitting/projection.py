@@ -38,13 +38,17 @@ class Projected:
 
     def error(self, path: Array) -> float:
         """The time-averaged error, worst over fields, of a path (time, n) in the first n modes."""
+        times = self.run.times[self.run.scored]
+        worst = np.max([metrics.time_average(row, times) for row in self.errors(path)])
+        return float(worst) if np.isfinite(worst) else np.inf
+
+    def errors(self, path: Array) -> Array:
+        """The relative error (field, time) at the scored times."""
         scored = self.run.scored
         gaps = -self.reduced[scored]
         gaps[:, : path.shape[1]] += path[scored]
         squares = np.einsum("fti,ti->ft", gaps @ self.gram - 2 * self.overlap[:, scored], gaps)
-        errors = metrics.ratio(np.sqrt(np.abs(squares + self.rest[:, scored] ** 2)), self._yardsticks)
-        worst = np.max([metrics.time_average(row, self.run.times[scored]) for row in errors])
-        return float(worst) if np.isfinite(worst) else np.inf
+        return metrics.ratio(np.sqrt(np.abs(squares + self.rest[:, scored] ** 2)), self._yardsticks)
 
     @cached_property
     def _yardsticks(self) -> Array:

@@ -13,12 +13,10 @@ from nirom.fitting.course import Progress
 from nirom.fitting.evidence import source_for
 from nirom.fitting.evidence.source import Source
 from nirom.fitting.policy import Policy
-from nirom.fitting.projection import project, surrogate_error
 from nirom.fitting.sampling import design
 from nirom.model.basis import Basis
 from nirom.model.contents import Reduced
 from nirom.model.trust import Failures
-from nirom.online.player import runner_for
 from nirom.problem import Problem
 from nirom.simulator.binding import frozen
 from nirom.simulator.calls import Simulator
@@ -108,6 +106,7 @@ class Task:
         With a `calm` error, the few farthest from all runs come first, and are enough if they are within it.
         """
         self.announce("validation")
+        self.progress.forget_checks(dynamics)
         box, full = self.problem.box, self.full
         unit, runs, error = design.maximin(count, box.axes, self.rng), list[Run](), 0.0
         stages = [unit]
@@ -118,8 +117,7 @@ class Task:
             full.validating = True
             made = full.make(box.from_unit(points))
             full.validating = False
-            projected = project(made, basis.truncated(dynamics.modes), self.problem.field_indices)
-            runs, error = runs + made, max(error, surrogate_error(runner_for(dynamics), projected))
+            runs, error = runs + made, max([error, *self.progress.checked(dynamics, basis, dynamics, made)])
             if error <= calm and not full.failures:
                 break
         return error if runs else np.inf, runs

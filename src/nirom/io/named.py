@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Flags
+from nirom.geometry.meshes import Mesh
 
 NETCDF_FILL = 9.969209968386869e36  # what the library leaves in a real variable that was never written
 
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    """`values` are masked where the file marks them as missing. `origin` is matlab, text, or empty."""
+    """`values` are masked where the file marks them as missing. `origin` is matlab, text, or empty.
+
+    Values on the points or cells of a VTK file have its `mesh`.
+    """
 
     values: Any
     dimensions: tuple[str, ...] = ()
     attributes: Mapping[str, str] = field(default_factory=dict)
     origin: str = ""
+    mesh: Mesh | None = None
 
 
 def unwritten(values: Any) -> Flags:

@@ -11,7 +11,7 @@ from netCDF4 import default_fillvals
 from nirom._util import checks
 from nirom.io.named import Named
 
-_ATTRIBUTES = ("units", "axis", "standard_name", "long_name", "role")
+_ATTRIBUTES = ("units", "axis", "standard_name", "long_name", "role", "coordinates")
 
 
 def netcdf_engine(file: Path) -> str:
@@ -39,13 +39,14 @@ def _missing(raw: Any) -> Any:
 def from_dataset(dataset: Any) -> dict[str, Named]:
     """Dates that xarray decoded become the numbers of their file again, so that one rule serves both."""
     coder = xr.coders.CFDatetimeCoder()
+    labels = {"coordinates": " ".join(map(str, dataset.coords))}
     return {
-        str(name): _named(coder.encode(v) if "since" in str(v.encoding.get("units")) else v)
+        str(name): _named(coder.encode(v) if "since" in str(v.encoding.get("units")) else v, more=labels)
         for name, v in dataset.variables.items()
     }
 
 
-def _named(variable: Any, missing: Any = False) -> Named:
+def _named(variable: Any, missing: Any = False, more: Any = ()) -> Named:
     values = np.ma.array(variable.values, mask=missing) if np.any(missing) else variable.values
     attributes = {key: str(variable.attrs[key]) for key in _ATTRIBUTES if key in variable.attrs}
-    return Named(values, tuple(map(str, variable.dims)), attributes)
+    return Named(values, tuple(map(str, variable.dims)), attributes | dict(more))

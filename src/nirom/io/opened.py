@@ -13,6 +13,7 @@ from nirom.errors import InputError, unknown, warn
 from nirom.io.array_files import read_arrays
 from nirom.io.named import Named
 from nirom.io.time_axes import Say
+from nirom.io.vtk_series import is_series, read_series
 
 KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order", "inputs", "hold")
 
@@ -59,15 +60,26 @@ def _opened(entry: Any, source: str) -> Opened:
     for key in entry:
         if key not in KEYS:
             raise unknown(f"key of {source}", key, KEYS)
-    source = str(entry.get("file", source))
-    return Opened(
-        source, entry, read_arrays(source) if "file" in entry else _in_memory(entry["state"], source)
-    )
+    if "state" in entry:
+        return Opened(source, entry, _in_memory(entry["state"], source))
+    if is_series(given := entry["file"]):
+        return Opened(str(given[0] if isinstance(given, list | tuple) else given), entry, read_series(given))
+    return Opened(str(given), entry, read_arrays(str(given)))
 
 
 def _in_memory(state: Any, source: str) -> dict[str, Named]:
+    if isinstance(state, dict) and state and all(hasattr(values, "coords") for values in state.values()):
+        import xarray as xr
+
+        state = xr.Dataset({name: values.assign_attrs(role="field") for name, values in state.items()})
     if hasattr(state, "coords"):
         from nirom.io.netcdf_files import from_dataset
 
         return from_dataset(state if hasattr(state, "data_vars") else state.to_dataset(name="state"))
-    return {"state": Named(state.copy() if isinstance(state, np.ndarray) else checks.numbers(source, state))}
+    return {
+        name: Named(
+            values.copy() if isinstance(values, np.ndarray) else checks.numbers(source, values),
+            attributes={"role": "field"} if isinstance(state, Mapping) else {},
+        )
+        for name, values in (state if isinstance(state, Mapping) else {"state": state}).items()
+    }

@@ -1,5 +1,6 @@
 """Turning a stored array into states (time, dof), whichever way its writer laid them out."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,10 +18,18 @@ _DOF_NAMES = ("dof", "dofs", "node", "nodes", "x", "cell", "cells", "space")
 
 
 def oriented(
-    stored: Named, times: Named | None, dof: int, start: Array | None, entry: Mapping[str, Any], say: Say
+    stored: Named,
+    times: Named | None,
+    shape: tuple[int, ...],
+    start: Array | None,
+    entry: Mapping[str, Any],
+    say: Say,
 ) -> tuple[Any, Named | None]:
-    """The states, and the times: those given, or the first column of a table that has one too many."""
-    values = _real(stored)
+    """The states, and the times: those given, or the first column of a table that has one too many.
+
+    `shape` is that of the problem's state.
+    """
+    values, dof = _real(stored), math.prod(shape)
     count = None if times is None else np.size(times.values)
     axes = [
         axis
@@ -29,7 +38,7 @@ def oriented(
     ]
     if len(axes) > 1:
         raise _which_axis(values)
-    readings = [(_flat(stored, axis, start, entry.get("order"), say), times) for axis in axes]
+    readings = [(_flat(stored, axis, shape, start, entry.get("order"), say), times) for axis in axes]
     if stored.origin == "text" and entry.get("layout") != "dof_time":
         for width in (w for w in (dof, dof + 1) if w % values.shape[1] == 0 == values.size % w):
             table = values.reshape(-1, width)  # a row may take several lines of one length
@@ -46,15 +55,22 @@ def oriented(
 
 def unknowns_in(stored: Named, times: Named | None, entry: Mapping[str, Any]) -> int:
     """The size of a snapshot, where no problem tells it."""
-    values, axes = _real(stored), _time_axes(stored, times, entry.get("layout"))
+    values = _real(stored)
+    return values.size // values.shape[time_axis(stored, times, entry.get("layout"))]
+
+
+def time_axis(stored: Named, times: Named | None, layout: Any) -> int:
+    """Where no problem tells it. Between two of one length, it is the first."""
+    shape = np.shape(stored.values)
+    axes = _time_axes(stored, times, layout) if shape and all(shape) else []
     if times is not None:
-        axes = [axis for axis in axes if values.shape[axis] == np.size(times.values)]
-    if not axes or not values.size:
+        axes = [axis for axis in axes if shape[axis] == np.size(times.values)]
+    if not axes:
         count = "some" if times is None else np.size(times.values)
-        raise InputError(f"the snapshots have shape {values.shape}, which has no axis for {count} times.")
-    if len({values.shape[axis] for axis in axes}) > 1:
-        raise _which_axis(values)
-    return values.size // values.shape[axes[0]]
+        raise InputError(f"the snapshots have shape {shape}, which has no axis for {count} times.")
+    if len({shape[axis] for axis in axes}) > 1:
+        raise _which_axis(stored.values)
+    return axes[0]
 
 
 def _real(stored: Named) -> Any:
@@ -96,8 +112,9 @@ def _time_axes(stored: Named, times: Named | None, layout: Any) -> list[int]:
     )
 
 
-def _flat(stored: Named, axis: int, start: Array | None, order: Any, say: Say) -> Any:
-    """Each snapshot as a vector: in the order stated, else that which gives `start`, else its format's."""
+def _flat(stored: Named, axis: int, shape: tuple[int, ...], start: Array | None, order: Any, say: Say) -> Any:
+    """Each snapshot as a vector: in the order stated, else that which gives `start` or `shape`, else its
+    format's."""
     grids = np.moveaxis(stored.values, axis, 0)
     if order is not None and order not in ORDERS:
         raise unknown("order", order, ORDERS)
@@ -105,6 +122,7 @@ def _flat(stored: Named, axis: int, start: Array | None, order: Any, say: Say) -
         ends = grids[[0, -1]]
         fitting = [way for way in ORDERS if starts_at(ends.reshape(2, -1, order=way), start)]
         order = fitting[0] if len(fitting) == 1 else None
+        order = order or {shape[::-1]: "F", shape: "C"}.get(grids.shape[1:])
         if order is None and stored.origin == "matlab":
             order = "F"
             say("each snapshot was flattened in MATLAB's order, as U(:) does. State it as `order: F`, or C.")

@@ -2,19 +2,19 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
-from nirom.errors import InputError, unknown
+from nirom.errors import InputError
 from nirom.io import time_axes
 from nirom.io.array_files import read_one
 from nirom.io.named import Named, find, unwritten
 from nirom.io.opened import Opened, opened_runs
 from nirom.io.orientation import oriented, starts_at, unknowns_in
+from nirom.io.stored_fields import chosen_in, entry_for, packing_of, stacked
 from nirom.io.stored_inputs import drive_in
 from nirom.io.time_axes import Say
 from nirom.parameters import Box
@@ -28,11 +28,17 @@ def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
     runs = []
     for run in opened_runs(given):
         with run.telling() as say:
-            mu, stored = parameters_of(problem.box, run), states_of(run)
+            mu = parameters_of(problem.box, run)
+            chosen = chosen_in(
+                run, tuple(problem.packing.slices) if problem.packing.named else () if problem.sized else None
+            )
             if not problem.sized:
-                problem.note_size(unknowns_in(stored, times_of(None, run, stored, lambda _: None), run.entry))
-            axis = times_of(problem, run, stored, say)
-            times, states = interpreted(problem, mu, stored, axis, run.entry, say)
+                axis = times_of(None, run, chosen.widest, lambda _: None)
+                dof = unknowns_in(stacked(run, chosen, axis, None), axis, entry_for(run, chosen))
+                problem.note_size(dof, packing_of(run, chosen, axis) if chosen.named else None)
+            axis = times_of(problem, run, chosen.widest, say)
+            stored = stacked(run, chosen, axis, problem.geometry)
+            times, states = interpreted(problem, mu, stored, axis, entry_for(run, chosen), say)
             runs.append((mu, times, states, drive_in(run, problem.input_box.names, axis, times)))
     return runs
 
@@ -42,7 +48,8 @@ def interpreted(
 ) -> tuple[Array, Array]:
     """The times on the problem's clock, and the states (time, dof)."""
     start = None if problem.initial_state is None else problem.start(mu)
-    states, axis = oriented(stored, axis, problem.dof, start, entry, say)
+    shape = problem.geometry.whole.shape if problem.geometry.whole else (problem.dof,)
+    states, axis = oriented(stored, axis, shape, start, entry, say)
     if len(states) < 2:
         raise InputError("a run needs at least two snapshots.")
     if axis is None and "times" not in entry:
@@ -90,25 +97,6 @@ def _names(values: Any) -> list[str]:
         values = np.array([b"".join(row) for row in values.tolist()])
     texts = (v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values.ravel().tolist())
     return [text.strip(" \0") for text in texts]
-
-
-def states_of(run: Opened) -> Named:
-    entry, arrays = run.entry, run.arrays
-    grids = [
-        name
-        for name, a in arrays.items()
-        if sum(size > 1 for size in a.values.shape) > 1
-        and a.values.dtype.kind not in "SUO"
-        and not name.endswith(("_bnds", "_bounds"))
-    ]
-    name = entry.get("variable", "state" if find(arrays, "state") else grids[0] if len(grids) == 1 else None)
-    if name is None:
-        raise InputError(f"it holds {', '.join(arrays) or 'nothing'}. Name the snapshots with `variable`.")
-    if (found := find(arrays, name)) is None:
-        raise unknown("variable", name, arrays)
-    if isinstance(found.values, np.ndarray) and found.values.ndim == 1 and "times" in entry:
-        return replace(found, values=found.values[:, None], dimensions=("time", "dof"))  # a single unknown
-    return found
 
 
 def times_of(problem: Problem | None, run: Opened, states: Named, say: Say) -> Named | None:

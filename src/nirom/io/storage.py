@@ -15,7 +15,9 @@ from nirom import __version__
 from nirom._util.confinement import confined
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError
+from nirom.io.geometry_files import restored_geometry, stored_geometry
 from nirom.model.arrays import array_fields, require
+from nirom.model.audit import Audit
 from nirom.model.contents import Contents, Record
 from nirom.model.dynamics import Dynamics
 from nirom.model.encoding import Encoding
@@ -47,7 +49,8 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
         "record": json.dumps(asdict(contents.record)),
         "rounds": json.dumps([asdict(entry) for entry in contents.history]),
     }
-    operators = {}
+    placed, operators = stored_geometry(contents.geometry), {}
+    variables, described = variables | placed[0] | _variables(contents.audit, "audit_"), described | placed[1]
     if contents.inputs.size:
         described["inputs"] = json.dumps(contents.inputs.ranges())
     if isinstance(dynamics, Dynamics):
@@ -113,7 +116,16 @@ def _joined(arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _checksum(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> str:
-    names = ("parameters", "outputs", "record", "velocity_form", "initial_form", "fields", "inputs")
+    names = (
+        "parameters",
+        "outputs",
+        "record",
+        "velocity_form",
+        "initial_form",
+        "fields",
+        "inputs",
+        "geometry",
+    )
     crc = zlib.crc32(
         ("".join(attributes.get(name, "") for name in names) + attributes.get("rounds", "")).encode()
     )
@@ -246,5 +258,7 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         failures=build(Failures),
         dips=build(Dips) if "gauges" in arrays else None,
         coverage=build(Coverage) if "covering" in arrays else None,
+        geometry=restored_geometry(arrays, attributes),
+        audit=build(Audit, "audit_"),
         **none,
     )

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
+from nirom.declarations import by_name
 from nirom.errors import InputError, unknown, warn
+from nirom.geometry.packing import FLAT, Packing
 from nirom.io.named import Named, find
 from nirom.io.opened import Opened, opened_runs
 from nirom.io.orientation import unknowns_in
@@ -16,9 +18,9 @@ from nirom.io.snapshots import (
     interpreted,
     parameters_of,
     stated_parameters,
-    states_of,
     times_of,
 )
+from nirom.io.stored_fields import Chosen, agreed, chosen_in, entry_for, packing_of, stacked
 from nirom.io.stored_inputs import drive_in, input_names
 from nirom.io.time_axes import ROUNDING, Say, on_own_clock
 from nirom.parameters import Box
@@ -36,14 +38,22 @@ def stored_problem(
     **described: Any,
 ) -> StoredProblem:
     """What is stated overrides what the runs tell. The other keywords are those of a `Problem`."""
-    opened = list(opened_runs(snapshots))
+    opened = agreed(list(opened_runs(snapshots)))
     with opened[0].telling():
         declared = Box.of_inputs(inputs).ranges()
         names = tuple(dict.fromkeys([*declared, *input_names(opened[0])]))
-    box, outlines = _box(opened, parameters, bool(names)), []
+    box, outlines = _box(opened, parameters, bool(names)), list[_Outline]()
     for run in opened:
         with run.telling() as say:
-            outlines.append(_outline(run, t_initial or 0.0, t_final, say))
+            model = outlines[0].chosen if outlines else None
+            fields = (
+                (tuple(model.arrays) if model.named else ())
+                if model
+                else ()
+                if described.get("fields")
+                else None
+            )
+            outlines.append(_outline(run, fields, t_initial or 0.0, t_final, say))
     stamps = np.concatenate([axis.values for _, axis, _ in outlines])
     if not (stamps := stamps[np.isfinite(stamps)]).size or not np.ptp(stamps):
         raise InputError("The stored runs need snapshots at two times at least.")
@@ -53,23 +63,30 @@ def stored_problem(
             "Choose one as `time_unit`."
         )
     described |= {"parameters": box.stated(), "inputs": dict.fromkeys(names, (0, 1))}
+    with opened[0].telling():
+        packing = _packing(opened[0], outlines[0], described)
+    if described.get("mesh") is None:
+        described["mesh"] = outlines[0].chosen.mesh
+    if units and not isinstance(described.get("units"), str):
+        described["units"] = {"time": str(units.pop()), **by_name("units", described.get("units"))}
     whole = StoredProblem(t_initial=stamps.min(), t_final=stamps.max(), **described)
-    whole.note_size(outlines[0][2])
+    whole.note_size(outlines[0].dof, packing)
     runs = []
-    for run, (stored, axis, dof) in zip(opened, outlines, strict=True):
+    for run, (chosen, axis, dof) in zip(opened, outlines, strict=True):
         with run.telling() as say:
             if dof != whole.dof:
                 raise InputError(
                     f"it has {dof} unknowns, but {opened[0].source} has {whole.dof}. "
                     "Put all runs on one mesh."
                 )
-            mu, entry = parameters_of(box, run), {**run.entry, "time_unit": None}
+            mu, entry = parameters_of(box, run), {**entry_for(run, chosen), "time_unit": None}
+            stored = stacked(run, chosen, axis, whole.geometry)
             times, states = interpreted(whole, mu, stored, axis, entry, say)
             runs.append((mu, times, states, drive_in(run, names, axis, times)))
     first, last = _interval([run[1] for run in runs], t_initial, t_final)
     cut = tuple(filter(None, (_within(run, first, last) for run in runs)))
     problem = replace(whole, t_initial=first, t_final=last, runs=cut, inputs=_ranges(cut, names, declared))
-    problem.note_size(whole.dof)
+    problem.note_size(whole.dof, packing)
     if whole.mask.absent is not None:
         problem.mask.settle(whole.mask.absent, "A stored run")
     return problem
@@ -117,20 +134,38 @@ def _box(opened: Sequence[Opened], declared: Any, driven: bool) -> Box:
     return Box.from_ranges({**ranges, **(declared or {})})
 
 
-def _outline(run: Opened, t_initial: float, t_final: float | None, say: Say) -> tuple[Named, Named, int]:
-    """The states, the times and the number of unknowns."""
-    stored = states_of(run)
-    axis = times_of(None, run, stored, say)
-    dof = unknowns_in(stored, axis, run.entry) if axis or t_final is not None else 0
+class _Outline(NamedTuple):
+    chosen: Chosen
+    times: Named
+    dof: int
+
+
+def _packing(run: Opened, outline: _Outline, described: Mapping[str, Any]) -> Packing:
+    """What is declared by the numbers of unknowns keeps the state a vector, where the grid would change
+    what those mean."""
+    chosen, outputs = outline.chosen, by_name("outputs", described.get("outputs")).values()
+    numbered = described.get("mass") is not None or not all(isinstance(own, Mapping) for own in outputs)
+    if not chosen.named and numbered and chosen.widest.origin == "matlab" and "order" not in run.entry:
+        return FLAT
+    return FLAT if described.get("fields") else packing_of(run, chosen, outline.times)
+
+
+def _outline(
+    run: Opened, fields: Sequence[str] | None, t_initial: float, t_final: float | None, say: Say
+) -> _Outline:
+    chosen = chosen_in(run, fields)
+    axis = times_of(None, run, chosen.widest, say)
+    stored = stacked(run, chosen, axis, None) if axis or t_final is not None else chosen.widest
+    dof = unknowns_in(stored, axis, entry_for(run, chosen)) if axis or t_final is not None else 0
     if axis is not None:
-        return stored, on_own_clock(axis, run.entry.get("time_unit"), say), dof
+        return _Outline(chosen, on_own_clock(axis, run.entry.get("time_unit"), say), dof)
     if t_final is None:
         raise InputError("it has no times. Give them as `times`: a list, a file, or the name of a variable.")
     if "times" not in run.entry:
         say(
             "it has no times, so they were taken to be even. Give `times`, or `times: even` if that is right."
         )
-    return stored, Named(np.linspace(t_initial, t_final, stored.values.size // dof)), dof
+    return _Outline(chosen, Named(np.linspace(t_initial, t_final, stored.values.size // dof)), dof)
 
 
 def _interval(

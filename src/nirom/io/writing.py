@@ -14,7 +14,7 @@ FORMAT_VERSION = 1  # of results; the model file has its own
 def write_netcdf(dataset: Any, path: PathLike) -> None:
     """A variable whose name NetCDF forbids gets a plain one; its `long_name` keeps the original."""
     taken = set(map(str, dataset.variables)) | set(dataset.dims)
-    for name in list(dataset.data_vars):
+    for name in list(dict.fromkeys([*dataset.variables, *dataset.dims])):
         if not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,60}(?<! )", name):
             plain = "v_" + re.sub(r"\W", "_", name)[:50]
             while plain in taken:

@@ -8,7 +8,9 @@ import numpy as np
 
 from nirom._util.checks import Array, Indices
 from nirom.errors import describe
+from nirom.geometry.labelled import BARE, Geometry, Part, evenly
 from nirom.model.arrays import array, require, settle, within
+from nirom.model.audit import Audit
 from nirom.model.dynamics import Dynamics
 from nirom.model.history import Round
 from nirom.model.interpolant import Interpolant
@@ -93,6 +95,8 @@ class Contents:
     dips: Dips | None = None  # only if some runs of the box dip too deep
     coverage: Coverage | None = None  # only if stored runs are all that it was made from
     inputs: Box = Box.empty()
+    geometry: Geometry = BARE
+    audit: Audit = Audit()
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
@@ -107,14 +111,43 @@ class Contents:
         require(self.failures.failed.shape[1] in (0, self.box.size), "the failures have other parameters")
         require(not self.dips or self.dips.gauges.shape[2] == self.dynamics.modes + 1, "the gauges differ")
         require(not self.coverage or self.coverage.covering.shape[1] == self.box.axes, "the coverage differs")
+        dof = self.reference.size
+        require(
+            all(part.unknowns.stop <= dof for part in self.geometry.arrays), "a field ends past the unknowns"
+        )
+        require(
+            not self.geometry.whole or self.geometry.whole.size == dof, "the grid and the unknowns differ"
+        )
+        self.audit.require_fit(self.box.size, self.inputs.size, len(self.output_names), dof)
 
     def outputs(self, reduced: Array) -> dict[str, Array]:
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)
         return {name: offset + reduced @ weights for name, offset, weights in rows}
 
+    @property
+    def shown(self) -> tuple[Part, ...]:
+        """The arrays to draw or to export. Without a geometry, each field lies along its unknowns."""
+        if self.geometry.arrays or not self.field_names:
+            return self.geometry.shown(self.reference.size)
+        parts = []
+        for k, name in enumerate(self.field_names):
+            if not (numbers := np.flatnonzero(self.field_of == k)).size or not (spaced := evenly(numbers)):
+                return self.geometry.shown(self.reference.size)
+            own = numbers.shape * (len(numbers) > 1)
+            parts.append(Part(name, (f"unknown of {name}",) * len(own), own, *spaced))
+        return tuple(parts)
+
+    @property
+    def title(self) -> str:
+        return f"nirom surrogate: {self.reference.size} unknowns on {self.dynamics.modes} modes"
+
     def summary(self) -> str:
+        return "\n".join([self.title, *(f"  {name:<17}{text}" for name, text in self.facts().items())])
+
+    def facts(self) -> dict[str, str]:
         dynamics, record = self.dynamics, self.record
         lines = {
+            **({"arrays": self.geometry.describe()} if self.geometry.arrays else {}),
             "parameters": str(self.box),
             **({"inputs": str(self.inputs)} if self.inputs.size else {}),
             "time": f"{dynamics.t_initial:g}...{dynamics.t_final:g}",
@@ -152,5 +185,4 @@ class Contents:
             )
             pays = math.isfinite(record.break_even)
             lines["pays for itself"] = f"after {math.ceil(record.break_even)} queries" if pays else "never"
-        title = f"nirom surrogate: {self.reference.size} unknowns on {dynamics.modes} modes"
-        return "\n".join([title, *(f"  {name:<17}{text}" for name, text in lines.items())])
+        return lines

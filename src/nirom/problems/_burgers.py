@@ -8,6 +8,7 @@ from scipy import sparse
 
 from nirom._util import checks
 from nirom._util.checks import Array
+from nirom.geometry.coordinates import Beside
 from nirom.problem import Problem
 
 LENGTH = 100
@@ -18,7 +19,7 @@ def burgers(cells: int = 500) -> Problem:
     """Inviscid Burgers: u_t + (u^2/2)_x = 0.02 exp(b x) on 0 < x <= 100, u(0, t) = a, u(x, 0) = 1.
 
     The flux is first-order upwind. The unknowns lie at x = 100 i / cells, i = 1...cells; the output
-    `outlet` is the last one.
+    `outlet` is the last one. Results have `u(time, x)` beside the state.
     """
     cells = checks.count("cells", cells, 10**7, least=2)
     width = LENGTH / cells
@@ -46,4 +47,5 @@ def burgers(cells: int = 500) -> Problem:
         t_final=25.0,
         jacobian=jacobian,
         outputs={"outlet": np.eye(1, cells, cells - 1)},
+        coordinates=Beside({"x": x}, ("u",), {}),
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
+from nirom.geometry.coordinates import Beside
 from nirom.problem import Problem
 
 GAMMA = 1.4
@@ -11,6 +12,7 @@ DENSITY = 1.2  # kg/m^3
 PRESSURE = 101_325.0  # Pa
 SOUND = float(np.sqrt(GAMMA * PRESSURE / DENSITY))  # m/s
 LENGTH = 1.0  # m
+UNITS = {"density": "kg/m³", "momentum": "kg/m²/s", "energy": "J/m³"}
 
 
 def euler(cells: int = 200) -> Problem:
@@ -20,7 +22,8 @@ def euler(cells: int = 200) -> Problem:
     finite volumes. The air starts uniform at `speed` (m/s). The inlet sends in a simple wave of
     pressure `amplitude` sin^2(pi `frequency` t), in Pa and Hz, which steepens without forming a shock
     and leaves through an open end. Fluxes are Rusanov's, on third-order upwind-biased face values.
-    The output `outlet_density` is the density of the last cell.
+    The output `outlet_density` is the density of the last cell. Results have each field on
+    (time, x) beside the state.
     """
     cells = checks.count("cells", cells, 10**6, least=4)
     width = LENGTH / cells
@@ -50,6 +53,7 @@ def euler(cells: int = 200) -> Problem:
         t_final=5e-3,
         fields={name: slice(i * cells, (i + 1) * cells) for i, name in enumerate(names)},
         outputs={"outlet_density": np.eye(1, 3 * cells, cells - 1)},
+        coordinates=Beside({"x": (width * (np.arange(cells) + 0.5), "m")}, names, UNITS),
     )
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from nirom._util import checks
 from nirom._util.checks import Array
+from nirom.geometry.coordinates import Beside
 from nirom.problem import Problem
 
 DIFFUSIVITY = 0.01
@@ -16,7 +17,8 @@ def heat2d(nodes: int = 51) -> Problem:
     """u_t = 0.01 lap(u) - (0.01 mu1 / mu2)(exp(mu2 u) - 1) + cos(2 pi x) cos(2 pi y) on the unit square.
 
     u is zero at first and on the boundary. The unknowns are the interior of a `nodes` x `nodes` grid,
-    row by row, with the five-point Laplacian. The output `mean` is their average.
+    row by row, with the five-point Laplacian. The output `mean` is their average. Results have
+    `u(time, y, x)` beside the state.
     """
     side = checks.count("nodes", nodes, 4001, least=3) - 2
     spacing = 1 / (side + 1)
@@ -43,4 +45,5 @@ def heat2d(nodes: int = 51) -> Problem:
         t_final=2.0,
         jacobian=jacobian,
         outputs={"mean": np.full(side**2, 1 / side**2)},
+        coordinates=Beside(dict.fromkeys("yx", np.arange(1, side + 1) / (side + 1)), ("u",), {}),
     )

@@ -9,8 +9,10 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from nirom._util.checks import Array, Indices
+from nirom.declarations import singular_mass
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe, warn
-from nirom.problem import Problem, call_simulator, singular_mass
+from nirom.geometry.packing import Packing
+from nirom.problem import Problem, call_simulator
 from nirom.simulator import events
 from nirom.simulator.batches import Batches
 
@@ -67,7 +69,7 @@ class Simulator:
 
     def velocity(self, x: Array, t: float, mu: Array) -> Array:
         """f(x, t; mu). The time is clipped, so that round-off never takes it past t_final."""
-        arguments = self.problem.mask.for_simulator(x), min(t, self.problem.t_final), mu.copy()
+        arguments = self.problem.for_simulator(x), min(t, self.problem.t_final), mu.copy()
         return self._call("velocity", arguments, x.shape, mu)
 
     def rate(self, x: Array, t: float, mu: Array) -> Array:
@@ -77,7 +79,7 @@ class Simulator:
 
     def step(self, x: Array, t: float, dt: float, mu: Array) -> Array:
         """One call of the problem's `step`."""
-        arguments = self.problem.mask.for_simulator(x), float(self._latest(t, dt)), dt, mu.copy()
+        arguments = self.problem.for_simulator(x), float(self._latest(t, dt)), dt, mu.copy()
         return self._call("step", arguments, x.shape, mu)
 
     def solve(self, mu: Array, times: Array) -> Array:
@@ -86,10 +88,11 @@ class Simulator:
         answer = call_simulator("solve", problem.solve, (mu.copy(), times.copy()), problem.box, mu)
         if problem.runs_only and isinstance(answer, np.ndarray) and answer.shape == times.shape:
             answer = answer[:, None]
-        dof = problem.dof if problem.sized else _width(answer, times.size)
-        states = self._checked("solve", answer, (times.size, dof), mu)
-        if not problem.sized:
-            problem.note_size(dof)
+        packing = problem.packing if problem.formed else Packing.of(answer, timed=True)
+        dof = problem.dof if problem.sized else packing.size or _width(answer, times.size)
+        states = self._checked("solve", answer, (times.size, dof), mu, packing)
+        if not problem.formed:
+            problem.note_size(dof, packing)
         return states
 
     def velocities(self, states: Array, times: Array, mus: Array) -> Array:
@@ -99,7 +102,11 @@ class Simulator:
         def ask(rows: Indices) -> Array:
             if batch is None:
                 return self.velocity(states[rows[0]], float(times[rows[0]]), mus[rows[0]])
-            answer = batch(states[rows], np.minimum(times[rows], self.problem.t_final), mus[rows])
+            answer = batch(
+                self.problem.packing.unpacked(states[rows]),
+                np.minimum(times[rows], self.problem.t_final),
+                mus[rows],
+            )
             return self._checked("velocity", answer, (len(rows), states.shape[1]), mus[rows[0]])
 
         return self.batches.answers(ask, states.shape, batch is not None)
@@ -114,7 +121,9 @@ class Simulator:
                 for start, length in events.substeps(problem, np.sort(problem.breaks_at(mu)), t, dt):
                     x = self.step(x, start, length, mu)
                 return x
-            answer = batch(states[rows], self._latest(times[rows], dt), dt, mus[rows])
+            answer = batch(
+                problem.packing.unpacked(states[rows]), self._latest(times[rows], dt), dt, mus[rows]
+            )
             return self._checked("step", answer, (len(rows), states.shape[1]), mu)
 
         return self.batches.answers(ask, states.shape, batch is not None)
@@ -145,8 +154,18 @@ class Simulator:
         answer = call_simulator(name, getattr(self.problem, name), arguments, self.problem.box, mu)
         return self._checked(name, answer, shape, mu)
 
-    def _checked(self, name: str, answer: Any, shape: tuple[int, ...], mu: Array) -> Array:
+    def _checked(
+        self, name: str, answer: Any, shape: tuple[int, ...], mu: Array, packing: Packing | None = None
+    ) -> Array:
         """The answer as a new array of doubles, with NaN for what is masked and is not left out."""
+        if (packing := packing or self.problem.packing).pieces:
+            try:
+                answer = packing.packed(answer, shape[:-1])
+            except InputError as error:
+                where = describe(self.problem.box.named(mu))
+                raise FailedCallError(f"For {where}, the problem's {name} returned {error}.") from None
+            if name == "solve" and self.problem.initial_state is None:
+                answer = _without_holes(answer)
         if type(answer) is np.ndarray and answer.dtype == np.float64 and answer.shape == shape:
             borrowed = self._borrows and name == "solve" and shape[1] >= LARGE and answer.flags.writeable
             return self.problem.mask.inward(answer if borrowed else answer.copy())  # it may reuse its buffer
@@ -191,6 +210,13 @@ class Simulator:
                 )
         except InputError as error:
             raise SimulatorError(str(error)) from None
+
+
+def _without_holes(run: Any) -> Any:
+    """On a grid, cells that are NaN at all times are masked, as xarray has it."""
+    if np.ma.isMaskedArray(run) or run.dtype.kind != "f" or not np.isnan(run[0]).any():
+        return run
+    return np.ma.array(run, mask=np.broadcast_to(np.isnan(run).all(axis=0), run.shape))
 
 
 def _width(answer: Any, times: int) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nirom._util import metrics
 from nirom._util.checks import Array
+from nirom.geometry.packing import FLAT
 from nirom.model.basis import Basis
 from nirom.problem import Batched, Problem
 from nirom.simulator.calls import Simulator
@@ -43,7 +44,7 @@ class Condenser:
             None if whole.initial_state is None else self.absorb(whole.start(whole.box.centre)[None])[0]
         )
         if callable(whole.initial_state):
-            start = lambda mu: self._inward(whole.start(mu)[None])[0]  # noqa: E731
+            start = lambda mu: self.inward(whole.start(mu)[None])[0]  # noqa: E731
         self.problem = replace(
             whole,
             velocity=whole.velocity and Batched(self._velocities),
@@ -54,8 +55,11 @@ class Condenser:
             jacobian=None,
             mass=None,
             outputs=None,
+            coordinates=None,
+            mesh=None,
+            units=None,
         )
-        self.problem.note_size(int(self._starts[-1]))
+        self.problem.note_size(int(self._starts[-1]), FLAT)
 
     def absorb(self, states: Array) -> Array:
         """The coordinates (time, n) of `states` (time, dof). Each block is drawn from the whole run."""
@@ -99,14 +103,14 @@ class Condenser:
         ):
             yield unknowns, slice(first, first + used), rows[:used]
 
-    def _inward(self, states: Array) -> Array:
+    def inward(self, states: Array) -> Array:
         """Row by row: in one product, equal states would differ by round-off, and seem forced."""
         coordinates = np.zeros((len(states), self._starts[-1]))
         for unknowns, own, rows in self._parts():
             coordinates[:, own] = [rows @ state[unknowns] for state in states]
         return coordinates
 
-    def _outward(self, coordinates: Array) -> Array:
+    def outward(self, coordinates: Array) -> Array:
         states = np.empty((len(coordinates), self._simulator.problem.dof))
         for unknowns, own, rows in self._parts():
             for state, row in zip(states, coordinates, strict=True):
@@ -129,14 +133,14 @@ class Condenser:
 
     def _in_blocks(self, answer: Any, coordinates: Array) -> Array:
         blocks = (slice(first, first + self._block) for first in range(0, len(coordinates), self._block))
-        return np.vstack([self._inward(answer(self._outward(coordinates[rows]), rows)) for rows in blocks])
+        return np.vstack([self.inward(answer(self.outward(coordinates[rows]), rows)) for rows in blocks])
 
     def expanded(self, basis: Basis) -> Basis:
         """For lifting only: it has no true dual."""
         vectors = np.empty((self._simulator.problem.dof, basis.modes))
         for unknowns, own, rows in self._parts():
             vectors[unknowns] = rows.T @ basis.vectors[own]
-        return Basis(self._outward(basis.reference[None])[0], vectors, vectors, basis.singular_values)
+        return Basis(self.outward(basis.reference[None])[0], vectors, vectors, basis.singular_values)
 
 
 def _as_slice(indices: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from nirom._util.checks import Array, Indices
+from nirom.geometry.labelled import Geometry
 from nirom.parameters import Box
 
 _VARIABLES = {
@@ -27,6 +28,7 @@ def run_dataset(
     times: Array,
     variables: Mapping[str, Any],
     outputs: Mapping[str, Array],
+    geometry: Geometry,
     unknowns: Indices | None = None,
     inputs: Mapping[str, Array] | None = None,
 ) -> xr.Dataset:
@@ -35,9 +37,11 @@ def run_dataset(
     Filling the copy of a blank dataset takes a fraction of the time that making one does.
     """
     data = {"mu": mu, **variables, **outputs, **(inputs or {})}
+    if "state" in variables:
+        data |= {part.name: part.of(variables["state"]) for part in geometry.arrays}
     shapes = tuple([(name, values.shape) for name, values in data.items()])
     labels = None if unknowns is None else unknowns.tobytes()
-    blank = _blank(box.names, times.tobytes(), labels, shapes, tuple(inputs or ()))
+    blank = _blank(box.names, times.tobytes(), labels, shapes, tuple(inputs or ()), geometry)
     if not _REPLACES:
         return blank.copy(data=data)
     return blank._replace(
@@ -50,16 +54,31 @@ def run_dataset(
 
 @lru_cache(maxsize=8)
 def _blank(
-    names: tuple[str, ...], times: bytes, unknowns: bytes | None, shapes: tuple, inputs: tuple
+    names: tuple[str, ...],
+    times: bytes,
+    unknowns: bytes | None,
+    shapes: tuple,
+    inputs: tuple,
+    geometry: Geometry,
 ) -> xr.Dataset:
     """Its coordinates are shared by all its copies, so they cannot be written."""
     lead, data = ("run",) if len(shapes[0][1]) == 2 else (), {}
+    parts = {part.name: part for part in geometry.arrays}
+
+    def described(long_name: str, units: str | None) -> dict[str, str]:
+        return {"long_name": long_name} | ({"units": units} if units else {})
+
     for name, shape in shapes:
         dimensions, long_name = _VARIABLES.get(name, (("time",), name))
-        attributes = {"long_name": long_name} | ({"role": "input"} if name in inputs else {})
+        attributes = described(long_name, geometry.units.get(name)) | (
+            {"role": "input"} if name in inputs else {}
+        )
+        if part := parts.get(name):
+            dimensions = ("time", *part.dimensions)
+            attributes |= {"role": "field"} if part is not geometry.whole else {}
         data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), attributes)
-    coordinates = {
-        "time": ("time", np.frombuffer(times), {"long_name": "time"}),
+    coordinates: dict[str, Any] = {
+        "time": ("time", np.frombuffer(times), described("time", geometry.units.get("time"))),
         "parameter": ("parameter", np.array(names, str), {"long_name": "parameter name"}),
     }
     if unknowns:
@@ -68,4 +87,7 @@ def _blank(
             np.frombuffer(unknowns, np.int64),
             {"long_name": "number of the unknown"},
         )
+    if "state" in data:
+        for name, own in geometry.labels.items():
+            coordinates[name] = own.dimensions, own.values, described(name, own.units)
     return xr.Dataset(data, coordinates)

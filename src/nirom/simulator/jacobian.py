@@ -25,7 +25,7 @@ def jacobian(simulator: Simulator, x: Array, t: float, mu: Array) -> Any:
     problem = simulator.problem
     if problem.jacobian is None:
         return differenced(simulator, x, t, mu)
-    arguments = (problem.mask.for_simulator(x), min(t, problem.t_final), mu.copy())
+    arguments = (problem.for_simulator(x), min(t, problem.t_final), mu.copy())
     answer = call_simulator("jacobian", problem.jacobian, arguments, problem.box, mu)
     matrix = sparse.csc_array(answer) if sparse.issparse(answer) else np.atleast_2d(answer)
     if matrix.shape != (x.size, x.size):

@@ -9,6 +9,7 @@ import numpy as np
 
 from nirom._util.checks import Array, Flags
 from nirom.errors import DivergenceError, FailedCallError, NiromError
+from nirom.geometry.packing import FLAT, Packing
 from nirom.inputs.waveforms import Drive
 from nirom.problem import Problem
 from nirom.simulator import simulation
@@ -48,6 +49,7 @@ class Delivery:
     found: Findings
     absent: Flags | None = None
     failure: NiromError | None = None
+    packing: Packing = FLAT  # of a problem without an initial state, whose runs alone tell it
 
     @classmethod
     def failed(cls, failure: NiromError) -> "Delivery":
@@ -62,4 +64,7 @@ def fulfil(problem: Problem, order: Order, borrows: bool = False) -> Delivery:
         _, states = simulation.run(simulator, order.mu, "auto", order.steps, order.times, order.accuracy)
     except (FailedCallError, DivergenceError) as error:
         return Delivery.failed(error)
-    return Delivery(states, time.perf_counter() - start, simulator.findings, problem.mask.absent)
+    packing = problem.packing if problem.initial_state is None else FLAT
+    return Delivery(
+        states, time.perf_counter() - start, simulator.findings, problem.mask.absent, packing=packing
+    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.files import replacing
+from nirom.geometry.packing import FLAT, Packing
 from nirom.inputs.waveforms import Drive
 from nirom.simulator.calls import Findings
 from nirom.simulator.orders import Delivery, Order
@@ -35,6 +36,8 @@ def write_run(path: Path, names: tuple[str, ...], order: Order, delivery: Delive
         file.findings = json.dumps(asdict(delivery.found))
         if order.drive:
             file.inputs = json.dumps(order.drive.stated())
+        if delivery.packing.pieces:
+            file.packing = delivery.packing.text
         time = file.createVariable("time", "f8", ("time",))
         if names:
             mu = file.createVariable("mu", "f8", ("parameter",))
@@ -72,7 +75,8 @@ def read_run(path: Path) -> Delivery:
             raise ValueError("its checksum does not match")
         states[:, absent := np.isnan(states[0])] = 0
         found = Findings(**json.loads(file.findings))
-        return Delivery(states, float(file.seconds), found, absent if absent.any() else None)
+        packing = Packing.from_text(file.packing) if "packing" in file.ncattrs() else FLAT
+        return Delivery(states, float(file.seconds), found, absent if absent.any() else None, packing=packing)
 
 
 def _opened(path: Path) -> Any:

@@ -257,10 +257,15 @@ class FullRuns:
             return delivery.failure
         problem, states, store = self.dispatch.problem, delivery.states, self.dispatch.store
         source = f"The problem's solve, for {describe(problem.box.named(order.mu))},"
-        if not problem.sized:
-            problem.note_size(states.shape[1])
-        if states.shape[1] != problem.dof:
+        if problem.sized and states.shape[1] != problem.dof:
             return FailedCallError(f"{source} returned {states.shape[1]} unknowns; expected {problem.dof}.")
+        if not problem.formed:
+            problem.note_size(states.shape[1], delivery.packing)
+        elif problem.packing.named and delivery.packing.named and delivery.packing is not problem.packing:
+            try:  # a worker has the fields in the order of its own first run
+                states = problem.packing.packed(delivery.packing.unpacked(states), states.shape[:1])
+            except InputError as error:
+                return FailedCallError(f"{source} returned {error}.")
         if delivery.absent is not None:
             try:
                 problem.mask.settle(

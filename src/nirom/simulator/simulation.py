@@ -49,6 +49,7 @@ def simulate(
 
     Returns:
         A dataset with `state(time, dof)`, `mu(parameter)` and a variable (time) for each output and input.
+        A state on a grid or a mesh has those axes in place of `dof`, and each named field is a variable.
 
     Raises:
         DivergenceError: with the time and the parameters, if the run blows up.
@@ -67,7 +68,7 @@ def simulate(
     outputs = {name: states @ weights for name, weights in problem.output_weights.items()}
     signals = dict(zip(names, drive(times).T, strict=True)) if drive else {}
     variables = {"state": problem.mask.for_user(states)}
-    return run_dataset(problem.box, point, times, variables, outputs, inputs=signals)
+    return run_dataset(problem.box, point, times, variables, outputs, problem.geometry, inputs=signals)
 
 
 def _driven(

@@ -22,7 +22,7 @@ from nirom.simulator import simulation
 from nirom.simulator.calls import Simulator
 from nirom.simulator.galerkin import galerkin
 from nirom.simulator.runs import Run
-from nirom.study.full_runs import INTEGRATOR, is_direct
+from nirom.study.full_runs import INTEGRATOR, is_direct, size_from
 from nirom.study.tidy import described
 from nirom.study.trajectories import FROM_RUNS, OURS, SCHEME
 from nirom.surrogate import Surrogate, contents_of
@@ -77,8 +77,6 @@ def read_unseen(paths: Sequence[str]) -> Iterator[Run]:
 
 def _error(problem: Problem, solve: Solver, truth: Run) -> float:
     """Infinite for a run that blows up."""
-    if not problem.sized:
-        problem.note_size(truth.load().shape[1])
     try:
         return metrics.worst_field_error(solve(truth), truth.load(), truth.times, problem.field_indices)
     except DivergenceError:
@@ -98,6 +96,7 @@ def _dataset(approaches: Collection[str], meaning: str, errors: list[list[float]
 
 
 def _errors(problem: Problem, solvers: Mapping[str, Solver], unseen: Sequence[str]) -> xr.Dataset:
+    size_from(problem, unseen[0])
     errors = [[_error(problem, solve, run) for solve in solvers.values()] for run in read_unseen(unseen)]
     return _dataset(solvers, "galerkin, a model of the paper's recipe, or auto for the search", errors)
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import cycle, islice
 from typing import Any
 
@@ -15,6 +16,8 @@ from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, InputError
 from nirom.fitting.driven import shapes
 from nirom.fitting.sampling import design
+from nirom.geometry.packing import Packing
+from nirom.io.geometry_files import stored_geometry
 from nirom.io.snapshots import read_runs
 from nirom.model.basis import Basis
 from nirom.model.integrators import DEFAULT_INTERVALS
@@ -35,33 +38,44 @@ def is_direct(problem: Problem) -> bool:
     return problem.velocity is not None and not hasattr(problem.velocity, "batch")
 
 
-def _stated_start(problem: Problem) -> Any:
-    return (
-        problem.initial_state(problem.box.centre)
-        if callable(problem.initial_state)
-        else problem.initial_state
-    )
+def size_from(problem: Problem, path: str) -> None:
+    """Tell a problem without an initial state what a run of another job has shown."""
+    if not problem.sized:
+        with xr.open_dataset(path, engine="netcdf4") as run:
+            packing = run.attrs.get("packing")
+            problem.note_size(run.sizes["dof"], Packing.from_text(packing) if packing else None)
+
+
+def _form(problem: Problem) -> dict[str, str]:
+    return {"packing": problem.packing.text} if problem.packing.pieces else {}
 
 
 def _run_dataset(
     title: str, problem: Problem, mu: Array, times: Array, states: Array, **attributes: str
 ) -> xr.Dataset:
-    if problem.mask.absent is not None and not np.ma.is_masked(_stated_start(problem)):
+    if problem.mask.absent is not None and replace(problem).mask.absent is None:
         raise InputError(
             "The runs have masked cells. Mask initial_state in the same ones, so that every job knows them."
         )
     fields = np.empty(problem.dof, dtype=np.int32)
     for number, indices in enumerate(problem.field_indices.values()):
         fields[indices] = number
-    return described(
-        title,
-        state=("time dof", states, "full state"),
-        mu=("parameter", mu, "parameter values"),
-        field_of=("dof", fields, "position of each unknown's field"),
-        time=("time", times, "time"),
-        parameter=("parameter", list(problem.box.names), "parameter name"),
-        field=("field", list(problem.field_indices), "field name"),
-    ).assign_attrs(attributes)
+    variables, placed = stored_geometry(problem.geometry)
+    if problem.mask.absent is not None:
+        variables["absent"] = "dof", problem.mask.absent, {"long_name": "whether each unknown is masked"}
+    return (
+        described(
+            title,
+            state=("time dof", states, "full state"),
+            mu=("parameter", mu, "parameter values"),
+            field_of=("dof", fields, "position of each unknown's field"),
+            time=("time", times, "time"),
+            parameter=("parameter", list(problem.box.names), "parameter name"),
+            field=("field", list(problem.field_indices), "field name"),
+        )
+        .assign(variables)
+        .assign_attrs(attributes | placed | _form(problem))
+    )
 
 
 def corner_run(
@@ -128,7 +142,7 @@ def unseen_runs(problem: Problem, total: int, share: tuple[int, int], rng: np.ra
         mu=("run parameter", mus, "parameter values"),
         time=("time", runs[0][0], "time"),
         parameter=("parameter", list(problem.box.names), "parameter name"),
-    ).assign_attrs(attributes)
+    ).assign_attrs(attributes | _form(cases[0]))
 
 
 def verify_steps(problem: Problem, mu: Array, scheme: str, counts: list[int]) -> xr.Dataset:

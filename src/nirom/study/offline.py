@@ -34,8 +34,7 @@ def open_runs(paths: Sequence[str]) -> list[Run]:
 
 
 def basis_dataset(problem: Problem, runs: Sequence[Run], modes: int) -> xr.Dataset:
-    if not problem.sized:  # so the plan could only guess how many modes there can be
-        problem.note_size(runs[0].load().shape[1])
+    if problem.initial_state is None:  # so the plan could only guess how many modes there can be
         modes = min(modes, problem.dof)
     basis = plain_basis(problem, runs, modes)
     parts = (

@@ -33,8 +33,6 @@ Solver = Callable[[Array], Array]  # mu -> states (time, dof)
 
 def speed_up(problem: Problem, rom: Surrogate, truths: Sequence[Run], repeats: int) -> xr.Dataset:
     """To outputs is `integrate` and a product with the outputs' rows; to the state is `predict`."""
-    if not problem.sized:
-        problem.note_size(truths[0].load().shape[1])
     name, solver = _fastest(problem, truths[:JUDGES], rom.info["tolerance"])
     mu, contents = truths[0].mu, contents_of(rom)
     rows, offset = contents.output_matrix.T.copy(), contents.output_offset
@@ -93,8 +91,9 @@ def _fastest(problem: Problem, truths: Sequence[Run], tolerance: float) -> tuple
 def _solvers(problem: Problem, truth: Run, allowed: Callable[[], float]) -> Iterator[tuple[str, Any]]:
     """Each takes mu and `rtol`. SciPy's call the velocity bare, and know the Jacobian's pattern for free."""
     times, own, velocity = truth.times, problem.solve, problem.velocity
+    packing = problem.packing
     if own and "rtol" in signature(own).parameters:
-        yield "own", lambda mu, rtol: own(mu, times, rtol=rtol)
+        yield "own", lambda mu, rtol: packing.packed(own(mu, times, rtol=rtol), times.shape)
     if not velocity or problem.mass is not None or problem.breaks is not None:
         return
     sizes = np.empty(problem.dof)
@@ -114,7 +113,9 @@ def _solvers(problem: Problem, truth: Run, allowed: Callable[[], float]) -> Iter
         def rate(t: float, x: Array) -> Array:
             if time.perf_counter() > end:
                 raise TimeoutError
-            return velocity(x, t, mu)
+            return (
+                packing.packed(velocity(packing.unpacked(x), t, mu)) if packing.pieces else velocity(x, t, mu)
+            )
 
         accuracy = {"rtol": rtol, "atol": rtol * sizes / 10, **options.get(method, {})}
         return solve_ivp(rate, times[[0, -1]], problem.start(mu), method, times, **accuracy).y.T

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from nirom._util.checks import Array, Flags
-from nirom.fitting.projection import project, surrogate_error
 from nirom.fitting.task import Task
 from nirom.fitting.whole_runs.contest import Contest, Winner
 from nirom.fitting.whole_runs.estimates import expected_worst
 from nirom.fitting.whole_runs.inferring import Inference
-from nirom.online.player import runner_for
+from nirom.model.contents import Reduced
 
 
 def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -> float:
@@ -27,23 +26,21 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
     if not folds.any():
         return winner.error
 
-    def without(out: Flags, method: str = task.method) -> Array:
-        """The errors of those runs, and the same over what was expected."""
+    def without(out: Flags, method: str, subject: Reduced | None) -> Array:
+        """The errors of those runs, and the same over what was expected. They count for `subject`."""
         task.announce("cross-validation")
         kept, left = (
             [run for run, gone in zip(runs, out, strict=True) if gone == side] for side in (False, True)
         )
         with task.progress.closing():
             fitted = Contest(replace(task, method=method), kept, tolerance).winner(kept, pool)
-        runner, projected = (
-            runner_for(fitted.made.model),
-            project(left, fitted.basis, task.problem.field_indices),
-        )
-        found = np.array([surrogate_error(runner, [run]) for run in projected])
+        found = np.array(task.progress.checked(subject, fitted.basis, fitted.made.model, left))
         return np.array([found, found / fitted.made.errors(mus[out]).clip(1e-100, 1e100)])
 
     own = expected_worst(winner.made.errors(pool), policy)
-    found, ratios = np.hstack([without(folds == fold) for fold in range(folds.max() + 1)])
+    found, ratios = np.hstack(
+        [without(folds == fold, task.method, winner.made.model) for fold in range(folds.max() + 1)]
+    )
     factor = np.quantile(ratios, policy.calibration, method="higher")
     if isinstance(winner.made, Inference):  # what it expects, it has met on runs that it held out
         error = max(own, min(factor * own, found.max()))
@@ -51,7 +48,7 @@ def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -
         few = np.clip(policy.steady * (task.problem.box.axes + 1) / len(mus), *policy.least_factor)
         error = own * np.clip(factor, few, max(policy.most_factor, np.median(ratios) ** 0.5))
     for level, levels in _middle_levels(mus[:, task.problem.box.free][:, : policy.folds]):
-        found, ratios = without(level, winner.made.model.method)
+        found, ratios = without(level, winner.made.model.method, None)
         surprise = np.median(ratios) / (policy.blind if levels == 3 else 1)
         error = max(error, min(surprise * own, found.max() / policy.level_gain))
     return float(np.hypot(max(error, winner.projection), winner.gap))

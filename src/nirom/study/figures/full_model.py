@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import seaborn as sns
 import xarray as xr
 from matplotlib.figure import Figure
 
+from nirom._util.checks import Array
+from nirom.drawing.strokes import colours_for, literal, paint, trace
+from nirom.drawing.views import Patches, Profile, Sheet, View, edges, views_of
+from nirom.io.geometry_files import restored_geometry
 from nirom.study.figures.style import legend_below, panels, say, ticks_at
 from nirom.study.plan import SCHEMES
 from nirom.study.tables import LABELS
@@ -59,53 +62,62 @@ def solution(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figur
     title = f"{options['title']}: solution at " + ", ".join(
         f"{n} = {v:g}" for n, v in zip(run.parameter.values, run.mu.values, strict=True)
     )
-    if options["square"]:
-        return _surface(run, title)
-    figure, grid = panels(title, run.sizes["field"], 2, (3.9, 2.8))
-    for number, (left, right) in enumerate(grid):
-        states, name = (
-            run.state.values[:, run.field_of.values == number],
-            str(run.field.values[number]).replace("$", r"\$"),
-        )
+    views, states, times = _views(run, options["square"]), run.state.values.copy(), run.time.values
+    states[:, run.absent.values if "absent" in run else []] = np.nan
+    figure, grid = panels(title, len(views), 2, (3.9, 3.0))
+    for view, (left, right) in zip(views, grid, strict=True):
+        if isinstance(view, Sheet | Patches):
+            _surface(figure, (left, right), view, states, times)
+            continue
+        line = view if isinstance(view, Profile) else Profile(view.title, view.unknowns, ("",), np.zeros(1))
         rows = np.linspace(0, len(states) - 1, 6).astype(int)
-        for row, colour in zip(rows, sns.color_palette("crest", len(rows)), strict=True):
-            left.plot(
-                states[row],
-                ".-" if states.shape[1] < 20 else "-",
-                color=colour,
-                label=f"t = {float(run.time[row]):.3g}",
-            )
-        left.set(xlabel="unknown", ylabel=name)
-        picture = right.imshow(
-            states,
-            aspect="auto",
-            origin="lower",
-            cmap="viridis",
-            extent=(0, states.shape[1], float(run.time[0]), float(run.time[-1])),
+        trace(left, line, states[rows], times[rows])
+        left.set(ylabel=literal(view.title))
+        if len(line.x) == 1:
+            right.plot(times, states[:, view.unknowns], color="0.15")
+            right.set(xlabel="time", ylabel=literal(view.title))
+            continue
+        picture = right.pcolormesh(
+            edges(line.x), edges(times), states[:, view.unknowns], cmap="viridis", rasterized=True
         )
-        right.set(xlabel="unknown", ylabel="time")
+        right.set(xlabel=literal(line.labels[0]), ylabel="time")
         right.grid(False)
-        figure.colorbar(picture, ax=right, label=name)
+        figure.colorbar(picture, ax=right, label=literal(view.title))
     legend_below(figure, 6)
     return figure
 
 
-def _surface(run: xr.Dataset, title: str) -> Figure:
-    """The final state on the interior nodes of the unit square."""
-    side = round(run.sizes["dof"] ** 0.5)
-    u = run.state.values[-1].reshape(side, side)
-    x, y = np.meshgrid(*[np.arange(1, side + 1) / (side + 1)] * 2)
-    colours = {"cmap": "RdBu_r", "vmin": -np.abs(u).max(), "vmax": np.abs(u).max()}
-    figure, ((left, right),) = panels(f"{title}, t = {float(run.time[-1]):g}", 1, 2, (3.9, 3.2))
+def _views(run: xr.Dataset, square: bool) -> list[View]:
+    """Without a geometry, `square` puts the state on the interior nodes of the unit square."""
+    geometry, dof = restored_geometry(run, run.attrs), run.sizes["dof"]
+    if geometry.arrays:
+        return views_of(geometry, geometry.shown(dof))
+    if square:
+        line = np.linspace(0, 1, (side := round(dof**0.5)) + 2)[1:-1]
+        return [Sheet("u", np.arange(dof).reshape(side, side), ("x", "y"), line, line)]
+    fields = (
+        (str(name), np.flatnonzero(run.field_of.values == k)) for k, name in enumerate(run.field.values)
+    )
+    return [Profile(name, own, ("unknown",), np.arange(float(len(own)))) for name, own in fields]
+
+
+def _surface(
+    figure: Figure, row: tuple[Any, Any], view: Sheet | Patches, states: Array, times: Array
+) -> None:
+    """The final state, beside the same in relief; or on a mesh, beside the state half-way."""
+    (left, right), middle = row, len(times) // 2
+    colours = colours_for(states[[middle, -1]][:, view.unknowns])
+    figure.colorbar(paint(right, view, states[-1], colours), ax=right, label=literal(view.title))
+    right.set_title(f"t = {times[-1]:g}")
+    if isinstance(view, Patches):
+        paint(left, view, states[middle], colours)
+        left.set_title(f"t = {times[middle]:g}")
+        return
     left.remove()
-    left = figure.add_subplot(right.get_gridspec()[0], projection="3d")
-    left.plot_surface(x, y, u, linewidth=0, **colours)
-    left.set(xlabel="x", ylabel="y", zlabel="u")
+    left = figure.add_subplot(left.get_subplotspec(), projection="3d")
+    left.plot_surface(*np.meshgrid(view.x, view.y), states[-1, view.unknowns], linewidth=0, **colours)
+    left.set(xlabel=literal(view.labels[0]), ylabel=literal(view.labels[1]), zlabel=literal(view.title))
     left.set_box_aspect(None, zoom=0.88)
-    figure.colorbar(right.contourf(x, y, u, 20, **colours), ax=right, label="u")
-    right.set(xlabel="x", ylabel="y", aspect="equal")
-    right.grid(False)
-    return figure
 
 
 def singular_values(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:

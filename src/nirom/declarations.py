@@ -1,0 +1,111 @@
+"""Checks of what a problem declares about its unknowns: its mass matrix, its fields and its outputs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nirom._util import checks
+from nirom._util.checks import Array, Flags, Indices
+from nirom.errors import InputError
+from nirom.geometry.gauging import gauged
+from nirom.geometry.labelled import Geometry
+from nirom.geometry.packing import Packing
+
+# What a prediction holds beside the outputs.
+RESERVED_NAMES = tuple("state reduced trusted diverged time dof mode run mu parameter".split())  # noqa: SIM905
+
+
+def by_name(what: str, given: Any) -> Mapping[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
+        raise InputError(f"{what} must be a mapping with names (text) as its keys, got {given!r}.")
+    return given
+
+
+def filled(given: Any) -> Any:
+    return given.filled(0) if np.ma.isMaskedArray(given) else given
+
+
+def checked_mass(mass: Any, dof: int) -> Any:
+    given = mass if sparse.issparse(mass) else checks.numbers("mass", mass)
+    if given.shape == (dof,):
+        given = sparse.diags_array(given)
+    if given.shape != (dof, dof):
+        raise InputError(f"mass has shape {given.shape}; expected ({dof}, {dof}).")
+    matrix = sparse.csc_array(given, dtype=np.float64)
+    checks.numbers("mass", matrix.data)
+    if (empty := np.flatnonzero(matrix.diagonal() == 0)).size:
+        raise singular_mass(f"its diagonal is zero at unknown {empty[0]}")
+    if (matrix.diagonal() < 0).any() or abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+        raise InputError(
+            "mass must be symmetric positive definite. Remove constrained (Dirichlet) unknowns "
+            "from the state, or clear their columns as well as their rows; or leave mass out, and give "
+            "your own solve in place of the velocity."
+        )
+    return matrix
+
+
+def singular_mass(sign: str) -> InputError:
+    return InputError(
+        f"mass is singular, not positive definite: {sign}. For algebraic equations, leave out mass and "
+        "velocity, and give your own solver as solve=solve(mu, times) or step=step(x, t, dt, mu). "
+        "Or remove the algebraic unknowns from the state."
+    )
+
+
+def checked_fields(fields: Mapping[str, Any], numbers: Indices) -> dict[str, Indices]:
+    """`numbers` are those of the unknowns, in the shape of the state."""
+    taken, found = np.zeros(numbers.size, dtype=bool), {}
+    for name, where in fields.items():
+        try:
+            indices = numbers[where].ravel()
+        except (IndexError, TypeError, ValueError) as error:
+            raise InputError(f"Field {name!r} must be a slice or indices of the state: {error}.") from None
+        if indices.size == 0 or (isinstance(where, slice) and (where.stop or 0) > len(numbers)):
+            end = f"{len(numbers)} {'unknowns' if numbers.ndim == 1 else 'rows of the state'}"
+            raise InputError(f"Field {name!r} = {where} is empty or ends past the {end}.")
+        if taken[indices].any():
+            raise InputError(f"Field {name!r} overlaps an earlier one. Give each unknown one field.")
+        taken[indices] = True
+        found[name] = indices
+    if not taken.all():
+        found["(other unknowns)" if found else "state"] = np.flatnonzero(~taken)
+    return found
+
+
+def checked_output(
+    name: str,
+    given: Any,
+    packing: Packing,
+    geometry: Geometry,
+    fields: Mapping[str, Indices],
+    absent: Flags | None,
+) -> Array:
+    """Its weights (dof,). Of named fields, those that are left out have none."""
+    dof = sum(map(len, fields.values()))
+    if name in RESERVED_NAMES:
+        raise InputError(f"An output cannot be called {name!r}: predictions use that name. Rename it.")
+    if isinstance(given, int | np.integer) and not isinstance(given, bool):
+        if not -dof <= given < dof:
+            raise InputError(
+                f"Output {name!r} is unknown number {given}, but there are {dof}, counted from 0."
+            )
+        return np.eye(1, dof, int(given) % dof)[0]
+    if isinstance(given, Mapping) and not (packing.named and given and set(given) <= set(fields)):
+        try:
+            return gauged(given, geometry, fields, dof, absent)
+        except InputError as error:
+            raise InputError(f"Output {name!r}: {error}") from None
+    if isinstance(given, Mapping):
+        try:
+            given = packing.packed({**packing.unpacked(np.zeros(dof)), **given})
+        except InputError as error:
+            raise InputError(f"Output {name!r} has {error}.") from None
+    weights = checks.numbers(f"Output {name!r}", given.toarray() if sparse.issparse(given) else filled(given))
+    shapes = (dof,), (1, dof), geometry.whole.shape if geometry.whole else (dof,)
+    if weights.shape not in shapes:
+        raise InputError(f"Output {name!r} has shape {weights.shape}; expected {shapes[-1]}.")
+    return weights.ravel()

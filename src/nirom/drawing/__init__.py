@@ -1,0 +1,1 @@
+"""Pictures of states: for `Surrogate.plot`, the report, the explorer and the study."""

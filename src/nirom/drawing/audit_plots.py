@@ -1,0 +1,228 @@
+"""The figures of a model's report."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from nirom.drawing.strokes import ALARM, colours_for, height_of, literal, paint, trace
+from nirom.drawing.views import Patches, Profile, Sheet, View
+from nirom.model.audit import DIVERGED
+from nirom.model.contents import Contents
+
+WIDTH, HEIGHT = 3.4, 2.5  # inches, of a panel
+SOLVER, OURS, GREY = "0.15", "#0077BB", "0.65"
+MOST_PANELS = 12
+FLOOR, CEILING = 1e-16, 10.0  # of errors on a logarithmic axis
+
+
+def _panels(count: int) -> tuple[Figure, list[Any]]:
+    columns = min(count, 3)
+    rows = -(-count // columns)
+    figure = Figure((max(WIDTH * columns, 5.5), HEIGHT * rows + 0.7), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def _legend(figure: Figure) -> Figure:
+    entries = {
+        name: handle
+        for axes in figure.axes
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="outside lower center",
+        ncols=min(len(entries), 2 + int(figure.get_figwidth() // 3)),
+        frameon=False,
+    )
+    return figure
+
+
+def _tolerance(axes: Any, contents: Contents) -> None:
+    axes.set_yscale("log")
+    if contents.record.tolerance > 0:
+        axes.axhline(contents.record.tolerance, color=ALARM, linestyle="--", linewidth=1, label="tolerance")
+
+
+def side_by_side(contents: Contents, view: View) -> Figure | None:
+    """The solver's field, the surrogate's and their difference, in the worst check."""
+    audit, frames = contents.audit, contents.audit.frames.copy()
+    frames[..., contents.absent] = np.nan
+    sides = {"solver": frames[0], "surrogate": frames[1], "surrogate − solver": frames[1] - frames[0]}
+    if not isinstance(view, Profile | Sheet | Patches):
+        return None
+    height = HEIGHT if isinstance(view, Profile) else height_of(view, 0.7 * WIDTH)
+    figure = Figure((3 * WIDTH, height + 0.3), layout="constrained")
+    row, order = figure.subplots(1, 3), np.argsort(audit.frame_times)
+    figure.suptitle(
+        literal(view.title) + f", at t = {audit.frame_times[0]:.4g}" * (not isinstance(view, Profile))
+    )
+    for k, (axes, (name, states)) in enumerate(zip(row, sides.items(), strict=True)):
+        axes.set_title(name)
+        if isinstance(view, Profile):
+            trace(axes, view, states[order], audit.frame_times[order])
+            continue
+        scale = states[0, view.unknowns] if k == 2 else frames[:, 0][:, view.unknowns]
+        picture = paint(axes, view, states[0], colours_for(scale, signed=k == 2))
+        axes.label_outer()
+        if k:
+            figure.colorbar(picture, ax=axes)
+    if isinstance(view, Profile):
+        row[1].sharey(row[0])
+        row[0].legend(fontsize="small", frameon=False)
+    return figure
+
+
+def over_time(contents: Contents) -> Figure:
+    """The error, the outputs and the inputs of the worst check."""
+    audit, titled = contents.audit, contents.geometry.titled
+    outputs, inputs = contents.output_names[: MOST_PANELS - 4], contents.inputs.names[:3]
+    figure, (first, *others) = _panels(1 + len(outputs) + len(inputs))
+    first.plot(
+        audit.times,
+        np.where(audit.course > FLOOR, audit.course.clip(max=CEILING), np.nan),
+        color=OURS,
+        label="surrogate",
+    )
+    _tolerance(first, contents)
+    first.set_ylim(
+        bottom=max(first.get_ylim()[0], 1e-3 * min(first.get_ylim()[1] / 10, np.median(audit.course)))
+    )
+    for k, axes in enumerate(others[: len(outputs)]):
+        axes.plot(audit.times, audit.outputs[0, :, k], color=GREY, linewidth=4, label="solver")
+        axes.plot(audit.times, audit.outputs[1, :, k], color=OURS, label="surrogate")
+    for k, axes in enumerate(others[len(outputs) :]):
+        axes.plot(audit.times, audit.inputs[:, k], color=SOLVER, label="input")
+    for axes, name in zip(
+        (first, *others), ("relative error", *map(titled, (*outputs, *inputs))), strict=True
+    ):
+        axes.set(xlabel=literal(titled("time")), ylabel=literal(name))
+    return _legend(figure)
+
+
+def _axis(axes: Any, contents: Contents, k: int, which: str) -> None:
+    box = contents.box
+    axes.set(**{f"{which}label": literal(contents.geometry.titled(box.names[k]))})
+    axes.set(**{f"{which}scale": "log" if box.logarithmic[k] else "linear"})
+    for end in (box.lower[k], box.upper[k]):
+        (axes.axvline if which == "x" else axes.axhline)(end, color="0.85", zorder=0)
+
+
+def errors_by_parameter(contents: Contents) -> Figure:
+    """Or by their numbers, where the checks differ in their inputs alone."""
+    audit, free = contents.audit, np.flatnonzero(contents.box.free)[:MOST_PANELS].tolist()
+    figure, panels = _panels(len(free) or 1)
+    errors, lost = audit.errors.clip(FLOOR, CEILING), audit.errors >= DIVERGED
+    for axes, k in zip(panels, free or [None], strict=True):
+        places = np.arange(1, len(errors) + 1) if k is None else audit.checked[:, k]
+        axes.plot(places[~lost], errors[~lost], "o", color=OURS, label="a check")
+        if lost.any():
+            axes.plot(places[lost], errors[lost], "^", color=ALARM, label="it diverged")
+        _tolerance(axes, contents)
+        if k is None:
+            axes.set_xlabel("check")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        else:
+            _axis(axes, contents, k, "x")
+        if axes is not panels[0]:
+            axes.sharey(panels[0])
+    panels[0].set_ylabel("error")
+    panels[0].set_ylim(errors.min() / 2, 2 * np.nanmax([errors.max(), contents.record.tolerance]))
+    return _legend(figure)
+
+
+def places_of_runs(contents: Contents) -> Figure | None:
+    """In the plane of each two parameters; of many, of neighbours in their order."""
+    audit, failed, free = contents.audit, contents.failures.failed, np.flatnonzero(contents.box.free).tolist()
+    made = audit.made if audit.made.size else contents.failures.succeeded
+    if not free or not made.size:
+        return None
+    pairs: Sequence[Sequence[int]] = list(combinations(free, 2)) or [free]
+    pairs = (
+        pairs
+        if len(pairs) <= MOST_PANELS
+        else list(zip(free[::2], [*free[1:], free[0]][::2], strict=True))[:MOST_PANELS]
+    )
+    figure, panels = _panels(len(pairs))
+    errors = audit.errors.clip(FLOOR, CEILING)
+
+    def spots(points: Any, pair: Sequence[int], row: int) -> tuple[Any, Any]:
+        return points[:, pair[0]], points[:, pair[1]] if len(pair) > 1 else np.full(len(points), row)
+
+    for axes, pair in zip(panels, pairs, strict=True):
+        axes.plot(*spots(made, pair, 0), ".", color=GREY, label="a full run")
+        if len(errors):
+            scale = LogNorm(errors.min() / 1.01, errors.max() * 1.01)
+            dots = axes.scatter(
+                *spots(audit.checked, pair, 1),
+                c=errors,
+                norm=scale,
+                edgecolors=SOLVER,
+                zorder=3,
+                label="a check",
+            )
+        if failed.size:
+            axes.plot(
+                *spots(failed, pair, 2),
+                "x",
+                color=ALARM,
+                markersize=8,
+                markeredgewidth=2,
+                label="the simulator failed",
+            )
+        for k, which in zip(pair, "xy", strict=False):
+            _axis(axes, contents, k, which)
+        if len(pair) == 1:
+            axes.set(yticks=[], ylim=(-0.5, 2.5))
+    if len(errors):
+        figure.colorbar(dots, ax=panels, label="error")
+    return _legend(figure)
+
+
+def search_history(contents: Contents) -> Figure | None:
+    kinds = {"projection_error": ("of the modes alone", GREY, "s"), "error": ("expected", OURS, "o")}
+    kinds["validation_error"] = ("validated", SOLVER, "D")
+    figure, (left, right) = _panels(2)
+
+    def column(key: str) -> Any:
+        values = (entry.measured.get(key) for entry in contents.history)
+        return np.array([value if isinstance(value, int | float) else np.nan for value in values], float)
+
+    rounds = np.arange(1, len(contents.history) + 1)
+    if not len(rounds):
+        return None
+    for key, (name, colour, marker) in kinds.items():
+        if np.isfinite(errors := column(key).clip(FLOOR, CEILING)).any():
+            left.plot(rounds, errors, marker=marker, color=colour, label=name)
+    _tolerance(left, contents)
+    right.plot(rounds, column("runs"), "o-", color="#117733", label="full runs")
+    right.plot(rounds, column("modes"), "^-", color="#AA4499", label="modes")
+    for axes, name in ((left, "error"), (right, "number")):
+        axes.set(xlabel="round", ylabel=name, xlim=(0.5, len(rounds) + 0.5))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    right.set_ylim(bottom=0)
+    return _legend(figure)
+
+
+def payoff(contents: Contents) -> Figure | None:
+    record = contents.record
+    if not (record.fit_seconds > 0 and record.full_seconds > 0 and record.online_seconds > 0):
+        return None
+    figure, (axes,) = _panels(1)
+    queries = np.geomspace(1, max(1e4, 100 * min(record.break_even, 1e6)), 200)
+    axes.loglog(queries, queries * record.full_seconds, color=SOLVER, label="the simulator")
+    axes.loglog(
+        queries,
+        record.fit_seconds + queries * record.online_seconds,
+        color=OURS,
+        label="the fit, then the surrogate",
+    )
+    if 1 <= record.break_even < queries[-1]:
+        axes.plot(record.break_even, record.break_even * record.full_seconds, "o", color=ALARM)
+    axes.set(xlabel="queries", ylabel="seconds in all")
+    return _legend(figure)

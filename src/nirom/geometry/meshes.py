@@ -1,0 +1,210 @@
+"""An unstructured mesh as plain arrays, with the cell types of VTK."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array, Indices
+from nirom._util.confinement import confined
+from nirom._util.extras import needed
+from nirom.errors import InputError
+from nirom.geometry.coordinates import alike
+
+POINT, CELL = "point", "cell"  # the dimensions of values on a mesh
+PIXEL, POLYGON, POLYHEDRON, CONVEX = 8, 7, 42, 41
+# The type of a cell of so many nodes: in a plane, and in space.
+_TYPES = {2: (3, 3), 3: (5, 5), 4: (9, 10), 6: (22, 13), 8: (23, 12), 9: (28, 28), 10: (0, 24)}
+_CORNERS = {
+    5: 3,
+    22: 3,
+    34: 3,
+    69: 3,
+    PIXEL: 4,
+    9: 4,
+    23: 4,
+    28: 4,
+    70: 4,
+}  # of the flat cells; they come first
+_THIN = (0, 1, 2, 3, 4, 21, 35, 68)  # points and lines
+# The nodes of the types that have a fixed number. VTK reads so many without looking.
+_NODES = {
+    1: 1,
+    3: 2,
+    5: 3,
+    8: 4,
+    9: 4,
+    10: 4,
+    11: 8,
+    12: 8,
+    13: 6,
+    14: 5,
+    15: 10,
+    16: 12,
+    21: 3,
+    22: 6,
+    23: 8,
+}
+_NODES |= {24: 10, 25: 20, 26: 15, 27: 13, 28: 9, 29: 27, 30: 6, 31: 12, 32: 18, 33: 24, 34: 7, 35: 4, 37: 19}
+_FREE = (2, 4, 6, POLYGON, 36, CONVEX, *range(68, 82))
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Cell k is of `types[k]`, and joins the `points` (point, 3) in nodes[starts[k] : starts[k + 1]]."""
+
+    points: Array
+    nodes: Indices
+    starts: Indices
+    types: Indices
+
+    def __post_init__(self) -> None:
+        whole = all(a.ndim == 1 and a.dtype.kind in "iu" for a in (self.nodes, self.starts, self.types))
+        if not whole or self.points.shape[1:] != (3,) or not 0 < len(self.types) == len(self.starts) - 1:
+            raise InputError("The mesh needs points and cells, and has none, or not as arrays.")
+        if not np.isfinite(self.points).all():
+            raise InputError("The points of the mesh hold NaN or infinity.")
+        if self.starts[0] or self.starts[-1] != len(self.nodes) or (self.counts < 1).any():
+            raise InputError("Some cells of the mesh have no nodes. Remove them.")
+        if self.nodes.min() < 0 or self.nodes.max() >= len(self.points):
+            raise InputError(
+                f"The cells of the mesh use the points {self.nodes.min()}...{self.nodes.max()}, but there "
+                f"are {len(self.points)}. Count them from 0."
+            )
+        for kind in np.unique(self.types).tolist():
+            if kind not in _FREE and (self.counts[self.types == kind] != _NODES.get(kind)).any():
+                raise InputError(f"The mesh has cells of VTK's type {kind} with another number of nodes.")
+
+    @classmethod
+    def of(cls, given: Any) -> "Mesh":
+        """From a file, (points, cells), or a mesh of PyVista, meshio or scikit-fem."""
+        if isinstance(given, Mesh):
+            return given
+        if isinstance(given, str | os.PathLike):
+            return confined_vtk(lambda: cls.of_vtk(read_vtk(Path(given))), [Path(given)])
+        if isinstance(given, tuple | list) and len(given) == 2:
+            return cls._of_arrays(*given)
+        if hasattr(given, "doflocs") and len(given.t) <= 4:
+            return cls._of_arrays(given.p.T, given.t.T)
+        if hasattr(given, "cells_dict") or hasattr(given, "GetNumberOfCells"):
+            return cls.of_vtk(needed("pyvista", "This mesh").wrap(given))
+        raise InputError(
+            f"mesh must be a file such as part.vtu, a PyVista mesh, or (points, cells); got {given!r:.60}."
+        )
+
+    @classmethod
+    def _of_arrays(cls, points: Any, cells: Any) -> "Mesh":
+        points, cells = checks.numbers("The points of the mesh", points), checks.numbers("Its cells", cells)
+        points = points[:, None] if points.ndim == 1 else points
+        if points.ndim != 2 or not 1 <= points.shape[1] <= 3 or not points.size:
+            raise InputError(f"The points of the mesh have shape {points.shape}; expected (point, 1 to 3).")
+        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        kind = (
+            _TYPES.get(cells.shape[-1], (0, 0))[int(np.ptp(points, axis=0).all())] if cells.ndim == 2 else 0
+        )
+        if not kind or (cells % 1).any():
+            raise InputError(
+                f"The cells of the mesh must be numbers of points, (cell, node); got shape {cells.shape}. "
+                "For other or mixed kinds of cells, give a file or a PyVista mesh."
+            )
+        starts = np.arange(len(cells) + 1) * cells.shape[1]
+        return cls(points, cells.astype(np.int64).ravel(), starts, np.full(len(cells), kind))
+
+    @classmethod
+    def of_vtk(cls, data: Any) -> "Mesh":
+        """A polyhedron becomes the hull of its points."""
+        if not hasattr(data, "cast_to_unstructured_grid"):
+            raise InputError("The mesh has several blocks. Combine them into one.")
+        grid = data.cast_to_unstructured_grid()
+        if not grid.n_cells:
+            raise InputError("The mesh has no cells. For bare points, give x and y as coordinates.")
+        cells, types = grid.GetCells(), np.where(grid.celltypes == POLYHEDRON, CONVEX, grid.celltypes)
+        to_numpy = needed("pyvista", "This mesh").convert_array
+        nodes, starts = to_numpy(cells.GetConnectivityArray()), to_numpy(cells.GetOffsetsArray())
+        return cls(np.array(grid.points, float), *(np.array(a, np.int64) for a in (nodes, starts, types)))
+
+    def to_vtk(self, purpose: str) -> Any:
+        stream = np.insert(self.nodes, self.starts[:-1], self.counts)
+        return needed("pyvista", purpose).UnstructuredGrid(
+            stream, self.types.astype(np.uint8), self.points.copy()
+        )
+
+    @cached_property
+    def counts(self) -> Indices:
+        return np.diff(self.starts)
+
+    @cached_property
+    def centres(self) -> Array:
+        return np.add.reduceat(self.points[self.nodes], self.starts[:-1]) / self.counts[:, None]
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """Those of x, y and z along which it extends."""
+        extents = np.ptp(self.points, axis=0)
+        return np.flatnonzero(extents >= 1e-9 * extents.max()).tolist()
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {POINT: len(self.points), CELL: len(self.types)}
+
+    def matches(self, other: "Mesh") -> bool:
+        return alike(self.points, other.points) and alike(self.centres, other.centres)
+
+    def triangles(self) -> tuple[Indices, Indices]:
+        """Its faces as points (triangle, 3), and the cell of each. Of a solid, those on its surface."""
+        if not np.isin(self.types, (*_CORNERS, POLYGON, *_THIN)).all():
+            skin = self.to_vtk("Drawing a solid").extract_surface(
+                nonlinear_subdivision=0, algorithm="dataset_surface"
+            )
+            skin = skin.triangulate()
+            cells = skin.cell_data["vtkOriginalCellIds"][skin.n_verts + skin.n_lines :]
+            return np.array(skin.point_data["vtkOriginalPointIds"])[skin.regular_faces], np.array(cells)
+        corners = np.where(self.types == POLYGON, self.counts, 2)
+        for kind, count in _CORNERS.items():
+            corners[self.types == kind] = count
+        cells = np.repeat(np.arange(len(corners)), (corners - 2).clip(0))
+        turns = np.arange(len(cells)) - np.searchsorted(cells, cells)
+        first = turns * (self.types[cells] == PIXEL)  # its corners do not go round
+        return self.nodes[self.starts[cells, None] + np.column_stack([first, turns + 1, turns + 2])], cells
+
+
+def read_vtk(file: Path) -> Any:
+    """VTK's readers log their errors, and may return what they have so far."""
+    pyvista = needed("pyvista", f"Reading {file.name}")
+    with pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
+        try:
+            data = pyvista.read(file)
+            data = data.combine() if hasattr(data, "combine") else data
+            cause = "" if data.n_points else "it holds no points"
+        except Exception as error:  # the readers raise almost anything on a broken file
+            cause = str(error) or type(error).__name__
+    if cause := caught.error_events[0].alert if caught.error_events else cause:
+        raise ValueError(
+            f"{file} is truncated, damaged or not for PyVista ({cause.splitlines()[0]}). Save it again as .vtu"
+        )
+    return data
+
+
+def confined_vtk(read: Callable[[], Any], files: Sequence[Path]) -> Any:
+    """`read()` in a process of its own. That has no room to load libraries, so they are loaded before."""
+    needed("pyvista", f"Reading {files[0].name}")
+    for module in ("IOXML", "IOLegacy", "FiltersCore"):
+        import_module(f"vtkmodules.vtk{module}")
+    for file in files:
+        if not file.is_file():
+            raise InputError(f"Cannot read {file}: there is no such file.")
+    folders = {file.parent for file in files if file.suffix in (".pvtu", ".vtm")}
+    size = sum(file.stat().st_size for file in set(files).union(*(own.rglob("*.vt?") for own in folders)))
+    try:
+        return confined(lambda _: read(), files[0], size)
+    except ValueError as error:
+        text = str(error).rstrip(".")
+        raise InputError(
+            f"{text}." if any(str(file) in text for file in files) else f"{files[0]}: {text}."
+        ) from None

@@ -1,0 +1,1 @@
+"""A model in a browser: its report, and the explorer."""

@@ -1,0 +1,220 @@
+"""The explorer's page, in Bokeh. Users' names go in escaped or as plain text: Bokeh typesets other titles."""
+
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from bokeh import layouts, models, palettes, plotting
+
+from nirom._util.checks import Array
+from nirom.drawing.rasters import Raster
+from nirom.drawing.views import Patches, Profile, Sheet, View, extent, is_to_scale, limits
+from nirom.pages.scenes import TIMES, Scene, dials_of
+from nirom.surrogate import Surrogate, contents_of
+
+SIDE = 300  # pixels, of the column of sliders
+MOST_SERIES = 8
+MOST_POINTS = 4000  # of a curve
+BLUE = "#0077BB"
+_SIGN = {"padding": "8px 10px", "border-radius": "4px", "overflow-wrap": "anywhere"}
+
+Painter = Callable[[Scene, int], None]
+
+
+class Explorer:
+    """One browser's page. While a run is drawn, only the last of the moves that come in is kept."""
+
+    def __init__(
+        self, document: Any, rom: Surrogate, name: str, views: Sequence[tuple[View, Raster | None]]
+    ) -> None:
+        self._document, self._rom, self._dials, self._due = document, rom, dials_of(rom), False
+        self._contents, self._views = contents_of(rom), [view for view, _ in views]
+        notches = [*((dial.notches, dial.notches // 2) for dial in self._dials), (TIMES - 1, TIMES - 1)]
+        self._sliders = [
+            models.Slider(
+                start=0,
+                end=end,
+                value=value,
+                step=1,
+                show_value=False,
+                width=SIDE,
+                margin=(0, 5, 10, 5),
+                css_classes=["dial"],
+            )
+            for end, value in notches
+        ]
+        self._labels = [_text("setting", margin=(5, 5, 0, 5)) for _ in notches]
+        self._sign, self._values = _text("sign", styles=_SIGN), _text("values")
+        scene = self._scene()
+        samples = rom.lift(scene.reduced[:: TIMES // 10])
+        fields = [_field(view, raster, samples) for view, raster in views if type(view) is not View]
+        series = [self._series(k) for k in range(min(len(self._gauges(scene)), MOST_SERIES))]
+        self._painters = [painter for _, painter in (*fields, *series)]
+        self._paint(scene)
+        for slider in self._sliders:
+            slider.on_change("value", self._moved)
+        heading = _text("heading", text=f"<h2 style='margin: 0'>{escape(name)}</h2>{self._contents.title}")
+        controls = [item for pair in zip(self._labels, self._sliders, strict=True) for item in pair]
+        plots = layouts.row(
+            [plot for plot, _ in (*fields, *series)],
+            styles={"flex-wrap": "wrap"},
+            sizing_mode="stretch_width",
+        )
+        side = layouts.column(heading, *controls, self._sign, self._values)
+        document.add_root(layouts.row(side, plots, sizing_mode="stretch_width", spacing=20, margin=10))
+        document.title = "nirom explore"
+
+    def _moved(self, attribute: str, old: Any, new: Any) -> None:
+        if not self._due:
+            self._due = True
+            self._document.add_next_tick_callback(self._redraw)
+
+    def _redraw(self) -> None:
+        self._due = False
+        self._paint(self._scene())
+
+    @property
+    def _row(self) -> int:
+        return int(np.clip(round(self._sliders[-1].value), 0, TIMES - 1))
+
+    @property
+    def _settings(self) -> dict[str, float]:
+        return {
+            dial.name: dial.value(own.value) for dial, own in zip(self._dials, self._sliders, strict=False)
+        }
+
+    def _scene(self) -> Scene:
+        return Scene.of(self._rom, self._settings, self._row)
+
+    def _gauges(self, scene: Scene) -> list[tuple[str, Array]]:
+        """The outputs over time, and the fields that are single numbers."""
+        contents = self._contents
+        found = [
+            (contents.geometry.titled(name), own) for name, own in contents.outputs(scene.reduced).items()
+        ]
+        single = ((view.title, view.unknowns[0]) for view in self._views if type(view) is View)
+        return found + [
+            (title, contents.reference[k] + scene.reduced @ contents.vectors[k]) for title, k in single
+        ]
+
+    def _series(self, k: int) -> tuple[Any, Painter]:
+        source, spot = (models.ColumnDataSource({"x": [], "y": []}) for _ in range(2))
+        plot = _plot(self._gauges(self._scene())[k][0], (self._contents.geometry.titled("time"),), 360, 200)
+        plot.line(source=source, color=BLUE, line_width=2)
+        plot.scatter(source=spot, color=BLUE, size=9)
+
+        def paint(scene: Scene, row: int) -> None:
+            values = self._gauges(scene)[k][1]
+            source.data = {"x": scene.times, "y": values}
+            spot.data = {"x": scene.times[row : row + 1], "y": values[row : row + 1]}
+
+        return plot, paint
+
+    def _paint(self, scene: Scene) -> None:
+        """The numbers come last, so that the picture is that of the numbers once they show."""
+        row, titled = self._row, self._contents.geometry.titled
+        for painter in self._painters:
+            painter(scene, row)
+        settings = [*self._settings.items(), ("time", scene.times[row])]
+        for label, (name, value) in zip(self._labels, settings, strict=True):
+            label.text = f"{escape(titled(name))} = <b>{value:.10g}</b>"
+        self._sign.text = f"<b>NOT TRUSTED</b><br>{escape(scene.doubt)}" if scene.doubt else "<b>Trusted</b>"
+        self._sign.styles = _SIGN | (
+            {"background": "#CC1122", "color": "white"} if scene.doubt else {"background": "#eaf6ee"}
+        )
+        rows = [(title, values[row]) for title, values in self._gauges(scene)]
+        for view in self._views:
+            if type(view) is not View:
+                values = scene.state[view.unknowns]
+                rows += [
+                    (f"{word} of {view.title}", pick.reduce(values, None))
+                    for word, pick in (("min", np.fmin), ("max", np.fmax))
+                ]
+        cells = "".join(
+            f"<tr><td>{escape(name)}</td><td style='padding-left: 1em'><b>{value:.6g}</b></td></tr>"
+            for name, value in rows
+        )
+        self._values.text = f"<table>{cells}</table>"
+
+
+def _text(kind: str, **options: Any) -> Any:
+    return models.Div(disable_math=True, width=SIDE, css_classes=[kind], **options)
+
+
+def _plot(title: str, labels: Sequence[str], width: int, height: int, **options: Any) -> Any:
+    plot = plotting.figure(frame_width=width, frame_height=height, tools="pan,box_zoom,reset,save", **options)
+    plot.title = models.Title(text=models.PlainText(title), text_font_size="14px")
+    for axis, label in zip((plot.xaxis, plot.yaxis), labels, strict=False):
+        axis.axis_label, axis.axis_label_text_font_style = models.PlainText(label), "normal"
+        axis.visible = bool(label)
+    plot.toolbar.logo, plot.toolbar.autohide = None, True
+    return plot
+
+
+def _field(view: View, raster: Raster | None, samples: Array) -> tuple[Any, Painter]:
+    """Its scale starts as that of the `samples` and only widens, so that a change of size shows."""
+    ends = list(limits(samples[:, view.unknowns]))
+    if raster and isinstance(view, Sheet | Patches):
+        plot, draw = _picture(view, raster)
+    else:
+        assert isinstance(view, Profile)
+        plot, draw = _profile(view)
+
+    def paint(scene: Scene, row: int) -> None:
+        if np.isfinite(values := scene.state[view.unknowns]).any():
+            ends[:] = min(ends[0], float(np.nanmin(values))), max(ends[1], float(np.nanmax(values)))
+        draw(scene.state, *ends)
+
+    return plot, paint
+
+
+def _picture(view: Sheet | Patches, raster: Raster) -> tuple[Any, Callable[[Array, float, float], None]]:
+    (left, right), (bottom, top) = extent(view).tolist()
+    sides = np.array([right - left, top - bottom]) if is_to_scale(view) else np.array([4.0, 3.0])
+    width, height = np.round(sides / (sides / [560, 400]).max()).astype(int).tolist()
+    plot = _plot(
+        view.title,
+        view.labels,
+        width,
+        height,
+        x_range=(left, right),
+        y_range=(bottom, top),
+        css_classes=["field"],
+    )
+    source, scale = (
+        models.ColumnDataSource({"image": []}),
+        models.LinearColorMapper(palettes.Viridis256, nan_color=(0, 0, 0, 0.0)),
+    )
+    plot.image("image", left, bottom, right - left, top - bottom, source=source, color_mapper=scale)
+    plot.add_layout(models.ColorBar(color_mapper=scale, width=14), "right")
+    plot.add_tools(
+        models.HoverTool(
+            tooltips=[("value", "@image{%.6g}"), ("at", "$x, $y")], formatters={"@image": "printf"}
+        )
+    )
+    plot.grid.visible, plot.background_fill_color = False, "#dddddd" if isinstance(view, Sheet) else "white"
+
+    def draw(state: Array, low: float, high: float) -> None:
+        scale.update(low=low, high=high)
+        source.data = {"image": [raster.image(state).astype(np.float32)]}
+
+    return plot, draw
+
+
+def _profile(view: Profile) -> tuple[Any, Callable[[Array, float, float], None]]:
+    kept = slice(None, None, -(-len(view.x) // MOST_POINTS))
+    plot = _plot(view.title, view.labels, 520, 300, y_range=(0, 1), css_classes=["field"])
+    source = models.ColumnDataSource({"x": [], "y": []})
+    plot.line(source=source, color=BLUE, line_width=2)
+    if view.names:
+        plot.xaxis.ticker = view.x.tolist()
+        plot.xaxis.major_label_overrides = dict(
+            zip(view.x.tolist(), map(models.PlainText, view.names), strict=True)
+        )
+
+    def draw(state: Array, low: float, high: float) -> None:
+        plot.y_range.update(start=low - (high - low) / 20, end=high + (high - low) / 20)
+        source.data = {"x": view.x[kept], "y": state[view.unknowns[kept]]}
+
+    return plot, draw

@@ -1,0 +1,90 @@
+"""One offline page that says whether to believe a model."""
+
+import base64
+import math
+from io import BytesIO
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from nirom.drawing import audit_plots
+from nirom.drawing.views import views_of
+from nirom.errors import describe
+from nirom.model.audit import DIVERGED
+from nirom.model.contents import Contents
+
+DOTS = 130  # to the inch
+
+
+def page_of(contents: Contents, name: str) -> str:
+    audit, record, figures = contents.audit, contents.record, dict[str, Any]()
+    worst: dict[str, Any] = {}
+    if audit.errors.size:
+        k = int(audit.errors.argmax())
+        place = describe(contents.box.named(audit.checked[k])) if contents.box.size else ""
+        worst = {"place": place, "error": audit.errors[k], "diverged": audit.errors[k] >= DIVERGED}
+        views = views_of(contents.geometry, contents.shown)
+        worst["fields"] = [(view.title, _png(audit_plots.side_by_side(contents, view))) for view in views]
+        figures = {
+            "time": audit_plots.over_time(contents),
+            "errors": audit_plots.errors_by_parameter(contents),
+        }
+    figures["runs"] = audit_plots.places_of_runs(contents)
+    figures |= {"history": audit_plots.search_history(contents), "payoff": audit_plots.payoff(contents)}
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nirom.pages", ""), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    rounds = [entry.shown() for entry in contents.history]
+    return environment.get_template("model_report.html.jinja").render(
+        name=name,
+        contents=contents,
+        record=record,
+        verdict=_verdict(contents),
+        worst=worst,
+        figures={key: _png(figure) for key, figure in figures.items()},
+        rounds=list(zip(rounds, contents.history, strict=True)),
+        headings=list(dict.fromkeys(key for shown in rounds for key in shown)),
+        failures=[(describe(failure["mu"]), failure.get("cause", "")) for failure in record.failures],
+        queries=math.ceil(record.break_even) if np.isfinite(record.break_even) else None,
+    )
+
+
+def _verdict(contents: Contents) -> tuple[str, str, str]:
+    """Its kind, a headline, and the reason."""
+    record = contents.record
+    runs = f"{record.validation_runs} runs that took no part in the fit"
+    how = (
+        f"by cross-validation on {record.validation_runs} runs"
+        if record.cross_validated
+        else f"at worst on {runs}"
+    )
+    error = f"Its error is {record.validation_error:.1e}, {how}."
+    if record.shortfall:
+        limit = f" The limit is the {record.limit}." * bool(record.limit)
+        more = f" More runs would help most at {record.suggested_places()}." * bool(record.suggested_runs)
+        return "bad", "Do not trust this model", f"No run of it is trusted: {record.shortfall}.{limit}{more}"
+    if not record.validation_runs:
+        return (
+            "open",
+            "This model has not been checked",
+            "No run was left to validate it. Fit it with a tolerance.",
+        )
+    if not record.tolerance > 0:
+        return "open", "No tolerance was asked for", f"{error} Judge whether that will do."
+    gaps = ["where the simulator failed"] * bool(record.failures) + ["far from the stored runs"] * bool(
+        contents.coverage
+    )
+    scope = f"It holds within the trained ranges{', but not ' * bool(gaps)}{', nor '.join(gaps)}."
+    return (
+        "good",
+        f"This model met its tolerance of {record.tolerance:g}",
+        f"{error} {scope} That is evidence, and no proof.",
+    )
+
+
+def _png(figure: Any) -> str:
+    if figure is None:
+        return ""
+    figure.savefig(image := BytesIO(), format="png", dpi=DOTS)
+    return base64.b64encode(image.getvalue()).decode()

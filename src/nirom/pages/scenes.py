@@ -1,0 +1,74 @@
+"""What the explorer shows for one setting of its sliders."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nirom._util.checks import Array
+from nirom.errors import NiromError
+from nirom.surrogate import Surrogate, contents_of
+
+TIMES = 201
+NOTCHES = 200  # of a slider
+
+
+@dataclass(frozen=True)
+class Dial:
+    """A range of a parameter or an input, in notches. Its values are rounded, so that they can be typed."""
+
+    name: str
+    lower: float
+    upper: float
+    logarithmic: bool = False
+    whole: bool = False
+
+    @property
+    def notches(self) -> int:
+        return min(int(self.upper - self.lower), 5 * NOTCHES) if self.whole else NOTCHES
+
+    def value(self, notch: float) -> float:
+        share = min(max(notch / self.notches, 0.0), 1.0)
+        if self.logarithmic and not (self.whole and self.notches == self.upper - self.lower):
+            value = self.lower * (self.upper / self.lower) ** share
+            step = value * np.log(self.upper / self.lower) / self.notches
+        else:
+            value, step = (
+                self.lower + share * (self.upper - self.lower),
+                (self.upper - self.lower) / self.notches,
+            )
+        rounded = round(value, 0 if self.whole else 1 - int(np.floor(np.log10(step))))
+        return float(min(max(rounded, self.lower), self.upper))
+
+
+def dials_of(rom: Surrogate) -> list[Dial]:
+    """Of the parameters that are not fixed, then of the inputs."""
+    box = contents_of(rom).box.joined(contents_of(rom).inputs)
+    rows = zip(box.ranges().items(), box.logarithmic.tolist(), box.whole.tolist(), strict=True)
+    return [Dial(name, lower, upper, *kinds) for (name, (lower, upper)), *kinds in rows if lower < upper]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A run at `times`, as reduced states; the flat `state` at one of them; and any reason for `doubt`."""
+
+    times: Array
+    reduced: Array
+    state: Array
+    doubt: str
+
+    @classmethod
+    def of(cls, rom: Surrogate, values: Mapping[str, float], row: int) -> "Scene":
+        """Trust is that of the whole run. Each input is constant."""
+        times = np.linspace(rom.t_initial, rom.t_final, TIMES)
+        mu = {name: values[name] for name in rom.parameters if name in values}
+        inputs = {name: values[name] for name in rom.inputs}
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                trusted = bool(rom.predict(mu, times[-1:], inputs=inputs).trusted)
+                reduced = rom.integrate(mu, times=times, inputs=inputs)
+                doubt = "" if trusted else " ".join(dict.fromkeys(str(own.message) for own in caught))
+            except NiromError as error:
+                reduced, doubt = np.full((TIMES, rom.modes), np.nan), str(error)
+        return cls(times, reduced, rom.lift(reduced[row]), doubt)
