@@ -19,6 +19,7 @@ PARTS = (
     "fronts",
     "bounded",
     "driven",
+    "explorer",
 )
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads its BLAS

@@ -34,7 +34,7 @@ def make():
         parameters={"diffusivity": (0.05, 0.3), "decay": (0.05, 0.5)},
         t_final=20.0,
         coordinates={"y": Y, "x": X},
-        outputs={"beach": {"at": {"x": 4.5, "y": 3.0}, "field": "pollutant"}, "mean": {"mean": "product"}},
+        outputs={"beach": {"at": {"x": 2.2, "y": 3.2}, "field": "pollutant"}, "mean": {"mean": "product"}},
         units={
             "x": "km",
             "y": "km",

@@ -74,7 +74,7 @@ def side_by_side(contents: Contents, view: View) -> Figure | None:
             figure.colorbar(picture, ax=axes)
     if isinstance(view, Profile):
         row[1].sharey(row[0])
-        row[0].legend(fontsize="small", frameon=False)
+        _legend(figure)
     return figure
 
 
@@ -180,7 +180,10 @@ def places_of_runs(contents: Contents) -> Figure | None:
         if len(pair) == 1:
             axes.set(yticks=[], ylim=(-0.5, 2.5))
     if len(errors):
-        figure.colorbar(dots, ax=panels, label="error")
+        bar = figure.colorbar(
+            dots, ax=panels, label="error", ticks=np.geomspace(errors.min(), errors.max(), 4), format="%.1e"
+        )
+        bar.minorticks_off()
     return _legend(figure)
 
 

@@ -13,6 +13,7 @@ from nirom._util.checks import Array, Flags, Indices
 from nirom.drawing.views import Patches, Sheet, edges, extent, is_to_scale
 
 PIXELS = 400  # along the longer side
+BEYOND = 0.25  # of a triangle: a pixel that it covers may have its centre a little outside
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,5 +79,6 @@ def _covered(view: Patches) -> tuple[Array, Indices, Flags]:
     )
     one, other = (np.roll(corners[top] - pixels, -k, axis=1) for k in (1, 2))
     areas = one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]
-    areas = (areas * np.sign(areas.sum(axis=1, keepdims=True))).clip(0) + 1e-300
+    whole = areas.sum(axis=1, keepdims=True)
+    areas = np.divide(areas, whole, out=np.ones(areas.shape), where=whole != 0).clip(-BEYOND)
     return areas / areas.sum(axis=1, keepdims=True), view.unknowns[view.triangles[top]], blank

@@ -29,7 +29,7 @@ def figure_of(
     rows = [panels[first : first + columns] for first in range(0, len(panels), columns)]
     across = min(len(times), COLUMNS + 1)
     heights = [
-        -(-len(times) // across) * height_of(view, 0.72 * WIDTH * COLUMNS / max(across, 2))
+        -(-len(times) // across) * height_of(view, (WIDTH * COLUMNS - 2) / max(across, 2))
         for view in pictures
     ]
     heights += [HEIGHT] * len(rows)
@@ -55,7 +55,9 @@ def figure_of(
             if isinstance(panel, Profile):
                 trace(axes, panel, states, times)
                 if panel is panels[0]:
-                    axes.legend(fontsize="small", frameon=False)
+                    figure.legend(
+                        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+                    )
             else:
                 axes.plot(all_times, curves[panel], color="#332288")
                 axes.set_xlabel(literal(clock))

@@ -186,7 +186,7 @@ def read_vtk(file: Path) -> Any:
             cause = str(error) or type(error).__name__
     if cause := caught.error_events[0].alert if caught.error_events else cause:
         raise ValueError(
-            f"{file} is truncated, damaged or not for PyVista ({cause.splitlines()[0]}). Save it again as .vtu"
+            f"{file} is truncated, damaged or no mesh ({cause.splitlines()[0]}). Save it again as .vtu"
         )
     return data
 

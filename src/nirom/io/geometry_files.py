@@ -44,7 +44,7 @@ def stored_geometry(geometry: Geometry) -> tuple[dict[str, Any], dict[str, str]]
     return variables, {"geometry": json.dumps(described)}
 
 
-def restored_geometry(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Geometry:
+def restored_geometry(arrays: Mapping[Any, Any], attributes: Mapping[str, Any]) -> Geometry:
     if "geometry" not in attributes:
         return BARE
     described, coordinates = json.loads(attributes["geometry"]), {}

@@ -5,7 +5,7 @@ from html import escape
 from typing import Any
 
 import numpy as np
-from bokeh import layouts, models, palettes, plotting
+from bokeh import models, palettes, plotting
 
 from nirom._util.checks import Array
 from nirom.drawing.rasters import Raster
@@ -14,12 +14,26 @@ from nirom.pages.scenes import TIMES, Scene, dials_of
 from nirom.surrogate import Surrogate, contents_of
 
 SIDE = 300  # pixels, of the column of sliders
+ROOM = (560, 400), (400, 300)  # pixels, for a field: if it is the only one, and if not
 MOST_SERIES = 8
 MOST_POINTS = 4000  # of a curve
 BLUE = "#0077BB"
 _SIGN = {"padding": "8px 10px", "border-radius": "4px", "overflow-wrap": "anywhere"}
+# Each plot is a root of its own, as Bokeh lays a whole root out anew when any text in it changes.
+PAGE = """
+{% block postamble %}<link rel="icon" href="data:,">{% endblock %}
+{% block contents %}
+<div style="display: flex; gap: 20px; padding: 10px">
+  <div>{{ embed(roots.side) }}</div>
+  <div style="display: flex; flex-wrap: wrap; align-content: flex-start; align-items: flex-start; gap: 10px">
+    {% for root in roots if root.name != "side" %}{{ embed(root) }}{% endfor %}
+  </div>
+</div>
+{% endblock %}
+"""
 
 Painter = Callable[[Scene, int], None]
+Drawer = Callable[[Array, float, float], None]  # takes a state, and the ends of its scale
 
 
 class Explorer:
@@ -48,7 +62,11 @@ class Explorer:
         self._sign, self._values = _text("sign", styles=_SIGN), _text("values")
         scene = self._scene()
         samples = rom.lift(scene.reduced[:: TIMES // 10])
-        fields = [_field(view, raster, samples) for view, raster in views if type(view) is not View]
+        fields = [
+            _field(view, raster, samples, ROOM[len(views) > 1])
+            for view, raster in views
+            if type(view) is not View
+        ]
         series = [self._series(k) for k in range(min(len(self._gauges(scene)), MOST_SERIES))]
         self._painters = [painter for _, painter in (*fields, *series)]
         self._paint(scene)
@@ -56,13 +74,10 @@ class Explorer:
             slider.on_change("value", self._moved)
         heading = _text("heading", text=f"<h2 style='margin: 0'>{escape(name)}</h2>{self._contents.title}")
         controls = [item for pair in zip(self._labels, self._sliders, strict=True) for item in pair]
-        plots = layouts.row(
-            [plot for plot, _ in (*fields, *series)],
-            styles={"flex-wrap": "wrap"},
-            sizing_mode="stretch_width",
-        )
-        side = layouts.column(heading, *controls, self._sign, self._values)
-        document.add_root(layouts.row(side, plots, sizing_mode="stretch_width", spacing=20, margin=10))
+        document.add_root(models.Column(children=[heading, *controls, self._sign, self._values], name="side"))
+        for plot, _ in (*fields, *series):
+            document.add_root(plot)
+        document.template = PAGE
         document.title = "nirom explore"
 
     def _moved(self, attribute: str, old: Any, new: Any) -> None:
@@ -100,7 +115,9 @@ class Explorer:
 
     def _series(self, k: int) -> tuple[Any, Painter]:
         source, spot = (models.ColumnDataSource({"x": [], "y": []}) for _ in range(2))
-        plot = _plot(self._gauges(self._scene())[k][0], (self._contents.geometry.titled("time"),), 360, 200)
+        plot = _plot(
+            self._gauges(self._scene())[k][0], (self._contents.geometry.titled("time"),), ROOM[1][0], 200
+        )
         plot.line(source=source, color=BLUE, line_width=2)
         plot.scatter(source=spot, color=BLUE, size=9)
 
@@ -152,14 +169,14 @@ def _plot(title: str, labels: Sequence[str], width: int, height: int, **options:
     return plot
 
 
-def _field(view: View, raster: Raster | None, samples: Array) -> tuple[Any, Painter]:
+def _field(view: View, raster: Raster | None, samples: Array, room: tuple[int, int]) -> tuple[Any, Painter]:
     """Its scale starts as that of the `samples` and only widens, so that a change of size shows."""
     ends = list(limits(samples[:, view.unknowns]))
     if raster and isinstance(view, Sheet | Patches):
-        plot, draw = _picture(view, raster)
+        plot, draw = _picture(view, raster, room)
     else:
         assert isinstance(view, Profile)
-        plot, draw = _profile(view)
+        plot, draw = _profile(view, room)
 
     def paint(scene: Scene, row: int) -> None:
         if np.isfinite(values := scene.state[view.unknowns]).any():
@@ -169,10 +186,10 @@ def _field(view: View, raster: Raster | None, samples: Array) -> tuple[Any, Pain
     return plot, paint
 
 
-def _picture(view: Sheet | Patches, raster: Raster) -> tuple[Any, Callable[[Array, float, float], None]]:
+def _picture(view: Sheet | Patches, raster: Raster, room: tuple[int, int]) -> tuple[Any, Drawer]:
     (left, right), (bottom, top) = extent(view).tolist()
     sides = np.array([right - left, top - bottom]) if is_to_scale(view) else np.array([4.0, 3.0])
-    width, height = np.round(sides / (sides / [560, 400]).max()).astype(int).tolist()
+    width, height = np.round(sides / (sides / room).max()).astype(int).tolist()
     plot = _plot(
         view.title,
         view.labels,
@@ -202,9 +219,9 @@ def _picture(view: Sheet | Patches, raster: Raster) -> tuple[Any, Callable[[Arra
     return plot, draw
 
 
-def _profile(view: Profile) -> tuple[Any, Callable[[Array, float, float], None]]:
+def _profile(view: Profile, room: tuple[int, int]) -> tuple[Any, Drawer]:
     kept = slice(None, None, -(-len(view.x) // MOST_POINTS))
-    plot = _plot(view.title, view.labels, 520, 300, y_range=(0, 1), css_classes=["field"])
+    plot = _plot(view.title, view.labels, *room, y_range=(0, 1), css_classes=["field"])
     source = models.ColumnDataSource({"x": [], "y": []})
     plot.line(source=source, color=BLUE, line_width=2)
     if view.names:

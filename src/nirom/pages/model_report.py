@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from nirom._util import metrics
 from nirom.drawing import audit_plots
 from nirom.drawing.views import views_of
 from nirom.errors import describe
@@ -24,6 +25,9 @@ def page_of(contents: Contents, name: str) -> str:
         k = int(audit.errors.argmax())
         place = describe(contents.box.named(audit.checked[k])) if contents.box.size else ""
         worst = {"place": place, "error": audit.errors[k], "diverged": audit.errors[k] >= DIVERGED}
+        solver, ours = audit.outputs if audit.outputs.size else np.empty((2, 1, 0))
+        gaps = metrics.ratio(np.abs(ours - solver).max(axis=0), np.abs(solver).max(axis=0))
+        worst["outputs"] = list(zip(contents.output_names, gaps, strict=True))
         views = views_of(contents.geometry, contents.shown)
         worst["fields"] = [(view.title, _png(audit_plots.side_by_side(contents, view))) for view in views]
         figures = {

@@ -1,6 +1,7 @@
 """The explorer's server. It listens on localhost alone, and serves all that its page needs."""
 
 import asyncio
+import socket
 import webbrowser
 from collections.abc import Callable
 from typing import Any
@@ -18,9 +19,17 @@ ADDRESS = "127.0.0.1"
 def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable[[str], None]) -> None:
     """Until it is interrupted. The `port` 0 is any free one."""
     needed("bokeh", "nirom explore")
+    from tornado.netutil import bind_sockets
+
     from nirom.drawing.rasters import Raster
     from nirom.pages.explorer import Explorer
 
+    try:
+        sockets = bind_sockets(checks.count("The port", port, 65535, 0), ADDRESS)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on port {port}: {error.strerror}. Choose another --port, or none."
+        ) from None
     contents = contents_of(rom)
     views = [
         (view, Raster.of(view, contents.reference.size) if isinstance(view, Sheet | Patches) else None)
@@ -31,9 +40,7 @@ def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable
     )  # so that the first page need not compile
 
     async def run() -> None:
-        address = _start(
-            lambda document: Explorer(document, rom, name, views), checks.count("The port", port, 65535, 0)
-        )
+        address = _start(lambda document: Explorer(document, rom, name, views), sockets)
         announce(address)
         if browse:
             await asyncio.to_thread(webbrowser.open, address)
@@ -42,7 +49,7 @@ def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable
     asyncio.run(run())
 
 
-def _start(page: Callable[[Any], Any], port: int) -> str:
+def _start(page: Callable[[Any], Any], sockets: list[Any]) -> str:
     """Only its own page may connect, so no other site that the browser has open can read the model."""
     from bokeh.application import Application
     from bokeh.application.handlers import FunctionHandler
@@ -51,14 +58,8 @@ def _start(page: Callable[[Any], Any], port: int) -> str:
     from bokeh.settings import settings
     from tornado.httpserver import HTTPServer
     from tornado.ioloop import IOLoop
-    from tornado.netutil import bind_sockets
 
-    try:
-        sockets = bind_sockets(port, ADDRESS)
-    except OSError as error:
-        raise InputError(
-            f"Cannot listen on port {port}: {error.strerror}. Choose another --port, or none."
-        ) from None
+    sockets[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # a redraw is many small messages
     port = sockets[0].getsockname()[1]
     settings.resources.set_value("server")
     origins = [f"{host}:{port}" for host in (ADDRESS, "localhost")]
