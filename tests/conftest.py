@@ -4,6 +4,7 @@ import os
 
 # Tests run side by side; threads within each would only compete.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
 
 import pytest
 from support import MODELS, quiet_fit

@@ -7,6 +7,7 @@ from tempfile import TemporaryFile
 from typing import Any
 
 import nirom
+from nirom._util.resources import workflow_folder
 from nirom.configuration.building import build
 from nirom.configuration.checking import checked
 from nirom.configuration.paths import snapshot_entries
@@ -34,15 +35,22 @@ _FIT_FLAGS = (
 
 
 def init(options: Namespace) -> None:
-    if present := [name for name in _STARTERS if (options.folder / name).exists()]:
+    sources = {name: Path(__file__).parent / "starter" / own for name, own in _STARTERS.items()}
+    if options.runs:
+        home = workflow_folder() / "examples/stored_runs"
+        sources = {
+            str(file.relative_to(home)): file for file in (home / "nirom.yaml", *home.glob("runs/*.csv"))
+        }
+    tops = list(dict.fromkeys(Path(name).parts[0] for name in sources))
+    if present := [name for name in tops if (options.folder / name).exists()]:
         raise InputError(
             f"{options.folder.resolve()} already has {', '.join(present)}. Name an empty folder."
         )
-    for name, source in _STARTERS.items():
-        text = (Path(__file__).parent / "starter" / source).read_text(encoding="utf-8")
-        write_text(text, options.folder / name)
-    print(f"Wrote {', '.join(_STARTERS)} in {options.folder.resolve()}. There, run:")
-    print("  nirom check\n  nirom fit\n  nirom predict rom.nc parameters.csv -o predictions.csv")
+    for name, source in sources.items():
+        write_text(source.read_text(encoding="utf-8"), options.folder / name)
+    print(f"Wrote {', '.join(tops)} in {options.folder.resolve()}. There, run:")
+    table = "runs/cases.csv" if options.runs else "parameters.csv"
+    print(f"  nirom check\n  nirom fit\n  nirom predict rom.nc {table} -o predictions.csv")
 
 
 @children_watched()
