@@ -157,7 +157,25 @@ def models(folder):
     return use
 
 
-READERS = {reader.__name__: reader for reader in (tables, snapshots, matrices, replies, models)}
+def meshes(folder):
+    import pyvista as pv
+
+    mesh = pv.ImageData(dimensions=(3, 3, 1)).cast_to_unstructured_grid()
+    mesh["u"] = np.arange(9.0)
+    mesh.save(folder / "packed.vtu"), mesh.save(folder / "plain.vtu", binary=False)
+    mesh.save(folder / "legacy.vtk", binary=False)
+    rows = '<DataSet timestep="0" file="packed.vtu"/><DataSet timestep="1" file="plain.vtu"/>'
+    (folder / "run.pvd").write_text(f'<VTKFile type="Collection"><Collection>{rows}</Collection></VTKFile>')
+
+    def use(path):
+        if path.suffix == ".pvd":
+            return read_runs(decay(np.ones(9)), [{"file": path, "mu": [1.5]}])
+        return decay(np.ones(9), mesh=path, outputs={"mean": {"mean": "state"}, "here": {"at": (1, 1)}})
+
+    return use
+
+
+READERS = {reader.__name__: reader for reader in (tables, snapshots, matrices, replies, models, meshes)}
 
 
 def fuzz(name, count, folder, seed=0):

@@ -59,3 +59,16 @@ def plane(places, k, times):
 def on_mesh(places, mesh, **changes):
     arguments = {"solve": lambda mu, times: plane(places, mu[0], times), "mesh": mesh}
     return nirom.Problem(**{**arguments, "parameters": RANGE, "t_final": 1.0, **changes})
+
+
+def two_on_a_mesh():
+    """A solver that only makes whole runs, of a field on the points and a far smaller one on the cells."""
+    points, cells = triangles()
+
+    def solve(mu, times):
+        return {
+            "nodal": plane(points, mu[0], times),
+            "inside": 1e-6 * plane(points[cells].mean(1), 2 * mu[0], times),
+        }
+
+    return on_mesh(points, (points, cells), solve=solve)

@@ -269,6 +269,7 @@ BAD = [
     ({"initial_state": np.where(LAND, np.nan, 1), "outputs": {"p": {"at": {"x": 0.1, "y": 3}}}}, "masked"),
     ({"velocity": lambda u, t, mu: u.T}, r"returned shape \(9, 5\); expected \(5, 9\)"),
     ({"velocity": lambda u, t, mu: {"b": START}, "initial_state": {"a": START}}, "expected a mapping of a"),
+    (solver(lambda k, times: on_grid(k, times).T), "move its last axis to the front"),
     ({"coordinates": None, "mesh": triangles()}, "36 points and 50 cells"),
     ({"mesh": (np.eye(3), [[1, 2, 3]])}, "Count them from 0"),
     ({"mesh": "absent.vtu"}, "no such file"),

@@ -56,3 +56,21 @@ def test_snapshots_laid_over_a_simulator_leave_its_folder(tmp_path):
         file.write_text(yaml.safe_dump({"problems": {"mine": entry}}))
     merged = read_config(ROOT / "config/config.yaml") | {"problems": {"mine": entries[0] | entries[1]}}
     assert folder_of(make_plan(merged, files).cases["mine"].spec) == tmp_path
+
+
+def test_the_study_of_named_fields(tmp_path):
+    problems = {
+        "sea": {
+            "factory": f"{ROOT}/tests/shaped.py:sea",
+            "stages": ["paper"],
+            "modes": 3,
+            "steps": {"rk4": 20, "backward_euler": 20},
+        },
+        "mesh": {"factory": f"{ROOT}/tests/shaped.py:two_on_a_mesh", "mode_counts": [2]},
+    }
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": list(problems), "problems": problems}))
+    wanted = "results/figures/sea/solution.png", "results/mesh/tolerance.nc"
+    snakemake(tmp_path, "--cores", "2", *wanted, configs=(SMALL, tmp_path / "mine.yaml"))
+    assert (tmp_path / wanted[0]).stat().st_size > 10_000
+    assert 0 < xr.load_dataset(tmp_path / wanted[1]).error.max() < 1e-3
+    assert nirom.load(tmp_path / "results/mesh/models/auto.nc").fields == ("nodal", "inside")

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import pyvista as pv
+from pyvista.examples.cells import Polyhedron
 from shaped import START, X, Y, at_sea, grid, on_grid, on_mesh, plane, sea, triangles
 from support import decay
 
@@ -193,3 +194,15 @@ def test_runs_must_number_their_mesh_alike(tmp_path):
     ]
     with pytest.raises(nirom.NiromError, match="2/run.pvd: it has another mesh"):
         nirom.fit(snapshots=given)
+
+
+def test_a_polyhedron_is_its_hull():
+    mesh = Polyhedron()
+    run = nirom.simulate(on_mesh(mesh.points, mesh, outputs={"mean": {"mean": "state"}}), [1], times=[0])
+    assert run["mean"].item() == pytest.approx(run.state.mean())
+
+
+def test_cell_data_stays_on_cells_that_are_as_many_as_the_points(tmp_path):
+    mesh = pv.Tetrahedron().cast_to_unstructured_grid()
+    given = [{"file": series(tmp_path / f"{k}", k, mesh) / "run.pvd", "mu": [k]} for k in KS]
+    assert nirom.fit(snapshots=given, tolerance=0.1).predict([1.5]).flux.dims[1] == "cell"

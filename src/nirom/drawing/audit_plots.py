@@ -17,7 +17,7 @@ from nirom.model.contents import Contents
 WIDTH, HEIGHT = 3.4, 2.5  # inches, of a panel
 SOLVER, OURS, GREY = "0.15", "#0077BB", "0.65"
 MOST_PANELS = 12
-FLOOR, CEILING = 1e-16, 10.0  # of errors on a logarithmic axis
+FLOOR, CEILING = 1e-16, 1e3  # of errors on a logarithmic axis
 
 
 def _panels(count: int) -> tuple[Figure, list[Any]]:
@@ -90,9 +90,8 @@ def over_time(contents: Contents) -> Figure:
         label="surrogate",
     )
     _tolerance(first, contents)
-    first.set_ylim(
-        bottom=max(first.get_ylim()[0], 1e-3 * min(first.get_ylim()[1] / 10, np.median(audit.course)))
-    )
+    usual = np.append(np.median(audit.course).clip(FLOOR, CEILING), contents.record.tolerance)
+    first.set_ylim(np.nanmin(usual) / 20, 2 * max(np.nanmax(usual), min(audit.course.max(), CEILING)))
     for k, axes in enumerate(others[: len(outputs)]):
         axes.plot(audit.times, audit.outputs[0, :, k], color=GREY, linewidth=4, label="solver")
         axes.plot(audit.times, audit.outputs[1, :, k], color=OURS, label="surrogate")
@@ -132,7 +131,8 @@ def errors_by_parameter(contents: Contents) -> Figure:
         if axes is not panels[0]:
             axes.sharey(panels[0])
     panels[0].set_ylabel("error")
-    panels[0].set_ylim(errors.min() / 2, 2 * np.nanmax([errors.max(), contents.record.tolerance]))
+    seen = np.append(errors, contents.record.tolerance)
+    panels[0].set_ylim(np.nanmin(seen) / 2, 2 * np.nanmax(seen))
     return _legend(figure)
 
 

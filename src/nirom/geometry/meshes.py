@@ -92,7 +92,7 @@ class Mesh:
             return cls._of_arrays(*given)
         if hasattr(given, "doflocs") and len(given.t) <= 4:
             return cls._of_arrays(given.p.T, given.t.T)
-        if hasattr(given, "cells_dict") or hasattr(given, "GetNumberOfCells"):
+        if hasattr(given, "GetNumberOfPoints") or hasattr(given, "cells_dict"):
             return cls.of_vtk(needed("pyvista", "This mesh").wrap(given))
         raise InputError(
             f"mesh must be a file such as part.vtu, a PyVista mesh, or (points, cells); got {given!r:.60}."
@@ -197,7 +197,7 @@ def confined_vtk(read: Callable[[], Any], files: Sequence[Path]) -> Any:
     for module in ("IOXML", "IOLegacy", "FiltersCore"):
         import_module(f"vtkmodules.vtk{module}")
     for file in files:
-        if not file.is_file():
+        if not os.path.isfile(file):  # noqa: PTH113 (it raises nothing)
             raise InputError(f"Cannot read {file}: there is no such file.")
     folders = {file.parent for file in files if file.suffix in (".pvtu", ".vtm")}
     size = sum(file.stat().st_size for file in set(files).union(*(own.rglob("*.vt?") for own in folders)))

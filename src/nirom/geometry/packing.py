@@ -139,6 +139,8 @@ def _flat(piece: Piece, given: Any, lead: tuple[int, ...], which: str) -> Any:
         raise InputError(f"arrays of unequal shapes{which}; expected {lead + piece.shape}") from None
     if values.shape != lead + piece.shape:
         hint = ", so put its axes in that order" * (sorted(values.shape) == sorted(lead + piece.shape))
+        if lead and values.shape[-1:] == lead != values.shape[:1]:
+            raise InputError(f"shape {values.shape}{which}, so move its last axis to the front")
         raise InputError(f"shape {values.shape}{which}; expected {lead + piece.shape}{hint}")
     return (np.asarray(values) if isinstance(values, np.matrix) else values).reshape(*lead, piece.size)
 

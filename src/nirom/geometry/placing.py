@@ -88,7 +88,7 @@ def clash(geometry: Geometry, taken: Collection[str]) -> str:
 def _placed(piece: Piece, packing: Packing, axes: Mapping[str, int], meshed: bool) -> Part:
     """Its axes take the coordinates of their lengths: in the order given, where that is open."""
     first, order = packing.slices[piece.name].start, list(axes)
-    if piece.dimensions and not meshed:
+    if piece.dimensions and (not meshed or not axes.keys().isdisjoint(piece.dimensions)):
         return Part(piece.name, piece.dimensions, piece.shape, first)
     options = [[*(name for name in axes if axes[name] == size), ""] for size in piece.shape]
 

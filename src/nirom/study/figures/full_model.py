@@ -106,7 +106,7 @@ def _surface(
 ) -> None:
     """The final state, beside the same in relief; or on a mesh, beside the state half-way."""
     (left, right), middle = row, len(times) // 2
-    colours = colours_for(states[[middle, -1]][:, view.unknowns])
+    colours = colours_for(states[[middle, -1] if isinstance(view, Patches) else [-1]][:, view.unknowns])
     figure.colorbar(paint(right, view, states[-1], colours), ax=right, label=literal(view.title))
     right.set_title(f"t = {times[-1]:g}")
     if isinstance(view, Patches):
