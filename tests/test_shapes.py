@@ -242,6 +242,13 @@ def test_arrays_without_names_take_coordinates_from_the_config(tmp_path, monkeyp
     )
 
 
+def test_matlabs_numbering_is_not_mixed_with_coordinates(tmp_path):
+    for k in (1, 2):
+        savemat(tmp_path / f"{k}.mat", {"U": on_grid(k, TIMES).transpose(1, 2, 0), "t": TIMES, "mu": k})
+    with pytest.raises(nirom.NiromError, match="State `order: C`"):
+        nirom.fit(snapshots=sorted(tmp_path.iterdir()), outputs={"second": 1}, coordinates={"y": Y, "x": X})
+
+
 def test_runs_on_other_grids_are_refused():
     given = [stored(1), stored(2).isel(y=slice(None, None, -1))]
     with pytest.raises(nirom.NiromError, match=r"snapshots\[1\]: its coordinate 'y'"):

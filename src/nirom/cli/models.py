@@ -68,11 +68,7 @@ def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: An
     contents, trusted = contents_of(rom), 0
     if options.fields:
         rom.lift(np.zeros(rom.modes), options.fields)  # to check them
-    parts = [
-        part
-        for part in dict.fromkeys((*contents.geometry.parts, *contents.shown))
-        if part.name in (options.fields or ())
-    ]
+    parts = contents.parts_named(options.fields or ())
     paths = list(paths_for(options.output, max(len(mu), len(inputs or ()))))
     for k, path in enumerate(progress_bar(False if options.quiet else None, iterable=paths, unit="run")):
         how = {
@@ -84,7 +80,7 @@ def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: An
         facts: dict[str, Any] = {name: run[name].values for name in (*rom.outputs, *rom.inputs)}
         facts |= {name: [run[name].values] * run.time.size for name in ("mu", "trusted") if run[name].size}
         states = run.state.values.reshape(run.time.size, -1)
-        write_pvd(path, contents.geometry, parts or contents.shown, run.time.values, states, facts)
+        write_pvd(path, contents.geometry, parts, run.time.values, states, facts)
         trusted += bool(run.trusted)
     names = f"{paths[0]} to {paths[-1].name}" if len(paths) > 1 else paths[0]
     print(f"Wrote {names}: {len(paths)} runs, {trusted} of them trusted.")

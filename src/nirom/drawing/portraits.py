@@ -33,10 +33,7 @@ def portrait(
     from nirom.drawing.run_plot import figure_of
 
     model, geometry = contents.dynamics, contents.geometry
-    parts = [
-        part for part in (*contents.geometry.parts, *contents.shown) if part.name in fields
-    ] or contents.shown
-    views = views_of(geometry, list(dict.fromkeys(parts)))
+    views = views_of(geometry, contents.parts_named(fields))
     if times is None:
         pictured = any(isinstance(view, Sheet | Patches) for view in views)
         times = np.linspace(model.t_initial, model.t_final, 4 if pictured else 5)[pictured:]

@@ -10,9 +10,7 @@ from nirom.model.contents import Reduced
 from nirom.online.player import runner_for
 
 MOST_FRAMES = 4
-FRAME_VALUES = (
-    4000  # a larger state is kept at one time only, so that the file stays near the size of its basis
-)
+FRAME_VALUES = 4000  # in all frames, if there are several: they should not outweigh the basis
 MOST_TIMES = 1000
 
 
@@ -38,10 +36,7 @@ def audit_of(task: Task, model: Reduced) -> Audit:
     sides = np.array([states[frames], basis.lift(path[frames])])
     weights = np.array(list(whole.output_weights.values())).reshape(-1, whole.dof)
     if condenser:
-        sides, weights = (
-            np.array(list(map(condenser.outward, sides))),
-            condenser.inward(weights) if len(weights) else np.empty((0, task.problem.dof)),
-        )
+        sides, weights = np.array(list(map(condenser.outward, sides))), condenser.inward(weights)
     kept = slice(None, None, -(-sound // MOST_TIMES))
     rows = rows[kept]
     outputs = (states @ weights.T)[rows], weights @ basis.reference + path[rows] @ (weights @ basis.vectors).T

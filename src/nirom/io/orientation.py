@@ -60,7 +60,7 @@ def unknowns_in(stored: Named, times: Named | None, entry: Mapping[str, Any]) ->
 
 
 def time_axis(stored: Named, times: Named | None, layout: Any) -> int:
-    """Where no problem tells it. Between two of one length, it is the first."""
+    """Where no problem tells it. Between two of one length it is the first, but in MATLAB that is open."""
     shape = np.shape(stored.values)
     axes = _time_axes(stored, times, layout) if shape and all(shape) else []
     if times is not None:
@@ -68,7 +68,7 @@ def time_axis(stored: Named, times: Named | None, layout: Any) -> int:
     if not axes:
         count = "some" if times is None else np.size(times.values)
         raise InputError(f"the snapshots have shape {shape}, which has no axis for {count} times.")
-    if len({shape[axis] for axis in axes}) > 1:
+    if len({shape[axis] for axis in axes}) > 1 or (len(axes) > 1 and stored.origin == "matlab"):
         raise _which_axis(stored.values)
     return axes[0]
 

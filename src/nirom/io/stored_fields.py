@@ -123,7 +123,7 @@ def _grids(arrays: Mapping[str, Named]) -> list[str]:
 
 
 def packing_of(run: Opened, chosen: Chosen, times: Named | None) -> Packing:
-    """A single array stays a vector if it is one and has no coordinates, or if its `order` is stated."""
+    """A single array stays a vector if it is one and has no coordinates."""
     pieces, coordinates = [], dict[str, Coordinate]()
     for name, array in chosen.arrays.items():
         axis = time_axis(array, times, run.entry.get("layout"))
@@ -132,7 +132,7 @@ def packing_of(run: Opened, chosen: Chosen, times: Named | None) -> Packing:
         pieces.append(Piece(name, shape, dimensions, array.attributes.get("units", "")))
         coordinates |= _coordinates(run, array, dimensions)
     plain = len(pieces[0].shape) < 2 and not (coordinates or chosen.mesh) or "dof" in pieces[0].dimensions
-    if not chosen.named and (plain or run.entry.get("order") == "F"):
+    if not chosen.named and plain:
         return FLAT
     return Packing(tuple(pieces), chosen.named, coordinates)
 

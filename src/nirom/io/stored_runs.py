@@ -43,17 +43,11 @@ def stored_problem(
         declared = Box.of_inputs(inputs).ranges()
         names = tuple(dict.fromkeys([*declared, *input_names(opened[0])]))
     box, outlines = _box(opened, parameters, bool(names)), list[_Outline]()
+    fields: tuple[str, ...] | None = () if described.get("fields") else None  # the first run tells them
     for run in opened:
         with run.telling() as say:
-            model = outlines[0].chosen if outlines else None
-            fields = (
-                (tuple(model.arrays) if model.named else ())
-                if model
-                else ()
-                if described.get("fields")
-                else None
-            )
             outlines.append(_outline(run, fields, t_initial or 0.0, t_final, say))
+        fields = tuple(outlines[0].chosen.arrays) * outlines[0].chosen.named
     stamps = np.concatenate([axis.values for _, axis, _ in outlines])
     if not (stamps := stamps[np.isfinite(stamps)]).size or not np.ptp(stamps):
         raise InputError("The stored runs need snapshots at two times at least.")
@@ -145,7 +139,13 @@ def _packing(run: Opened, outline: _Outline, described: Mapping[str, Any]) -> Pa
     what those mean."""
     chosen, outputs = outline.chosen, by_name("outputs", described.get("outputs")).values()
     numbered = described.get("mass") is not None or not all(isinstance(own, Mapping) for own in outputs)
-    if not chosen.named and numbered and chosen.widest.origin == "matlab" and "order" not in run.entry:
+    order = run.entry.get("order", "F" if numbered and chosen.widest.origin == "matlab" else "C")
+    if order == "F" and not chosen.named and np.ndim(chosen.widest.values) > 2:
+        if described.get("coordinates"):
+            raise InputError(
+                "its unknowns would be numbered in MATLAB's order, and those on `coordinates` are in C order. "
+                "State `order: C`, and give the outputs as probes or means."
+            )
         return FLAT
     return FLAT if described.get("fields") else packing_of(run, chosen, outline.times)
 

@@ -19,6 +19,7 @@ from nirom.io.text import number
 
 FRAMES = (".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtk", ".pvtu", ".vtm")
 TIME_NAMES = ("TimeValue", "TIME", "Time", "time")  # of field data
+PIECE = ("part", "group", "name")  # what tells the files of one time apart
 FACTS = ("mu",)  # field data that stands for the whole run
 
 Listing = list[tuple[float | None, list[Path]]]  # each time, and the files that hold its pieces
@@ -65,7 +66,9 @@ def _index(path: Path) -> Listing:
             rows = [(str(row["time"]), "", row["name"]) for row in json.loads(path.read_bytes())["files"]]
         else:
             sets = ElementTree.parse(path).iter("DataSet")
-            rows = [(own.attrib["timestep"], own.get("part", ""), own.attrib["file"]) for own in sets]
+            rows = [
+                (own.attrib["timestep"], str(list(map(own.get, PIECE))), own.attrib["file"]) for own in sets
+            ]
         frames: list[tuple[float, dict[str, Path]]] = []
         for text, part, name in rows:
             if (time := number(text, decimal_comma=True)) is None or not np.isfinite(time):

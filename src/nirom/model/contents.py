@@ -1,6 +1,7 @@
 """What a surrogate consists of, and the record of how it was fitted."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -136,6 +137,11 @@ class Contents:
             own = numbers.shape * (len(numbers) > 1)
             parts.append(Part(name, (f"unknown of {name}",) * len(own), own, *spaced))
         return tuple(parts)
+
+    def parts_named(self, fields: Sequence[str]) -> Sequence[Part]:
+        """Of those that can be shown; all for none."""
+        parts = dict.fromkeys((*self.geometry.parts, *self.shown))
+        return [part for part in parts if part.name in fields] or self.shown
 
     @property
     def title(self) -> str:

@@ -199,10 +199,8 @@ def _picture(view: Sheet | Patches, raster: Raster, room: tuple[int, int]) -> tu
         y_range=(bottom, top),
         css_classes=["field"],
     )
-    source, scale = (
-        models.ColumnDataSource({"image": []}),
-        models.LinearColorMapper(palettes.Viridis256, nan_color=(0, 0, 0, 0.0)),
-    )
+    source = models.ColumnDataSource({"image": []})
+    scale = models.LinearColorMapper(palettes.Viridis256, nan_color=(0, 0, 0, 0.0))
     plot.image("image", left, bottom, right - left, top - bottom, source=source, color_mapper=scale)
     plot.add_layout(models.ColorBar(color_mapper=scale, width=14), "right")
     plot.add_tools(

@@ -107,7 +107,8 @@ class Condenser:
         """Row by row: in one product, equal states would differ by round-off, and seem forced."""
         coordinates = np.zeros((len(states), self._starts[-1]))
         for unknowns, own, rows in self._parts():
-            coordinates[:, own] = [rows @ state[unknowns] for state in states]
+            for found, state in zip(coordinates, states, strict=True):
+                found[own] = rows @ state[unknowns]
         return coordinates
 
     def outward(self, coordinates: Array) -> Array:
