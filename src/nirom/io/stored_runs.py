@@ -143,7 +143,7 @@ def _packing(run: Opened, outline: _Outline, described: Mapping[str, Any]) -> Pa
     if order == "F" and not chosen.named and np.ndim(chosen.widest.values) > 2:
         if described.get("coordinates"):
             raise InputError(
-                "its unknowns would be numbered in MATLAB's order, and those on `coordinates` are in C order. "
+                "its unknowns would be numbered in MATLAB's order, but `coordinates` are in C order. "
                 "State `order: C`, and give the outputs as probes or means."
             )
         return FLAT
