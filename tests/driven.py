@@ -80,11 +80,16 @@ def named(signals):
 
 
 def exact_surrogate(
-    error=1e-9, rates=RATES, map_steps=0, t_initial=0.0, names=("k", *RANGES, "first"), **more
+    error=1e-9, rates=RATES, map_steps=0, t_initial=0.0, names=("k", *RANGES, "first"), affine=False, **more
 ):
-    """Of `lagging`, by hand. The velocity's inputs are x - 5, u and k."""
+    """Of `lagging`, by hand. The velocity's inputs are x - 5, u and k.
+
+    Unless it is to be `affine`, it has a square of weight 0, and so takes the steps of a nonlinear model.
+    """
     terms = np.vstack([np.eye(3, 6, dtype=int) + np.eye(1, 6, 5, dtype=int), np.eye(2, 6, 3, dtype=int)])
-    velocity = Operator(Polynomial(terms, np.vstack([-np.diag(rates), GAINS.T])), np.zeros(6), np.ones(6))
+    square = 2 * np.eye(int(not affine), 6, dtype=int)
+    form = Polynomial(np.vstack([terms, square]), np.vstack([-np.diag(rates), GAINS.T, 0 * square[:, :3]]))
+    velocity = Operator(form, np.zeros(6), np.ones(6))
     start = Operator(Polynomial.constant(1, np.zeros(3)), np.zeros(1), np.ones(1))
     encoding = Encoding(t_initial=t_initial, floors=np.zeros(1), input_ranges=np.array(list(RANGES.values())))
     region = np.full(3, -2.0), np.full(3, 5.0)

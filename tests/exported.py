@@ -8,6 +8,15 @@ import numpy as np
 FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2", "-shared", "-fPIC"]
 
 
+class Signal(ctypes.Structure):
+    _fields_ = [
+        ("times", ctypes.c_void_p),
+        ("values", ctypes.c_void_p),
+        ("count", ctypes.c_int),
+        ("held", ctypes.c_int),
+    ]
+
+
 def build(rom, folder, **options):
     rom.export(folder / "rom.c", **options)
     subprocess.run(["cc", *FLAGS, "-o", folder / "rom.so", folder / "rom.c", "-lm"], check=True)

@@ -1,6 +1,5 @@
 """The FMU, by FMPy; and the exported C of driven models."""
 
-import ctypes
 import subprocess
 import zipfile
 from pathlib import Path
@@ -111,17 +110,9 @@ def test_clashing_names_and_a_missing_compiler(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["a.fmu"]
 
 
-class Signal(ctypes.Structure):
-    _fields_ = [
-        ("times", ctypes.c_void_p),
-        ("values", ctypes.c_void_p),
-        ("count", ctypes.c_int),
-        ("held", ctypes.c_int),
-    ]
-
-
 MODELS = {
     "stiff": (lambda: exact_surrogate(1e-8, RATES * [1, 1, 1e4], t_initial=2.0), "auto"),
+    "affine": (lambda: exact_surrogate(1e-3, RATES * [1, 1, 1e4], t_initial=2.0, affine=True), "auto"),
     "rk4": (exact_surrogate, "rk4"),
     "map": (lambda: exact_surrogate(map_steps=100), "auto"),
     "timed": (
@@ -142,8 +133,8 @@ def test_the_c_and_the_fmu_agree_with_python(kind, tmp_path):
     mu, times = np.full(len(rom.parameters), 1.5), rom.t_initial + TIMES[::2]
     heat, draught = 2 + 2 * np.sin(9 * times), np.linspace(-1, 1, 101)
     library, found = exported.build(rom, tmp_path, integrator=integrator), np.empty((101, rom.modes))
-    signals = (Signal * 2)(
-        *(Signal(times.ctypes.data, v.ctypes.data, 101, v is heat) for v in (heat, draught))
+    signals = (exported.Signal * 2)(
+        *(exported.Signal(times.ctypes.data, v.ctypes.data, 101, v is heat) for v in (heat, draught))
     )
     assert library.rom_integrate(mu.ctypes, signals, times.ctypes, 101, found.ctypes) == 0
     expected = rom.integrate(

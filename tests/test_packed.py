@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import DATA
+from support import DATA, by_hand
 
 import nirom
 from nirom.online import entries
@@ -13,8 +13,10 @@ from nirom.online.packed import PIECES, _touched
 from nirom.surrogate import contents_of
 
 
-@pytest.fixture(scope="module", params=["polynomial", "kernel", "trees", "neighbours", "signals"])
+@pytest.fixture(scope="module", params=["polynomial", "kernel", "trees", "neighbours", "signals", "affine"])
 def packed(request):
+    if request.param == "affine":
+        return pack_velocity(contents_of(by_hand({(1, 1): [-1.0]}, [1.0])).dynamics)
     dynamics = contents_of(nirom.load(DATA / f"format_1_{request.param}.nc")).dynamics
     return pack_velocity(dynamics)
 

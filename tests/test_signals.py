@@ -29,8 +29,9 @@ def test_samples_give_the_closed_form(signals):
         np.testing.assert_allclose(path[::4], exact, atol=allowed)
 
 
+@pytest.mark.parametrize("affine", [False, True])
 @pytest.mark.parametrize("seed", range(12))
-def test_random_signals_on_systems_of_any_stiffness(seed):
+def test_random_signals_on_systems_of_any_stiffness(seed, affine):
     rng = np.random.default_rng(seed)
     rates, start, count = (
         RATES * [1, 1, 10 ** rng.uniform(0, 5)],
@@ -42,7 +43,8 @@ def test_random_signals_on_systems_of_any_stiffness(seed):
     given = (knots, rng.uniform(0, 4, count), "hold"), (smooth, np.sin(rng.uniform(1, 30) * smooth))
     exact = lagged(2, TIMES, [held(*given[0][:2]), given[1]], rates)
     shifted = [(start + times, *rest) for times, *rest in given]
-    found = states(exact_surrogate(1e-7, rates, t_initial=start), 2, shifted, times=start + TIMES)
+    rom = exact_surrogate(1e-7, rates, t_initial=start, affine=affine)
+    found = states(rom, 2, shifted, times=start + TIMES)
     np.testing.assert_allclose(found, exact, atol=2e-5)
 
 

@@ -13,11 +13,15 @@ import nirom
 ROM = exact_surrogate()
 
 
+@pytest.mark.parametrize("affine", [False, True])
 @pytest.mark.parametrize("stiffness", [1, 1e4])
-def test_any_steps_give_the_closed_form(stiffness):
+def test_any_steps_give_the_closed_form(stiffness, affine):
     rng, rates = np.random.default_rng(0), RATES * [1, 1, stiffness]
     lengths, heats = 10 ** rng.uniform(-6, 0, 60), rng.choice([0.0, 0.0, 1.0, 4.0], 60)
-    times, stepper = np.append(0, np.cumsum(lengths)), exact_surrogate(1e-8, rates).stepper({"k": 1.5})
+    times, stepper = (
+        np.append(0, np.cumsum(lengths)),
+        exact_surrogate(1e-8, rates, affine=affine).stepper({"k": 1.5}),
+    )
     exact = lagged(1.5, times, [held(times[:-1], heats), ([0], [0.5])], rates)
     assert stepper.outputs == {"first": 5.0} and stepper.advance(0, named([0, 0.5])) == {"first": 5.0}
     for dt, heat, state in zip(lengths, heats, exact[1:], strict=True):

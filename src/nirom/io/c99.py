@@ -11,7 +11,7 @@ from nirom import __version__
 from nirom._util.checks import Array
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError, unknown
-from nirom.model import controller
+from nirom.model import controller, stepping
 from nirom.model.contents import Contents
 from nirom.model.dynamics import Dynamics
 from nirom.model.forms import NEAREST, Kernel, Operator, Polynomial
@@ -100,6 +100,7 @@ def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
         "stops": np.minimum(settings[entries.STOPS :], np.finfo(float).max),
         "method": _METHODS[int(settings[entries.METHOD])],
         "step": settings[entries.STEP],
+        "stride": stepping.exact_stride(dynamics) * (settings[entries.METHOD] == entries.ADAPTIVE),
         "most_steps": int(settings[entries.MOST_STEPS]),
         "rk4": RK4,
         "pair": DORMAND_PRINCE,

@@ -22,6 +22,17 @@ STIFF_STEPS = 5  # it takes more such steps than this, net of the others, so tha
 WORTH_SWITCHING = 100  # explicit steps still to go that outweigh some fifty inversions...
 WORTH_PER_MODE = 4  # ...and so many more for each mode, as the inversions grow dearer
 
+# The exact flow of an affine velocity. It serves every driven model, and those others that are stiff:
+WORTH_EXACT = 3.0  # its longest step times the Jacobian's norm, from which explicit steps take longer,
+WORTH_EXACT_PER_MODE = 0.12  # ...and so much more for each mode, as its matrices grow dearer
+MOST_EXACT_MODES = 64  # its matrices are on the stack of the exported C
+FEWEST_EXACT_STEPS = 200  # so that the path is watched, and each of the default times is one step on
+RUNGS = 8  # step lengths that have a matrix, each a power of two shorter than the last,
+SERIES_REACH = 0.25  # ...down to where the step times the norm of the Jacobian is below this,
+MOST_HALVINGS = 56  # ...or the step is lost in round-off
+NEGLECTED = 1e-7  # the Taylor series ends with the first term that is bounded by this
+SAME_LENGTH = 1e-9  # share by which steps that have one matrix may differ
+
 # Sampled inputs. Sizes are shares of the signal's range. Steps end on its jumps and on its corners, but for
 CORNER = 2e-4  # ...those that change the next sample by less than this,
 GENTLE = 0.02  # ...or by less than this, where the samples are even and slow for the system,

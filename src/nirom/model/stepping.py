@@ -5,9 +5,16 @@ import math
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.model.controller import FEWEST_STEPS, FEWEST_TIMED_STEPS, KERNEL_WIDTHS, MOST_FORCED_STEPS
+from nirom.model.controller import (
+    FEWEST_EXACT_STEPS,
+    FEWEST_STEPS,
+    FEWEST_TIMED_STEPS,
+    KERNEL_WIDTHS,
+    MOST_EXACT_MODES,
+    MOST_FORCED_STEPS,
+)
 from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Kernel
+from nirom.model.forms import Kernel, Polynomial
 
 
 def fewest_steps(dynamics: Dynamics) -> int:
@@ -21,6 +28,14 @@ def fewest_steps(dynamics: Dynamics) -> int:
     return math.ceil(
         np.clip(dynamics.span * narrowest / KERNEL_WIDTHS, FEWEST_TIMED_STEPS, MOST_FORCED_STEPS)
     )
+
+
+def exact_stride(dynamics: Dynamics) -> float:
+    """The longest step of the exact flow, or 0 unless the velocity is affine in r and u, and free of t."""
+    form, moving = dynamics.velocity.form, dynamics.states + dynamics.encoding.drives
+    affine = isinstance(form, Polynomial) and form.exponents[:, :moving].sum(axis=1).max() <= 1
+    suits = affine and not (dynamics.timed or dynamics.map_steps) and dynamics.states <= MOST_EXACT_MODES
+    return dynamics.span / FEWEST_EXACT_STEPS * bool(suits)
 
 
 def stops(dynamics: Dynamics, resolved: float = math.inf) -> Array:

@@ -1,6 +1,6 @@
 """The `auto` integrator: Dormand-Prince 5(4), which hands over to the Rosenbrock method RODAS 4(3)
 once the system proves stiff. Both have dense output. Between the samples of an input, a pair of order
-3(2) serves where it can.
+3(2) serves where it can. An affine system that is stiff or driven is left to `exact` instead.
 
 Their numbers are in `model.tableaus` and `model.controller`.
 """
@@ -13,6 +13,7 @@ import numpy as np
 
 from nirom.model import controller
 from nirom.model.tableaus import BOGACKI_SHAMPINE, DORMAND_PRINCE, RODAS
+from nirom.online import exact
 from nirom.online.algebra import (
     Model,
     Pointer,
@@ -39,9 +40,8 @@ TRIAL, SPARE, GAP, STAGE, CURVE, MATRICES = 1, 2, 3, 4, 11, 16
 # The entries of a `gait`, by which an integration goes on from call to call. The dense output is of the
 # step from SINCE, at the rate PER_TIME. STABLE is the explicit step at which the system proved stiff.
 # STALE says that the first stage is not that of the state. RESTING counts down the cheaper pair's pause.
-NOW, LENGTH, STOP, MOST_GROWTH, STIFF_STEPS, STABLE, IMPLICIT, SINCE, PER_TIME, STALE, RESTING, GAIT = range(
-    12
-)
+NOW, LENGTH, STOP, MOST_GROWTH, STIFF_STEPS, STABLE, IMPLICIT, SINCE, PER_TIME, STALE, RESTING = range(11)
+EXACT, GAIT = range(11, 13)
 
 
 class Control(NamedTuple):
@@ -56,6 +56,9 @@ class Control(NamedTuple):
 @inner
 def set_out(model: Model, path: Path, control: Control, space: Pointer, gait: Pointer) -> None:
     """Start from the state at the start of `space`, which is zero elsewhere, as `gait` is."""
+    if model.plan.exact and exact.take_over(model):
+        gait[EXACT], path.report[IMPLICIT_FROM] = 1.0, 0.0
+        return
     width, k = model.width, at(space, STAGE * model.width)
     copy(space, width, at(space, CURVE * width))
     gait[STOP], gait[MOST_GROWTH] = next_stop(model, path.stops, 0.0, math.inf), controller.MOST_FIRST_FACTOR
@@ -67,6 +70,9 @@ def set_out(model: Model, path: Path, control: Control, space: Pointer, gait: Po
 @inner
 def adapt(model: Model, path: Path, control: Control, space: Pointer, gait: Pointer, end: float) -> None:
     """Go on until all rows of the `path` are written. No step passes `end`."""
+    if gait[EXACT]:
+        gait[NOW] = exact.follow(model, path, gait[NOW], space)
+        return
     width, driven = model.width, model.plan.drives > 0
     x, y, k = space, at(space, TRIAL * width), at(space, STAGE * width)
     t, h, stop, implicit = gait[NOW], gait[LENGTH], gait[STOP], gait[IMPLICIT] > 0

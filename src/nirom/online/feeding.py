@@ -101,6 +101,12 @@ def slope_at(slot: Pointer, t: float) -> float:
     return slot[SLOPE] + s * (2 * slot[BEND] + 3 * s * slot[TWIST])
 
 
+@inlined
+def line_at(slot: Pointer, t: float) -> tuple[float, float, float]:
+    """The value and the slope just after `t`, and until when they hold, if no corner is rounded."""
+    return value_at(slot, t), slot[SLOPE], slot[LAST]
+
+
 @inner
 def next_corner(slot: Pointer, t: float, unseen: float) -> float:
     """The first time after `t` on which a step must end. `t` must not decrease from call to call.

@@ -14,8 +14,9 @@ from nirom.model.dynamics import Dynamics
 from nirom.model.encoding import Encoding
 from nirom.model.forms import Kernel, Neighbours, Operator, Polynomial, Trees
 from nirom.model.signals import Signals
+from nirom.model.stepping import exact_stride
 from nirom.model.terms import Products, products
-from nirom.online.packed import NEIGHBOURS, PIECES, PLAN, SLOT, SMOOTH, TREES, Packed, padded
+from nirom.online.packed import NEIGHBOURS, PIECES, PLAN, SLOT, SMOOTH, TREES, Packed, exact_room, padded
 from nirom.online.simd import LANES, WIDE
 
 
@@ -62,17 +63,22 @@ def zero_padded(values: Any, size: int) -> Any:
 
 def pack_velocity(dynamics: Dynamics) -> Packed:
     region = dynamics.lower, dynamics.upper
-    return _pack(dynamics.velocity, dynamics.clock, dynamics.encoding, *region, float(dynamics.fence))
+    packer = _packer(dynamics.velocity, dynamics.clock, dynamics.encoding, *region, float(dynamics.fence))
+    if stride := exact_stride(dynamics):
+        packer.sizes(exact=1)
+        packer.tables(stride=stride)
+        packer.scratch(**exact_room(dynamics.states, dynamics.encoding.drives, padded(dynamics.states)))
+    return packer.packed()
 
 
 def pack_static(operator: Operator) -> Packed:
     """An operator of the parameters' features alone."""
-    return _pack(operator, None, Encoding(), np.empty(0), np.empty(0), 0.0)
+    return _packer(operator, None, Encoding(), np.empty(0), np.empty(0), 0.0).packed()
 
 
-def _pack(
+def _packer(
     operator: Operator, clock: Signals | None, encoding: Encoding, lower: Array, upper: Array, fence: float
-) -> Packed:
+) -> _Packer:
     states = len(lower)
     dynamic = states + (clock.count if clock else 0) + encoding.switch_count + encoding.drives
     form = operator.form
@@ -107,7 +113,7 @@ def _pack(
             _kernels(packer, form, width)
     packer.scratch(z=inputs + width, table=2 * LANES + max(int(packer.plan["monomials"][0]), dynamic, width))
     packer.plan["table"] += LANES - 1  # entry 0 is the constant; the inputs after it start a vector
-    return packer.packed()
+    return packer
 
 
 def _polynomial(packer: _Packer, form: Polynomial, dynamic: int, width: int) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from nirom._util.checks import Array, Indices
 from nirom.errors import NiromError
 from nirom.model.arrays import within
+from nirom.model.controller import RUNGS
 from nirom.online.simd import LANES, WIDE
 
 SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
@@ -17,18 +18,18 @@ SLOT = 16  # numbers by which `feeding` follows each input
 
 _SIZES = (
     "form outputs width states dynamic inputs terms monomials statics groups centres trees nodes points "
-    "count panels switches drives run_count weighted work"
+    "count panels switches drives run_count weighted exact work"
 )
 _INTEGERS = (
     "runs parents factors static_parents static_factors rows static_rows starts roots feature children"
 )
 _REALS = (
-    "shift gain state_gain panel_starts cubics ramp middle reach extent fence ranges "
+    "shift gain state_gain panel_starts cubics ramp middle reach extent fence ranges stride "
     "coefficients widths doubled norms weights threshold value offset sites"
 )
 _WORK = (
     "latest slots switch_times panel signal_slopes z table folded static_values bias basis basis_slopes "
-    "single travelled expiry leaves distances best nearest"
+    "single travelled expiry leaves distances best nearest notes ladder spare drive"
 )
 # The pieces of each array. The plan holds the offset of each; `work` is the scratch memory of a call.
 PIECES = {"integers": _INTEGERS.split(), "reals": _REALS.split(), "work": _WORK.split()}
@@ -67,6 +68,17 @@ def padded(size: int, multiple: int = LANES) -> int:
     return -(-size // multiple) * multiple
 
 
+def exact_room(states: int, drives: int, width: int) -> dict[str, int]:
+    """The scratch memory of `exact`."""
+    drive = 2 * drives + 1
+    return {
+        "notes": 5 + RUNGS,
+        "ladder": (2 + RUNGS) * (states + drive) * width,
+        "spare": 6 * width,
+        "drive": 2 * drive,
+    }
+
+
 def _demand(condition: Any, name: str) -> None:
     if not condition:
         raise NiromError(
@@ -97,6 +109,7 @@ def _touched(plan: Any) -> dict[str, int]:
     }
     _demand(signals >= 0 and plan.switches < max(signals, 1), "switches")
     _demand(bool(plan.panels) == bool(signals), "panels")
+    _demand(plan.form == SMOOTH or not plan.exact, "exact")
     if signals:
         touched |= {"panel_starts": plan.panels, "cubics": 4 * plan.panels * (signals - plan.switches)}
         touched |= {"switch_times": plan.switches, "ramp": min(plan.switches, 1)}
@@ -116,6 +129,9 @@ def _touched(plan: Any) -> dict[str, int]:
     touched |= dict.fromkeys(("rows", "static_rows"), plan.terms)
     touched |= {"runs": 3 * plan.run_count, "coefficients": plan.terms * width}
     touched |= {"folded": plan.monomials * width}
+    if plan.exact:
+        _demand(plan.monomials == dynamic + 1 and not signals, "exact")
+        touched |= {"stride": 1, **exact_room(plan.states, plan.drives, width)}
     if plan.centres or plan.groups:
         touched |= dict.fromkeys(("norms", "bias", "basis", "basis_slopes"), plan.centres + WIDE)
         touched |= {"doubled": inputs * (plan.centres + WIDE), "weights": plan.centres * width}

@@ -8,6 +8,7 @@ from nirom.online.jit import inlined, inner
 from nirom.online.simd import at
 
 # The entries of a run's report. Its times, like all in compiled code, count from t_initial.
+# IMPLICIT_FROM is when it left the explicit scheme.
 # STRAY is how far an input left its range, as a share of that.
 DIVERGED_AT, UNCONVERGED, EXCURSION, IMPLICIT_FROM, STRAY = range(5)
 REPORT_SIZE = 5
