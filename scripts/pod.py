@@ -5,5 +5,5 @@ from nirom.study.job import running
 from nirom.study.offline import basis_dataset, open_runs
 
 with running(snakemake) as job:
-    size_from(job.problem, job.input.runs[0])
+    size_from(job.problem, job.input.runs)
     job.write(basis_dataset(job.problem, open_runs(job.input.runs), job.params.modes))

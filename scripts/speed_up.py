@@ -10,5 +10,5 @@ from nirom.surrogate import load
 
 with running(snakemake) as job:
     truths, problem = list(islice(read_unseen(job.input.unseen), JUDGES)), job.build_problem(reuse=False)
-    size_from(problem, job.input.unseen[0])
+    size_from(problem, job.input.unseen)
     job.write(speed_up(problem, load(job.input.model), truths, job.params.repeats))

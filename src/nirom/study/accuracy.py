@@ -96,7 +96,7 @@ def _dataset(approaches: Collection[str], meaning: str, errors: list[list[float]
 
 
 def _errors(problem: Problem, solvers: Mapping[str, Solver], unseen: Sequence[str]) -> xr.Dataset:
-    size_from(problem, unseen[0])
+    size_from(problem, unseen)
     errors = [[_error(problem, solve, run) for solve in solvers.values()] for run in read_unseen(unseen)]
     return _dataset(solvers, "galerkin, a model of the paper's recipe, or auto for the search", errors)
 

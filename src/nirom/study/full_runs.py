@@ -1,7 +1,7 @@
 """The full runs of the study, and the Galerkin runs beside them."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle, islice
@@ -38,10 +38,10 @@ def is_direct(problem: Problem) -> bool:
     return problem.velocity is not None and not hasattr(problem.velocity, "batch")
 
 
-def size_from(problem: Problem, path: str) -> None:
-    """Tell a problem without an initial state what a run of another job has shown."""
-    if not problem.sized:
-        with xr.open_dataset(path, engine="netcdf4") as run:
+def size_from(problem: Problem, paths: Sequence[str]) -> None:
+    """Tell a problem without an initial state what a run of another job has shown, if any was made."""
+    if paths and not problem.sized:
+        with xr.open_dataset(paths[0], engine="netcdf4") as run:
             packing = run.attrs.get("packing")
             problem.note_size(run.sizes["dof"], Packing.from_text(packing) if packing else None)
 
