@@ -10,6 +10,7 @@ import numpy as np
 import nirom
 from benchmarks import driven_problems as problems
 from benchmarks.common import error, medians, random_parameters, times_as, verdict
+from nirom.model.audit import Audit
 from nirom.model.encoding import Encoding
 from nirom.model.forms import Operator, Polynomial
 from nirom.study.tables import Table, duration, shown
@@ -71,7 +72,9 @@ def undriven(rom):
     start = Polynomial.constant(middle.size, dynamics.initial.form.coefficients[0])
     plain = replace(dynamics, initial=Operator(start, 0 * middle, 1 + 0 * middle), encoding=Encoding())
     box = box.from_ranges({f"p{k}": (value, value) for k, value in enumerate(middle)})
-    return nirom.Surrogate(replace(contents, dynamics=plain, box=box, inputs=box.empty())), middle
+    return nirom.Surrogate(
+        replace(contents, dynamics=plain, box=box, inputs=box.empty(), audit=Audit())
+    ), middle
 
 
 def costs(name, rom):

@@ -226,3 +226,16 @@ def test_an_implicit_step_inverts_a_matrix_that_needs_pivots(size):
     terms = {(*np.eye(size, dtype=int)[j], 0): matrix[:, j] for j in range(size)}
     path = by_hand(terms, start).integrate([1.0], "be_newton", 1)
     np.testing.assert_allclose(path[1], np.linalg.solve(np.eye(size) - matrix, start), atol=1e-10)
+
+
+@pytest.mark.parametrize("mu", [[1.0], [[1.0], [1.5]]], ids=["one", "batch"])
+def test_a_dataset_is_as_xarray_would_make_it_and_shares_no_attributes(mu, monkeypatch):
+    rom = by_hand(ROTATION, [1, 0.5])
+    changed = rom.predict(mu)
+    changed.state.attrs["units"] = changed.time.attrs["units"] = changed.state.encoding["zlib"] = "mine"
+    quick = rom.predict(mu)
+    monkeypatch.setattr("nirom.simulator.datasets._KNOWN", False)
+    xr.testing.assert_identical(quick, rom.predict(mu))
+    assert (
+        "mine" not in (*quick.state.attrs.values(), *quick.time.attrs.values()) and not quick.state.encoding
+    )

@@ -422,7 +422,7 @@ class Surrogate:
     ) -> "xr.Dataset":
         from nirom.simulator.datasets import run_dataset
 
-        diverged = reports[..., DIVERGED_AT] >= 0
+        diverged = reports.T[DIVERGED_AT] >= 0
         if points.ndim > 1 or diverged or reports[UNCONVERGED] or self._input_names:
             self._complain(points, reports)
         doubted = doubts_of(self._contents, self._engine, points, schedule, reports)

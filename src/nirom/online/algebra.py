@@ -40,6 +40,26 @@ def combine(weights: Pointer, count: int, rows: Pointer, width: int, base: Point
 
 
 @inlined
+def add_product(
+    base: Pointer, left: Pointer, right: Pointer, rows: int, count: int, width: int, out: Pointer
+) -> None:
+    """out = base + left[:, :count] right. The `rows` are a multiple of four, and all have `width` entries."""
+    for row in range(0, rows * width, 4 * width):
+        weights = at(left, row)
+        for lane in range(0, width, LANES):
+            given, into = at(base, row + lane), at(out, row + lane)
+            a, b, c, d = load(given, 0), load(given, width), load(given, 2 * width), load(given, 3 * width)
+            for k in range(count):
+                vector = load(right, k * width + lane)
+                a, b = a + weights[k] * vector, b + weights[width + k] * vector
+                c, d = c + weights[2 * width + k] * vector, d + weights[3 * width + k] * vector
+            store(into, 0, a)
+            store(into, width, b)
+            store(into, 2 * width, c)
+            store(into, 3 * width, d)
+
+
+@inlined
 def clear(x: Pointer, size: int) -> None:
     for lane in range(0, size, LANES):
         store(x, lane, zeros())

@@ -20,13 +20,14 @@ def doubts_of(contents: Contents, engine: Runner, points: Array, schedule: Sched
     missed = bool(record.shortfall)
     past = bool(schedule.elapsed[-1] > model.span * (1 + 1e-9))
     late, margin = past and not model.onward, (past and float(model.onward)) or MARGIN
-    outside, near_failure = ~box.contains(points), contents.failures.doubted(box, points)
+    outside, report = ~box.contains(points), reports.T  # of one run, scalars, which are quicker than arrays
+    near_failure = contents.failures.doubted(box, points) if contents.failures.failed.size else False
     remote = ~(contents.coverage.contains(box.to_unit(points)) | outside) if contents.coverage else False
-    astray = (reports[..., EXCURSION] > margin) & ~(reports[..., DIVERGED_AT] >= 0)
-    overdriven = reports[..., STRAY] > STRAY_SLACK if contents.inputs.size else False
+    astray = (report[EXCURSION] > margin) & ~(report[DIVERGED_AT] >= 0)
+    overdriven = report[STRAY] > STRAY_SLACK if contents.inputs.size else False
     deep = _too_deep(contents.dips, engine, points, schedule, model.span) if contents.dips else False
-    doubted = outside | near_failure | remote | astray | deep | missed | late | overdriven
-    if doubted.any():
+    doubted = outside | astray | (near_failure | remote | deep | missed | late | overdriven)
+    if doubted.any() if points.ndim > 1 else doubted:
         reasons = {
             record.shortfall: missed,
             f"the parameters leave the trained range ({box})": outside,

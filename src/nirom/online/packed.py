@@ -15,6 +15,7 @@ from nirom.online.simd import LANES, WIDE
 
 SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
 SLOT = 16  # numbers by which `feeding` follows each input
+ROWS_AT_ONCE = 4  # in `algebra.add_product`
 
 _SIZES = (
     "form outputs width states dynamic inputs terms monomials statics groups centres trees nodes points "
@@ -29,7 +30,7 @@ _REALS = (
 )
 _WORK = (
     "latest slots switch_times panel signal_slopes z table folded static_values bias basis basis_slopes "
-    "single travelled expiry leaves distances best nearest notes ladder spare drive"
+    "single travelled expiry leaves distances best nearest notes ladder drive"
 )
 # The pieces of each array. The plan holds the offset of each; `work` is the scratch memory of a call.
 PIECES = {"integers": _INTEGERS.split(), "reals": _REALS.split(), "work": _WORK.split()}
@@ -73,9 +74,8 @@ def exact_room(states: int, drives: int, width: int) -> dict[str, int]:
     drive = 2 * drives + 1
     return {
         "notes": 5 + RUNGS,
-        "ladder": (2 + RUNGS) * (states + drive) * width,
-        "spare": 6 * width,
-        "drive": 2 * drive,
+        "ladder": (3 + RUNGS) * padded(states + drive, ROWS_AT_ONCE) * width,
+        "drive": drive,
     }
 
 

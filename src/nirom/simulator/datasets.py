@@ -19,7 +19,10 @@ _VARIABLES = {
     "diverged": ((), "whether the run blew up; its values are NaN from then on"),
 }
 # The public `copy` rebuilds each index, which takes longer than all the rest of a small prediction.
-_REPLACES = hasattr(xr.Variable, "_replace") and {"_replace", "_variables"} <= set(dir(xr.Dataset))
+# So xarray's private fields are filled in, if they are just those that we know.
+_KNOWN = {"_replace", "_variables"} <= set(dir(xr.Dataset)) and {
+    slot for kind in xr.IndexVariable.__mro__ for slot in vars(kind).get("__slots__", ())
+} == {"_attrs", "_data", "_dims", "_encoding"}
 
 
 def run_dataset(
@@ -36,20 +39,22 @@ def run_dataset(
 
     Filling the copy of a blank dataset takes a fraction of the time that making one does.
     """
-    data = {"mu": mu, **variables, **outputs, **(inputs or {})}
+    data: dict[Any, Any] = {"mu": mu, **variables, **outputs, **(inputs or {})}
     if "state" in variables:
         data |= {part.name: part.of(variables["state"]) for part in geometry.arrays}
     shapes = tuple([(name, values.shape) for name, values in data.items()])
     labels = None if unknowns is None else unknowns.tobytes()
     blank = _blank(box.names, times.tobytes(), labels, shapes, tuple(inputs or ()), geometry)
-    if not _REPLACES:
+    if not _KNOWN:
         return blank.copy(data=data)
-    return blank._replace(
-        {
-            name: variable._replace(data=np.asarray(data[name])) if name in data else variable._replace()
-            for name, variable in blank._variables.items()
-        }
-    )
+    return blank._replace({name: _filled(own, data.get(name)) for name, own in blank._variables.items()})
+
+
+def _filled(blank: xr.Variable, values: Any) -> xr.Variable:
+    twin: Any = object.__new__(type(blank))
+    twin._dims, twin._attrs, twin._encoding = blank._dims, dict(blank._attrs or ()), None
+    twin._data = blank._data if values is None else np.asarray(values)
+    return twin
 
 
 @lru_cache(maxsize=8)
