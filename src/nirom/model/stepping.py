@@ -33,7 +33,7 @@ def fewest_steps(dynamics: Dynamics) -> int:
 def exact_stride(dynamics: Dynamics) -> float:
     """The longest step of the exact flow, or 0 unless the velocity is affine in r and u, and free of t."""
     form, moving = dynamics.velocity.form, dynamics.states + dynamics.encoding.drives
-    affine = isinstance(form, Polynomial) and form.exponents[:, :moving].sum(axis=1).max() <= 1
+    affine = isinstance(form, Polynomial) and form.exponents[:, :moving].sum(axis=1).max(initial=0) <= 1
     suits = affine and not (dynamics.timed or dynamics.map_steps) and dynamics.states <= MOST_EXACT_MODES
     return dynamics.span / FEWEST_EXACT_STEPS * bool(suits)
 
