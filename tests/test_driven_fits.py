@@ -85,6 +85,18 @@ def test_validation_has_other_shapes_than_training():
     assert not any(np.array_equal(run, other) for run in seen[len(trained) :] for other in trained)
 
 
+def test_runs_stay_at_each_limit_between_the_ends_of_the_parameters_too():
+    stays = []
+
+    def solve(mu, times, u):
+        if 1.2 < mu[0] < 1.8 and not np.ptp(u(times), axis=0).any():
+            stays.append(tuple(u(0.0)))
+        return lag_solve(mu, times, u)
+
+    nirom.fit(lagging(**RUNS_ONLY | {"solve": solve}))
+    assert set(stays) == {(0, -1), (0, 1), (4, -1), (4, 1)}
+
+
 def test_a_system_that_depends_on_time_does_not_run_on():
     problem = lagging(
         velocity=lambda x, t, mu, u: lag_velocity(x, t, mu, u) + 3 * np.sin(7 * t) + (t > 0.5), breaks=[0.5]

@@ -33,18 +33,23 @@ def first_driven_runs(task: Task, spare: int) -> list[Run]:
     steppable = not (whole.runs_only or hasattr(whole.velocity or whole.step, "batch"))
     if steppable and full.left - spare > 3 * len(stays) > 0 and not task.depends_on_time(runs + stays):
         full.spans = _spans_to_settle(task, full, stays)
-        stays += _long_stays(task, full, points, most // 2, spare) if full.spans > 1 else []
+        stays += full.stays(points, spare) if full.spans > 1 else []
+    if problem.box.axes and (full.spans > 1 or problem.runs_only):
+        stays += _inner_stays(task, full, min(most // 2, (full.left - spare) // 2), spare)
     return [*task.snapshots, *runs, *stays]
 
 
-def _long_stays(task: Task, full: DrivenRuns, corners: Array, most: int, spare: int) -> list[Run]:
-    """They lie far from all other runs, so at `most` so many more are made inside the box."""
-    box, ranges, stays = task.problem.box, task.problem.input_box, full.stays(corners, spare)
-    if not box.axes:
-        return stays
-    limits = ranges.from_unit(design.corners(ranges.size, task.rng, most))
-    inside = box.from_unit(design.maximin(len(limits), box.axes, task.rng))
-    return stays + full.stays(np.hstack([inside, limits]), spare)
+def _inner_stays(task: Task, full: DrivenRuns, count: int, spare: int) -> list[Run]:
+    """At the inputs' limits, in the middle half of each parameter's range.
+
+    Stays end far from all other runs, and those at the corners cannot show what lies between them there.
+    """
+    if count <= 0:
+        return []
+    box, ranges = task.problem.box, task.problem.input_box
+    limits = ranges.from_unit(design.corners(ranges.size, task.rng, count))
+    inside = box.from_unit(0.25 + design.maximin(count, box.axes, task.rng) / 2)
+    return full.stays(np.hstack([inside, np.resize(limits, (count, ranges.size))]), spare)
 
 
 def _spans_to_settle(task: Task, full: DrivenRuns, stays: list[Run]) -> int:

@@ -16,6 +16,8 @@ from nirom.model.forms import Operator, Polynomial, monomials
 from nirom.model.terms import up_to_degree
 
 DOUBTFUL = 0.9  # quantile of the slopes' estimated errors, above which a sample weighs less
+SLOW = 0.1  # of the mean speed of driven runs: a sample that is slower still weighs no more,
+CLEAR = 3000  # ...nor one that is slower than so many times the slopes' usual error, which is then noise
 MOST_START_DEGREE = 8
 BETTER = 0.7  # a higher degree, or more damping, must lower the error to this share
 
@@ -26,6 +28,7 @@ def slopes_of(
     """About `count` samples, midway between snapshots, and their weights (sample,).
 
     A slope's error is estimated by a spline of lower degree. It is large where a transient is not resolved.
+    Driven runs weigh most where they are slow: a misfit there lasts, and shifts where the system settles.
     """
     parts = []
     for number, track in enumerate(tracks):
@@ -41,6 +44,8 @@ def slopes_of(
     values, times, mus, slopes, sizes, doubts = map(np.concatenate, zip(*parts, strict=True))
     back, bearable = np.linalg.inv(gauge), np.quantile(doubts, DOUBTFUL) + 1e-9 / times.max()
     weights = 1 / (sizes * np.maximum(doubts, bearable))
+    if tracks[0].projected.run.drive and (speeds := np.linalg.norm(slopes, axis=1) / sizes).any():
+        weights /= speeds + SLOW * speeds.mean() + CLEAR * np.median(doubts)
     inputs = stack_inputs(values @ back, times + encoding.t_initial if timed else None, mus)
     return Samples(inputs, slopes @ back, timed).encoded(encoding), weights / np.median(weights)
 
