@@ -2,6 +2,7 @@
 
 import subprocess
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import exported
@@ -12,9 +13,11 @@ from driven import RATES, TIMES, cell, exact_surrogate, held, lagged, lagging, n
 from fmpy.fmi1 import FMICallException
 from fmpy.fmi2 import FMU2Slave
 from fmpy.validation import validate_fmu
+from support import by_hand
 
 import nirom
 from nirom.cli.main import main
+from nirom.surrogate import contents_of
 
 AWKWARD = ('wall "k" <W/m·K>', "heat & 'light' */", "Zug ü 风", "T <out> %s")
 
@@ -148,3 +151,24 @@ def test_the_c_and_the_fmu_agree_with_python(kind, tmp_path):
     just_before = [(times + 1e-9, values, "hold") for values in (heat, draught)]
     states = rom.predict(mu, times, integrator=integrator, inputs=named(just_before)).state
     np.testing.assert_allclose(np.transpose([run[f"state[{i}]"] for i in range(3)]), states[:, :3], atol=1e-4)
+
+
+def test_a_fenced_model_that_is_too_wild_to_follow_is_held_everywhere(tmp_path):
+    """r' = r^8 has no solution beyond t = 1/7, and its steps vanish before it reaches the fence."""
+    contents = contents_of(by_hand({(8, 0): [1.0]}, [1.0], error=1e-6))
+    dynamics = replace(contents.dynamics, lower=np.array([-1.0]), upper=np.array([1.0]), fence=1e4)
+    rom, times = nirom.Surrogate(replace(contents, dynamics=dynamics)), [0.1, 0.5, 1.0]
+    with pytest.warns(nirom.NiromWarning, match="held back"):
+        path = rom.integrate([1.0], times=times)
+    assert path[0, 0] == pytest.approx(0.3 ** (-1 / 7), rel=1e-4)
+    assert 1.25 < path[1, 0] == path[2, 0] <= 1e4
+
+    status, compiled = exported.integrate(exported.build(rom, tmp_path), [1.0], times, 1)
+    assert status == 0 and 1.25 < compiled[1, 0] == compiled[2, 0] <= 1e4
+
+    stepper = rom.stepper([1.0])
+    with pytest.warns(nirom.NiromWarning, match="not trusted"):
+        assert all(1.25 < stepper.advance(0.25)["first"] <= 1e4 for _ in range(4))
+
+    with pytest.raises(nirom.DivergenceError):
+        nirom.Surrogate(replace(contents, dynamics=replace(dynamics, fence=0.0))).integrate([1.0])

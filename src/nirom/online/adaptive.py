@@ -26,7 +26,7 @@ from nirom.online.algebra import (
 )
 from nirom.online.evaluation import evaluate, may_jump, next_stop
 from nirom.online.jit import inlined, inner
-from nirom.online.path import IMPLICIT_FROM, Path, abandon, watch, write
+from nirom.online.path import EXCURSION, IMPLICIT_FROM, MARGIN, Path, abandon, watch, write
 from nirom.online.simd import LANES, at, load, store
 from nirom.online.smooth import differentiate
 
@@ -137,7 +137,20 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer, gait: Poin
         gait[MOST_GROWTH] = controller.MOST_FACTOR
     gait[NOW], gait[LENGTH], gait[STOP], gait[IMPLICIT] = t, h, stop, implicit
     if row < path.rows:
-        abandon(model, path, row, t)
+        _give_up(model, path, row, space, gait)
+
+
+@inner
+def _give_up(model: Model, path: Path, row: int, space: Pointer, gait: Pointer) -> None:
+    """Outside its region a fenced model may be too wild to follow; the path is then held where it is."""
+    width, fence = model.width, model.reals[model.plan.fence]
+    if fence == math.inf or path.report[EXCURSION] <= MARGIN:
+        abandon(model, path, row, gait[NOW])
+        return
+    path.report[EXCURSION], gait[NOW] = fence, path.times[path.rows - 1]
+    copy(space, width, at(space, CURVE * width))
+    clear(at(space, (CURVE + 1) * width), 4 * width)
+    _write_rows(model, path, row, gait[NOW], space, gait)
 
 
 @inlined
