@@ -1,5 +1,7 @@
 """Pulses, switches and late starts: nothing in time is stepped over."""
 
+import tracemalloc
+
 import exported
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ from scipy.special import erfc
 from support import RATES, decay, decayed, error_of, fit_dynamics, worst_error
 
 import nirom
+from nirom.simulator.events import onset
 
 TIMES = np.linspace(0, 1, 201)
 
@@ -231,3 +234,11 @@ def test_a_run_that_does_not_start_at_zero(t_initial, way, tmp_path):
     assert error_of(exported.states(exported.build(rom, tmp_path), rom, [1.3], times), exact, times) < 1e-3
     with pytest.raises(nirom.NiromError, match="times must start at or after"):
         rom.predict([1.3], [t_initial - 1])
+
+
+def test_an_onset_is_found_without_a_copy_of_the_run():
+    run = np.outer(np.maximum(np.arange(201.0) - 120, 0), np.ones(2000))
+    tracemalloc.start()
+    row, peak = onset(run), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert row == 120 and peak < run.nbytes / 10

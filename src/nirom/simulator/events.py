@@ -41,7 +41,8 @@ def scan_shares(count: int = round(1 / SIGHT)) -> Array:
 
 def onset(states: Array) -> int:
     """The row of a run (time, dof) at which its bending grows most suddenly: where an event may start."""
-    bends = np.linalg.norm(np.diff(states, 2, axis=0), axis=1)
+    triples = (states[row : row + 3] for row in range(len(states) - 2))  # a large run is not copied
+    bends = np.array([np.linalg.norm(np.diff(triple, 2, axis=0)) for triple in triples])
     if len(bends) < 3 or not bends.any():
         return len(states) // 2
     return int(np.argmax(bends[2:] / (bends[:-2] + 1e-3 * bends.mean()))) + 3

@@ -37,6 +37,7 @@ def depends_on_time(oracle: "Oracle", runs: Sequence[Run], most_calls: float) ->
         spread = events.scan_shares(SPREAD * len(runs))[number :: len(runs)] * oracle.duration
         around = even[events.onset(path) - 1 :][:3] - problem.t_initial
         states.append(path.mean(axis=0))
+        del path  # let go of one run before the next is read
         wanted = np.concatenate([np.zeros(repeats * (not number)), spread, around])
         times.append(wanted[: int(min(end - oracle.calls, len(wanted)))])
     answers = _ask(oracle, states, times, [run.mu for run in runs])
