@@ -11,8 +11,8 @@ import numpy as np
 
 import nirom
 from benchmarks.common import error, medians, random_parameters, times_as
-from nirom.simulator.calls import Simulator
-from nirom.simulator.simulation import run
+from nirom.fom.calls import Simulator
+from nirom.fom.simulation import run
 from nirom.study.tables import duration, shown
 from nirom.study.timing import interleaved
 

@@ -11,7 +11,7 @@ import numpy as np
 import nirom
 from nirom._util import metrics
 from nirom.fitting.regressors import tuning
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
 from nirom.study import offline, sweeps
 from nirom.study.tables import duration
 from nirom.study.timing import interleaved

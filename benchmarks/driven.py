@@ -10,9 +10,9 @@ import numpy as np
 import nirom
 from benchmarks import driven_problems as problems
 from benchmarks.common import error, medians, random_parameters, times_as, verdict
-from nirom.model.audit import Audit
-from nirom.model.encoding import Encoding
-from nirom.model.forms import Operator, Polynomial
+from nirom.models.audit import Audit
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Operator, Polynomial
 from nirom.study.tables import Table, duration, shown
 from nirom.surrogate import contents_of
 

@@ -17,9 +17,9 @@ from benchmarks.common import medians, random_parameters, times_as
 from benchmarks.interpolation import KERNELS, grid
 from nirom._util import metrics
 from nirom.fitting.reduction import field_scales, per_unknown
-from nirom.model.basis import pod
-from nirom.model.terms import up_to_degree
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
+from nirom.models.basis import pod
+from nirom.models.terms import up_to_degree
 from nirom.study import gallery
 from nirom.study.accuracy import runs_only
 from nirom.study.tables import Table, duration, shown

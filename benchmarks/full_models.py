@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import make_interp_spline
 
 from benchmarks.arena import Contender
-from nirom.model.tableaus import RK4, Chain
+from nirom.models.tableaus import RK4, Chain
 from nirom.study.twins import twin_of
 
 SCHEMES = {

@@ -9,7 +9,7 @@ import pysindy
 from opinf import operators
 
 from benchmarks.interpolation import basis_of, grid
-from nirom.model.terms import up_to_degree
+from nirom.models.terms import up_to_degree
 
 
 class Training:

@@ -9,7 +9,7 @@ from scipy import linalg
 from scipy.interpolate import RBFInterpolator
 from scipy.stats import qmc
 
-from nirom.model.basis import Basis
+from nirom.models.basis import Basis
 
 KERNELS = [
     *({"kernel": kernel, "degree": degree} for kernel in ("cubic", "quintic") for degree in (2, 3)),

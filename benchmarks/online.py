@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import HEAT, MU, python_rk4, ratio_row, recipe
-from nirom.simulator import simulation
-from nirom.simulator.calls import Simulator
+from nirom.fom import simulation
+from nirom.fom.calls import Simulator
 from nirom.study.tables import LABELS, Table
 
 HEADER = ["ours", "baseline", "ratio", "target"]

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from benchmarks.common import HEAT, MU, random_parameters, recipe
-from nirom.online.simd import address, load_wide, total
+from nirom.runtime.simd import address, load_wide, total
 from nirom.study.tables import Table
 from nirom.study.timing import interleaved
 

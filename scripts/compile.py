@@ -1,7 +1,7 @@
 """Fill the cache of compiled code once, so that later jobs do not race to."""
 
 from nirom.io.writing import write_text
-from nirom.online.player import warm_up
+from nirom.runtime.interpolation import warm_up
 from nirom.study.job import running
 
 with running(snakemake) as job:

@@ -3,10 +3,10 @@
 import numpy as np
 
 import nirom
-from nirom.model.contents import Contents, Record
-from nirom.model.dynamics import Dynamics
-from nirom.model.encoding import Encoding
-from nirom.model.forms import Operator, Polynomial
+from nirom.models.contents import Contents, Record
+from nirom.models.dynamics import Dynamics
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Operator, Polynomial
 from nirom.parameters import Box
 
 RATES = np.array([1.0, 3.0, 8.0])

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import nirom
-from nirom.model.contents import Contents, Record
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Operator, Polynomial
+from nirom.models.contents import Contents, Record
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Operator, Polynomial
 from nirom.parameters import Box
 
 ROOT = Path(__file__).resolve().parents[1]

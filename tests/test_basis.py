@@ -7,7 +7,7 @@ from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
 from nirom.fitting.sampling import design
-from nirom.model.basis import pod
+from nirom.models.basis import pod
 
 
 def snapshots(seed, count=700, dof=300):

@@ -10,7 +10,7 @@ import yaml
 from support import DATA, command, decay
 
 import nirom
-from nirom.simulator.diagnosis import diagnose
+from nirom.fom.diagnosis import diagnose
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nirom
-from nirom.model.tableaus import RK4
+from nirom.models.tableaus import RK4
 from nirom.study.twins import twin_of
 
 pytestmark = pytest.mark.slow  # they are compiled afresh

@@ -7,8 +7,8 @@ from scipy import sparse
 from support import X, rod, worst_error
 
 import nirom
-from nirom.simulator.calls import Simulator
-from nirom.simulator.condensing import Condenser
+from nirom.fom.calls import Simulator
+from nirom.fom.condensing import Condenser
 from nirom.surrogate import contents_of
 
 pytestmark = pytest.mark.slow
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(autouse=True)
 def large(monkeypatch):
     for module in ("calls", "runs"):
-        monkeypatch.setattr(f"nirom.simulator.{module}.LARGE", 30)
+        monkeypatch.setattr(f"nirom.fom.{module}.LARGE", 30)
 
 
 @pytest.mark.parametrize("error", [1e-3, 1e-11])
@@ -75,7 +75,7 @@ def test_dynamics(changes):
 
 
 def test_running_out_of_room_is_a_miss_with_the_true_error(monkeypatch):
-    monkeypatch.setattr("nirom.simulator.condensing.DIRECTION_BYTES", 0)
+    monkeypatch.setattr("nirom.fom.condensing.DIRECTION_BYTES", 0)
     with pytest.warns(nirom.NiromWarning, match="is not met"):
         rom = nirom.fit(runs_only(front, FRONT), max_runs=20, method="interpolation")
     assert true_error(rom, front) < 1.5 * rom.validation_error

@@ -10,7 +10,7 @@ from support import quiet_fit, rod
 
 import nirom
 from nirom.fitting import api, course
-from nirom.simulator import orders
+from nirom.fom import orders
 
 
 @pytest.fixture

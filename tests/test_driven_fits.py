@@ -25,8 +25,8 @@ from support import DATA, X, error_of, laplacian
 import nirom
 from nirom.cli.main import main
 from nirom.fitting.driven import shapes
+from nirom.fom import runs
 from nirom.inputs.waveforms import Drive
-from nirom.simulator import runs
 
 
 def worst(rom, spans=1, k=1.37):

@@ -9,7 +9,7 @@ from scipy.special import erfc
 from support import RATES, decay, decayed, error_of, fit_dynamics, worst_error
 
 import nirom
-from nirom.simulator.events import onset
+from nirom.fom.events import onset
 
 TIMES = np.linspace(0, 1, 201)
 

@@ -8,7 +8,7 @@ from support import X, decay, error_of, fit_dynamics, laplacian, quiet_fit, rod,
 
 import nirom
 from nirom.fitting.methods.sampler import Sampler
-from nirom.model.contents import Record
+from nirom.models.contents import Record
 
 
 @pytest.mark.slow
@@ -181,7 +181,7 @@ def test_progress_goes_to_stderr(capsys):
 
 def test_large_runs_are_kept_on_disk(monkeypatch):
     expected = fit_dynamics(rod()).integrate([0.03, 2])
-    monkeypatch.setattr("nirom.simulator.dispatch.MEMORY_BYTES", 0)
+    monkeypatch.setattr("nirom.fom.dispatch.MEMORY_BYTES", 0)
     np.testing.assert_array_equal(fit_dynamics(rod()).integrate([0.03, 2]), expected)
 
 

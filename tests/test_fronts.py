@@ -13,9 +13,9 @@ from nirom.fitting.whole_runs.kriging import Covariance, Process
 from nirom.fitting.whole_runs.matching import matched
 from nirom.fitting.whole_runs.staggered import Staggered
 from nirom.fitting.whole_runs.tracks import tracks_of
-from nirom.model.basis import pod
+from nirom.fom.runs import Run
+from nirom.models.basis import pod
 from nirom.parameters import Box
-from nirom.simulator.runs import Run
 from nirom.study import gallery
 from nirom.surrogate import contents_of
 

@@ -11,10 +11,10 @@ from scipy.linalg import expm
 from support import decay, error_of, laplacian
 
 import nirom
-from nirom.model.basis import pod
-from nirom.simulator.calls import Simulator
-from nirom.simulator.galerkin import galerkin
-from nirom.simulator.jacobian import differenced
+from nirom.fom.calls import Simulator
+from nirom.fom.galerkin import galerkin
+from nirom.fom.jacobian import differenced
+from nirom.models.basis import pod
 
 
 @pytest.mark.parametrize(

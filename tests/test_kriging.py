@@ -6,7 +6,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from nirom.fitting.whole_runs.kriging import Covariance, Process, likeliest
-from nirom.model.radial import ORDERS
+from nirom.models.radial import ORDERS
 from nirom.parameters import Box
 
 BOX = Box.from_ranges({"a": (0, 1), "b": (0, 1)})

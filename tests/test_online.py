@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 from support import DATA, by_hand
 
 import nirom
-from nirom.online.engine import Engine
-from nirom.online.path import IMPLICIT_FROM
+from nirom.runtime.engine import Engine
+from nirom.runtime.path import IMPLICIT_FROM
 from nirom.surrogate import contents_of
 
 RICCATI = {(2, 1, 1): [-1]}  # r' = -k t r^2, so r = 1 / (1 + k t^2 / 2)
@@ -170,7 +170,7 @@ def test_it_runs_on_a_plain_cpu_with_no_cache_and_without_the_training_libraries
         "tempfile.TemporaryFile = refuse\n"
         "for name in sys.argv[1:]:\n"
         "    print(nirom.load(name).integrate(np.full((1000, 2), 9.5), 'rk4', 50)[-1, -1, 0])\n"
-        "assert sys.modules['nirom.online.jit'].cache_folder() is None\n"
+        "assert sys.modules['nirom.runtime.jit'].cache_folder() is None\n"
         "assert not {'sklearn', 'pysindy', 'matplotlib'} & set(sys.modules)\n"
     )
     files = [DATA / f"format_1_{form}.nc" for form in ("polynomial", "kernel")]
@@ -196,7 +196,7 @@ def test_auto_across_lanes_gives_each_run_as_it_is_alone(times, monkeypatch):
     with warnings.catch_warnings(action="ignore"):
         together = rom.integrate(mus, times=times, threads=1)
         assert vars(rom._engine)["_lane_kernel"]
-        monkeypatch.setattr("nirom.online.lanes.FEWEST_RUNS", 10**9)
+        monkeypatch.setattr("nirom.runtime.lanes.FEWEST_RUNS", 10**9)
         np.testing.assert_allclose(together, rom.integrate(mus, times=times), rtol=1e-6, atol=1e-9)
     end = (times or [1])[-1]
     np.testing.assert_allclose(together[:700, -1, 1], 1 / (1 - mus[:700, 0] * end / 3000), rtol=1e-4)
@@ -234,7 +234,7 @@ def test_a_dataset_is_as_xarray_would_make_it_and_shares_no_attributes(mu, monke
     changed = rom.predict(mu)
     changed.state.attrs["units"] = changed.time.attrs["units"] = changed.state.encoding["zlib"] = "mine"
     quick = rom.predict(mu)
-    monkeypatch.setattr("nirom.simulator.datasets._KNOWN", False)
+    monkeypatch.setattr("nirom.fom.datasets._KNOWN", False)
     xr.testing.assert_identical(quick, rom.predict(mu))
     assert (
         "mine" not in (*quick.state.attrs.values(), *quick.time.attrs.values()) and not quick.state.encoding

@@ -7,9 +7,9 @@ import pytest
 from support import DATA, by_hand
 
 import nirom
-from nirom.online import entries
-from nirom.online.layout import pack_velocity
-from nirom.online.packed import PIECES, _touched
+from nirom.runtime import entries
+from nirom.runtime.layout import pack_velocity
+from nirom.runtime.packed import PIECES, _touched
 from nirom.surrogate import contents_of
 
 

@@ -7,8 +7,8 @@ from support import decay, error_of
 from nirom.fitting.policy import POLICY
 from nirom.fitting.projection import project, projection_error
 from nirom.fitting.reduction import Reduction
-from nirom.model.basis import pod
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
+from nirom.models.basis import pod
 
 TIMES = np.linspace(0, 1, 41)
 

@@ -9,9 +9,9 @@ from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.regressors.registry import REGRESSORS
 from nirom.fitting.regressors.training import train
 from nirom.fitting.sampling.samples import Samples
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Kernel, Operator, Polynomial
-from nirom.online.engine import Engine
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Kernel, Operator, Polynomial
+from nirom.runtime.engine import Engine
 
 
 def make_samples(count, seed, modes=3, timed=False):

@@ -11,7 +11,7 @@ import nirom
 from nirom.fitting import api
 from nirom.fitting.policy import POLICY
 from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
-from nirom.simulator.diagnosis import diagnose
+from nirom.fom.diagnosis import diagnose
 from nirom.surrogate import contents_of
 
 

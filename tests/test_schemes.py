@@ -5,9 +5,9 @@ import pytest
 from scipy.integrate import RK45, solve_ivp
 from support import by_hand
 
-from nirom.model.tableaus import DORMAND_PRINCE, RK4, RODAS
-from nirom.online.engine import Engine
-from nirom.online.path import DIVERGED_AT, IMPLICIT_FROM
+from nirom.models.tableaus import DORMAND_PRINCE, RK4, RODAS
+from nirom.runtime.engine import Engine
+from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM
 from nirom.surrogate import contents_of
 
 

@@ -18,9 +18,9 @@ from nirom.fitting.policy import POLICY
 from nirom.fitting.projection import surrogate_error
 from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.trials import Trial
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Operator, Polynomial
-from nirom.online.engine import Engine
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Operator, Polynomial
+from nirom.runtime.engine import Engine
 from nirom.surrogate import contents_of
 
 

@@ -14,7 +14,7 @@ from support import DATA, decay
 
 import nirom
 from nirom.cli.main import main
-from nirom.simulator import runs
+from nirom.fom import runs
 
 TIMES = np.linspace(0, 1, 21)
 KS = np.linspace(1, 2, 7)

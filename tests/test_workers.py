@@ -65,7 +65,7 @@ def test_finer_times_do_not_depend_on_the_workers():
 
 
 def test_samples_go_out_too(monkeypatch):
-    monkeypatch.setattr("nirom.simulator.sharing.WORTH_SECONDS", 0)
+    monkeypatch.setattr("nirom.fom.sharing.WORTH_SECONDS", 0)
     threads, plain = set(), rod(solve=lambda mu, t: nirom.simulate(rod(), mu, times=t).state.values)
 
     def velocity(x, t, mu):

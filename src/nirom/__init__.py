@@ -11,8 +11,8 @@ from nirom.errors import DivergenceError, NiromError, NiromWarning
 if TYPE_CHECKING:
     from nirom import problems
     from nirom.fitting.api import fit
+    from nirom.fom.simulation import simulate
     from nirom.problem import Problem
-    from nirom.simulator.simulation import simulate
     from nirom.surrogate import Surrogate, load
 
 __version__ = "0.1.0"
@@ -34,7 +34,7 @@ _HOMES = {
     "Surrogate": "nirom.surrogate",
     "fit": "nirom.fitting.api",
     "load": "nirom.surrogate",
-    "simulate": "nirom.simulator.simulation",
+    "simulate": "nirom.fom.simulation",
 }
 
 

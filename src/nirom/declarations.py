@@ -9,9 +9,9 @@ from scipy import sparse
 from nirom._util import checks
 from nirom._util.checks import Array, Flags, Indices
 from nirom.errors import InputError
-from nirom.geometry.gauging import gauged
 from nirom.geometry.labelled import Geometry
 from nirom.geometry.packing import Packing
+from nirom.geometry.probes import probe_weights
 
 # What a prediction holds beside the outputs.
 RESERVED_NAMES = tuple("state reduced trusted diverged time dof mode run mu parameter".split())  # noqa: SIM905
@@ -96,7 +96,7 @@ def checked_output(
         return np.eye(1, dof, int(given) % dof)[0]
     if isinstance(given, Mapping) and not (packing.named and given and set(given) <= set(fields)):
         try:
-            return gauged(given, geometry, fields, dof, absent)
+            return probe_weights(given, geometry, fields, dof, absent)
         except InputError as error:
             raise InputError(f"Output {name!r}: {error}") from None
     if isinstance(given, Mapping):

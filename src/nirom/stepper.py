@@ -8,14 +8,13 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError, InputError, unknown, warn
-from nirom.model.contents import Contents
-from nirom.online import advancing
-from nirom.online.engine import Engine
-from nirom.online.lifting import Lifter
-from nirom.online.path import DIVERGED_AT, REPORT_SIZE, STRAY, STRAY_SLACK
-from nirom.online.player import runner_for
-from nirom.online.reading_out import Reader
-from nirom.online.scheduling import Runner
+from nirom.models.contents import Contents
+from nirom.runtime import advancing
+from nirom.runtime.engine import Engine
+from nirom.runtime.interpolation import runner_for
+from nirom.runtime.lifting import Lifter
+from nirom.runtime.path import DIVERGED_AT, REPORT_SIZE, STRAY, STRAY_SLACK
+from nirom.runtime.scheduling import Runner
 
 
 class Stepper:
@@ -24,7 +23,7 @@ class Stepper:
     def __init__(self, contents: Contents, runner: Runner, mu: Array, doubted: bool) -> None:
         self._contents, self._runner, self._mu, self._doubted = contents, runner, mu, doubted
         self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
-        engine = runner.engine if isinstance(runner, Reader) else runner
+        engine = runner.engine if isinstance(runner, ReadoutRunner) else runner
         self._block, self._direct = None, isinstance(runner, Engine)
         self._numbered = tuple(enumerate(self._names))
         self._latest = contents.dynamics.span * (1 + 1e-9)
@@ -98,7 +97,7 @@ class Stepper:
         if not block:
             schedule = runner.schedule("auto", None, np.array([self.time]))
             return runner.run_one(self._mu, schedule)[0][0]
-        if not isinstance(runner, Reader):
+        if not isinstance(runner, ReadoutRunner):
             return block.piece(memory, advancing.REDUCED, runner.modes).copy()
         states = block.piece(memory, advancing.REDUCED, runner.engine.modes)
         u = block.piece(memory, advancing.APPLIED, len(self._places))

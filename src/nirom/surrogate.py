@@ -18,15 +18,15 @@ from nirom.geometry.labelled import Geometry
 from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
 from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
 from nirom.io import storage
-from nirom.model.contents import Contents
-from nirom.model.dynamics import Dynamics
-from nirom.model.interpolant import Interpolant
-from nirom.online.doubts import CHUNK_BYTES, doubts_of
-from nirom.online.lifting import Lifter
-from nirom.online.path import DIVERGED_AT, EXCURSION, REPORT_SIZE, UNCONVERGED
-from nirom.online.player import Player, runner_for
-from nirom.online.reading_out import inputs_at
-from nirom.online.scheduling import Runner, Schedule
+from nirom.models.contents import Contents
+from nirom.models.dynamics import Dynamics
+from nirom.models.interpolant import Interpolant
+from nirom.runtime.interpolation import InterpolantRunner, runner_for
+from nirom.runtime.lifting import Lifter
+from nirom.runtime.path import DIVERGED_AT, EXCURSION, REPORT_SIZE, UNCONVERGED
+from nirom.runtime.readout import inputs_at
+from nirom.runtime.scheduling import Runner, Schedule
+from nirom.runtime.trust import CHUNK_BYTES, untrusted_runs
 from nirom.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -57,11 +57,11 @@ class Surrogate:
         return runner_for(self._contents.dynamics)
 
     @cached_property
-    def _output_player(self) -> Player | None:
+    def _output_runner(self) -> InterpolantRunner | None:
         """An interpolation gives its outputs without forming the modes."""
         model, matrix = self._contents.dynamics, self._contents.output_matrix
         return (
-            Player(model.mapped(matrix.T))
+            InterpolantRunner(model.mapped(matrix.T))
             if isinstance(model, Interpolant) and len(matrix) < model.modes
             else None
         )
@@ -123,7 +123,7 @@ class Surrogate:
         return self._contents.summary()
 
     def _repr_html_(self) -> str:
-        from nirom.drawing.portraits import summary_table
+        from nirom.drawing.surrogate_plots import summary_table
 
         return summary_table(self._contents)
 
@@ -240,15 +240,15 @@ class Surrogate:
         shape = len(names), len(points), len(schedule.times)
         checks.output_size(shape, "Ask for fewer times, or split the sweep.")
         values, reports = np.empty(shape), np.empty((len(points), REPORT_SIZE))
-        player = self._output_player
-        size = int(np.clip(CHUNK_BYTES // (8 * len(schedule.times) * (player or self).modes), 1, 20_000))
+        runner = self._output_runner
+        size = int(np.clip(CHUNK_BYTES // (8 * len(schedule.times) * (runner or self).modes), 1, 20_000))
         with progress_bar(progress, total=len(points), unit="run", unit_scale=True) as bar:
             for first in range(0, len(points), size):
                 part = slice(first, first + size)
-                paths, reports[part] = (player or self._engine).run(
+                paths, reports[part] = (runner or self._engine).run(
                     points[part], schedule.part(part), threads
                 )
-                if player:
+                if runner:
                     values[:, part] = (paths + self._contents.output_offset).transpose(2, 0, 1)
                 else:
                     values[:, part] = list(self._contents.outputs(paths).values())
@@ -284,12 +284,12 @@ class Surrogate:
         """One run that is advanced step by step, as in a control loop."""
         point, schedule = self._box.read_one(mu), self._engine.schedule("auto", 1, None)
         contents = replace(self._contents, dips=None) if self._input_names else self._contents
-        doubted = doubts_of(contents, self._engine, point, schedule, np.zeros(REPORT_SIZE))
+        doubted = untrusted_runs(contents, self._engine, point, schedule, np.zeros(REPORT_SIZE))
         return Stepper(self._contents, self._engine, point, bool(doubted))
 
     def plot(self, mu: Any = None, times: Any = None, *, fields: Any = None, inputs: Any = None) -> Any:
         """A Matplotlib figure of one run: the `fields` at a few `times`, and the outputs and inputs."""
-        from nirom.drawing.portraits import portrait
+        from nirom.drawing.surrogate_plots import portrait
 
         point = self._box.read_one(mu)
         self._lifter(fields)  # to check them
@@ -300,7 +300,7 @@ class Surrogate:
                 raise InputError("plot draws one run. Give one signal for each input.")
             reduced, reports = self._run(points, schedule, None)
             self._complain(points, reports)
-            trusted = not doubts_of(self._contents, self._engine, points, schedule, reports)
+            trusted = not untrusted_runs(self._contents, self._engine, points, schedule, reports)
             return (
                 trusted,
                 reduced,
@@ -328,7 +328,7 @@ class Surrogate:
 
         `integrator` is `auto` or `rk4`. With `lifting` the basis is included, to give the full state.
         """
-        from nirom.io import c99, fmu
+        from nirom.export import c99, fmu
 
         write = fmu.write if Path(path).suffix.lower() == ".fmu" else c99.write
         write(self._contents, self._engine, path, integrator, steps, lifting)
@@ -420,12 +420,12 @@ class Surrogate:
         unknowns: Indices | None = None,
         inputs: Mapping[str, Array] | None = None,
     ) -> "xr.Dataset":
-        from nirom.simulator.datasets import run_dataset
+        from nirom.fom.datasets import run_dataset
 
         diverged = reports.T[DIVERGED_AT] >= 0
         if points.ndim > 1 or diverged or reports[UNCONVERGED] or self._input_names:
             self._complain(points, reports)
-        doubted = doubts_of(self._contents, self._engine, points, schedule, reports)
+        doubted = untrusted_runs(self._contents, self._engine, points, schedule, reports)
         flags = {"trusted": ~(doubted | diverged), "diverged": diverged}
         return run_dataset(
             self._box, points, schedule.times, {**variables, **flags}, outputs, geometry, unknowns, inputs

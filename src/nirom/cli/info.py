@@ -13,7 +13,7 @@ from nirom.errors import InputError
 from nirom.io import storage
 from nirom.io.netcdf_files import netcdf_engine
 from nirom.io.text import read_text
-from nirom.model.history import tabulated
+from nirom.models.history import tabulated
 
 _PROVENANCE = ("title", "rule", "note", "seed", "config", "versions")
 

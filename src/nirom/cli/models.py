@@ -12,9 +12,9 @@ from nirom._util.checks import Array
 from nirom._util.extras import needed
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, warn
+from nirom.export.vtk import PURPOSE, paths_for, write_pvd
 from nirom.io.signal_tables import read_batch
 from nirom.io.table_files import read_columns
-from nirom.io.vtk_export import PURPOSE, paths_for, write_pvd
 from nirom.io.writing import write_csv, write_netcdf
 from nirom.surrogate import contents_of
 

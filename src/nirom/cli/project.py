@@ -13,9 +13,9 @@ from nirom.configuration.checking import checked
 from nirom.configuration.paths import snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
+from nirom.fom.diagnosis import diagnose
+from nirom.fom.process_trees import children_watched
 from nirom.io.writing import write_text
-from nirom.simulator.diagnosis import diagnose
-from nirom.simulator.process_trees import children_watched
 
 CALLS = "nirom-calls"  # beside the config file
 _STARTERS = {"nirom.yaml": "nirom.yaml", "problem.py": "rod.py", "parameters.csv": "parameters.csv"}

@@ -10,8 +10,8 @@ from typing import Any
 
 from nirom.configuration.paths import Spec, folder_of, is_stored, snapshot_entries
 from nirom.errors import InputError, NiromError, unknown
+from nirom.fom.workers import MAKERS
 from nirom.problem import Problem
-from nirom.simulator.workers import MAKERS
 
 
 def build(spec: Spec, calls: Path, reuse: bool = True) -> Problem:

@@ -12,7 +12,7 @@ from typing import Any
 from nirom._util.resources import PACKAGE
 from nirom.configuration.catalogues import listed
 from nirom.errors import InputError
-from nirom.io import ingredients
+from nirom.io import dependencies
 from nirom.io.vtk_series import files_in, is_series
 
 Spec = Mapping[str, Any]
@@ -42,7 +42,7 @@ def command_of(spec: Spec) -> tuple[str, ...]:
 def declared_by(spec: Spec) -> tuple[Path, ...]:
     patterns = tuple(folder_of(spec) / pattern for pattern in spec.get("depends", ()))
     for pattern in patterns:
-        if not ingredients.declared_files([pattern]):
+        if not dependencies.declared_files([pattern]):
             raise InputError(
                 f"`depends` names {pattern}, where there is no file. It is relative to the config."
             )
@@ -72,10 +72,10 @@ def files_of(spec: Spec, opened: Iterable[Path] = ()) -> list[Path]:
     words += [spec["snapshots"]["table"]] if isinstance(spec.get("snapshots"), Mapping) else []
     files = [folder / word for word in [source, *words] if isinstance(word, str)]
     if source and not source.startswith("nirom."):
-        files += ingredients.module_files(source, [*sys.path, str(folder)])
+        files += dependencies.module_files(source, [*sys.path, str(folder)])
         files += [file for file in sorted(opened) if _is_beside(file, folder)]
-    found = ingredients.with_references(files) + ingredients.behind_command(command_of(spec))
-    return list(dict.fromkeys(found + ingredients.declared_files(declared_by(spec))))
+    found = dependencies.with_references(files) + dependencies.behind_command(command_of(spec))
+    return list(dict.fromkeys(found + dependencies.declared_files(declared_by(spec))))
 
 
 def _is_beside(file: Path, folder: Path) -> bool:

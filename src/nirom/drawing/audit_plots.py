@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nirom.drawing.strokes import ALARM, colours_for, height_of, literal, paint, trace
+from nirom.drawing.axes import ALARM, colours_for, height_of, literal, paint, trace
 from nirom.drawing.views import Patches, Profile, Sheet, View
-from nirom.model.audit import DIVERGED
-from nirom.model.contents import Contents
+from nirom.models.audit import DIVERGED
+from nirom.models.contents import Contents
 
 WIDTH, HEIGHT = 3.4, 2.5  # inches, of a panel
 SOLVER, OURS, GREY = "0.15", "#0077BB", "0.65"

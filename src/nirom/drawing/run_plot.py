@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import pyplot
 
 from nirom._util.checks import Array
-from nirom.drawing.strokes import ALARM, colours_for, height_of, literal, paint, trace
+from nirom.drawing.axes import ALARM, colours_for, height_of, literal, paint, trace
 from nirom.drawing.views import Patches, Profile, Sheet, View
 
 COLUMNS = 3

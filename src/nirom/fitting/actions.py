@@ -13,7 +13,7 @@ from nirom.fitting.sampling import design
 from nirom.fitting.standing import Standing, joined_quantities
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial, best_of
-from nirom.model.basis import require_modes, warn_of_rank
+from nirom.models.basis import require_modes, warn_of_rank
 
 
 def first_reduction(task: Task) -> Reduction:

@@ -24,12 +24,12 @@ from nirom.fitting.search import search
 from nirom.fitting.supply import Means, supplied
 from nirom.fitting.task import Task
 from nirom.fitting.verdict import conclude
-from nirom.model.basis import require_modes
-from nirom.model.contents import learned
-from nirom.model.terms import require_terms
+from nirom.fom.runs import Run
+from nirom.fom.simulation import require_problem
+from nirom.models.basis import require_modes
+from nirom.models.contents import learned
+from nirom.models.terms import require_terms
 from nirom.problem import Problem, StoredProblem
-from nirom.simulator.runs import Run
-from nirom.simulator.simulation import require_problem
 from nirom.surrogate import Surrogate
 
 DEFAULT_TOLERANCE = 1e-3

@@ -3,13 +3,13 @@
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.model.basis import Basis
-from nirom.model.contents import Contents, Record, Reduced
-from nirom.model.dynamics import Dynamics
-from nirom.model.encoding import Encoding
-from nirom.model.forms import Operator
-from nirom.model.history import Round
-from nirom.model.trust import Failures
+from nirom.models.basis import Basis
+from nirom.models.contents import Contents, Record, Reduced
+from nirom.models.dynamics import Dynamics
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Operator
+from nirom.models.history import Round
+from nirom.models.trust import Failures
 from nirom.problem import Problem
 
 STEP_ERROR = 1e-7  # of the auto integrator, relative to the sampled region, where no tolerance is stated

@@ -5,9 +5,9 @@ import numpy as np
 from nirom._util import metrics
 from nirom.fitting.projection import project
 from nirom.fitting.task import Task
-from nirom.model.audit import DIVERGED, Audit
-from nirom.model.contents import Reduced
-from nirom.online.player import runner_for
+from nirom.models.audit import DIVERGED, Audit
+from nirom.models.contents import Reduced
+from nirom.runtime.interpolation import runner_for
 
 MOST_FRAMES = 4
 FRAME_VALUES = 4000  # in all frames, if there are several: they should not outweigh the basis

@@ -9,8 +9,8 @@ from nirom.fitting.decide import Action
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.contest import Contest
 from nirom.fitting.whole_runs.estimates import pool_of
-from nirom.model.history import Round
-from nirom.simulator.runs import distinct
+from nirom.fom.runs import distinct
+from nirom.models.history import Round
 
 
 def cut_short(task: Task, interrupted: bool) -> Outcome | None:

@@ -12,12 +12,12 @@ import numpy as np
 
 from nirom.fitting.policy import Policy
 from nirom.fitting.projection import project, surrogate_error
-from nirom.model.basis import Basis
-from nirom.model.contents import Reduced
-from nirom.model.history import Round
-from nirom.model.trust import Coverage
-from nirom.online.player import runner_for
-from nirom.simulator.runs import FullRuns, Run
+from nirom.fom.runs import FullRuns, Run
+from nirom.models.basis import Basis
+from nirom.models.contents import Reduced
+from nirom.models.history import Round
+from nirom.models.trust import Coverage
+from nirom.runtime.interpolation import runner_for
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 from nirom.fitting.policy import Policy
-from nirom.model.history import Round
+from nirom.models.history import Round
 
 
 class Action(StrEnum):

@@ -10,9 +10,9 @@ from nirom.fitting.driven.exercise import cornered, exercised
 from nirom.fitting.regressors.least_squares import triangle
 from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.fitting.task import Task
-from nirom.model.contents import Contents
-from nirom.model.trust import Dips
-from nirom.online.player import runner_for
+from nirom.models.contents import Contents
+from nirom.models.trust import Dips
+from nirom.runtime.interpolation import runner_for
 
 SCANNED = 400  # parameters; if none comes near the limit, predictions are spared the check
 NEAR = 0.5  # of the limit

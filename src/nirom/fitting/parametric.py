@@ -9,13 +9,13 @@ from nirom._util.threads import one_thread
 from nirom.errors import InputError
 from nirom.fitting.regressors import auto
 from nirom.fitting.sampling import design
-from nirom.model.basis import Basis
-from nirom.model.encoding import Encoding
-from nirom.model.forms import Operator, Polynomial
-from nirom.model.signals import Signals
+from nirom.fom.batches import Batches
+from nirom.models.basis import Basis
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Operator, Polynomial
+from nirom.models.signals import Signals
 from nirom.parameters import Box
 from nirom.problem import Problem
-from nirom.simulator.batches import Batches
 
 INITIAL_ACCURACY = 1e-8  # of a learned initial state, where no tolerance is stated
 SWITCH_ACCURACY = 1e-10  # of the time of a switch, as two may be very close

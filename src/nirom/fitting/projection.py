@@ -12,11 +12,11 @@ from nirom._util import deadline, metrics
 from nirom._util.checks import Array, Indices
 from nirom._util.threads import one_thread
 from nirom.fitting.sampling.trajectory import Paths
-from nirom.model.basis import Basis
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
 
 if TYPE_CHECKING:  # the offline stages of the study do not pay for importing Numba
-    from nirom.online.scheduling import Runner
+    from nirom.runtime.scheduling import Runner
 
 
 @dataclass(frozen=True, eq=False)

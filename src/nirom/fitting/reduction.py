@@ -10,9 +10,9 @@ from nirom.fitting.policy import BasisPolicy
 from nirom.fitting.projection import Projected, fewest_modes, field_sizes, project, projection_error
 from nirom.fitting.sampling import design
 from nirom.fitting.sampling.trajectory import spread_parameters
-from nirom.model.basis import Basis, StreamingPod, pod
+from nirom.fom.runs import FullRuns, Run
+from nirom.models.basis import Basis, StreamingPod, pod
 from nirom.problem import Problem
-from nirom.simulator.runs import FullRuns, Run
 
 EDGE_JUMP = 1.5  # times its two neighbours together: a jump that marks the edge between two quantities
 INTERLEAVED = 0.3  # the share of the jumps between neighbours that is left if quantities take turns

@@ -15,9 +15,9 @@ from nirom.fitting.standing import Standing, measure
 from nirom.fitting.task import Outcome, Task
 from nirom.fitting.whole_runs.asking import fit_by_asking
 from nirom.fitting.whole_runs.stored_fit import fit_stored, spread_out
-from nirom.model.dynamics import Dynamics
-from nirom.online.engine import Engine
+from nirom.models.dynamics import Dynamics
 from nirom.problem import StoredProblem
+from nirom.runtime.engine import Engine
 
 
 def search(task: Task) -> Outcome:

@@ -10,7 +10,7 @@ from nirom.fitting.methods.method import Attempt, Method
 from nirom.fitting.projection import projection_error
 from nirom.fitting.reduction import Reduction, quantities
 from nirom.fitting.task import Task
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
 
 
 @dataclass(frozen=True, eq=False)

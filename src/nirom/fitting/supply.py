@@ -15,14 +15,14 @@ from nirom._util import checks
 from nirom.errors import InputError, NiromError
 from nirom.fitting.driven.ordering import DrivenRuns
 from nirom.fitting.policy import POLICY
+from nirom.fom.binding import frozen
+from nirom.fom.calls import Simulator
+from nirom.fom.dispatch import Dispatch
+from nirom.fom.runs import FullRuns
+from nirom.fom.sharing import SharingSimulator
+from nirom.fom.store import Store
+from nirom.fom.workers import hired
 from nirom.problem import Problem, StoredProblem
-from nirom.simulator.binding import frozen
-from nirom.simulator.calls import Simulator
-from nirom.simulator.dispatch import Dispatch
-from nirom.simulator.runs import FullRuns
-from nirom.simulator.sharing import SharingSimulator
-from nirom.simulator.store import Store
-from nirom.simulator.workers import hired
 
 MOST_WORKERS = 4096
 LATER = object()  # as the executor: make no run, and raise `RunsWanted` for those that the store lacks

@@ -14,13 +14,13 @@ from nirom.fitting.evidence import source_for
 from nirom.fitting.evidence.source import Source
 from nirom.fitting.policy import Policy
 from nirom.fitting.sampling import design
-from nirom.model.basis import Basis
-from nirom.model.contents import Reduced
-from nirom.model.trust import Failures
+from nirom.fom.binding import frozen
+from nirom.fom.calls import Simulator
+from nirom.fom.runs import FullRuns, Run
+from nirom.models.basis import Basis
+from nirom.models.contents import Reduced
+from nirom.models.trust import Failures
 from nirom.problem import Problem
-from nirom.simulator.binding import frozen
-from nirom.simulator.calls import Simulator
-from nirom.simulator.runs import FullRuns, Run
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from nirom.model.basis import Basis
-from nirom.model.contents import Reduced
+from nirom.models.basis import Basis
+from nirom.models.contents import Reduced
 
 
 @dataclass(frozen=True, eq=False)

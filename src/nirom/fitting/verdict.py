@@ -10,13 +10,13 @@ from nirom._util import metrics
 from nirom.errors import describe, warn
 from nirom.fitting.projection import fading
 from nirom.fitting.task import Outcome, Task
+from nirom.fom import noise
 from nirom.inputs.feeds import Feed
-from nirom.model.contents import Record
-from nirom.model.dynamics import Dynamics
-from nirom.model.trust import Failures
-from nirom.online.player import runner_for
+from nirom.models.contents import Record
+from nirom.models.dynamics import Dynamics
+from nirom.models.trust import Failures
 from nirom.problem import Problem, StoredProblem
-from nirom.simulator import noise
+from nirom.runtime.interpolation import runner_for
 
 MANY_DROPPED = 0.02  # the share of the samples from which NaN is worth a warning
 FADED = 1e-7  # of its peak: a state this small is lost in the errors of a solver

@@ -10,7 +10,7 @@ import numpy as np
 from nirom.geometry.coordinates import Coordinate
 from nirom.geometry.labelled import BARE, Geometry, Part
 from nirom.geometry.meshes import Mesh
-from nirom.model.arrays import require
+from nirom.models.arrays import require
 
 _MESH = {
     "points": (("mesh_point", "mesh_axis"), "x, y and z of the mesh's points"),

@@ -12,10 +12,10 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom._util.files import replacing
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe
-from nirom.io.ingredients import behind_command, declared_files, digest_of
+from nirom.fom.process import last_words, run_process
+from nirom.io.dependencies import behind_command, declared_files, digest_of
 from nirom.io.protocol import SUFFIXES, Request, read_reply, write_request
 from nirom.parameters import Box
-from nirom.simulator.process import last_words, run_process
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,17 +16,17 @@ from nirom._util.confinement import confined
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError
 from nirom.io.geometry_files import restored_geometry, stored_geometry
-from nirom.model.arrays import array_fields, require
-from nirom.model.audit import Audit
-from nirom.model.contents import Contents, Record
-from nirom.model.dynamics import Dynamics
-from nirom.model.encoding import Encoding
-from nirom.model.forms import FORMS, Kernel, Operator, Polynomial
-from nirom.model.history import Round
-from nirom.model.interpolant import Interpolant
-from nirom.model.radial import RadialSum
-from nirom.model.signals import Signals
-from nirom.model.trust import Coverage, Dips, Failures
+from nirom.models.arrays import array_fields, require
+from nirom.models.audit import Audit
+from nirom.models.contents import Contents, Record
+from nirom.models.dynamics import Dynamics
+from nirom.models.encoding import Encoding
+from nirom.models.forms import FORMS, Kernel, Operator, Polynomial
+from nirom.models.history import Round
+from nirom.models.interpolant import Interpolant
+from nirom.models.radial import RadialSum
+from nirom.models.signals import Signals
+from nirom.models.trust import Coverage, Dips, Failures
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"

@@ -12,8 +12,8 @@ from nirom._util import metrics
 from nirom.drawing import audit_plots
 from nirom.drawing.views import views_of
 from nirom.errors import describe
-from nirom.model.audit import DIVERGED
-from nirom.model.contents import Contents
+from nirom.models.audit import DIVERGED
+from nirom.models.contents import Contents
 
 DOTS = 130  # to the inch
 

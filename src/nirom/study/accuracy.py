@@ -16,12 +16,12 @@ from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, TooFewSamplesError, warn
 from nirom.fitting.api import fit
 from nirom.fitting.reduction import plain_basis
+from nirom.fom import simulation
+from nirom.fom.calls import Simulator
+from nirom.fom.galerkin import galerkin
+from nirom.fom.runs import Run
 from nirom.inputs.waveforms import Drive
 from nirom.problem import Problem
-from nirom.simulator import simulation
-from nirom.simulator.calls import Simulator
-from nirom.simulator.galerkin import galerkin
-from nirom.simulator.runs import Run
 from nirom.study.full_runs import INTEGRATOR, is_direct, size_from
 from nirom.study.tidy import described
 from nirom.study.trajectories import FROM_RUNS, OURS, SCHEME

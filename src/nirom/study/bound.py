@@ -13,10 +13,10 @@ from nirom._util.checks import Array
 from nirom.fitting.evidence import source_for
 from nirom.fitting.evidence.oracle import Oracle
 from nirom.fitting.sampling.samples import Samples
-from nirom.model.basis import Basis
-from nirom.model.contents import Contents, learned
+from nirom.fom.calls import Simulator
+from nirom.models.basis import Basis
+from nirom.models.contents import Contents, learned
 from nirom.problem import Problem
-from nirom.simulator.calls import Simulator
 from nirom.study.tidy import described
 
 STATES = 12

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.model.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, RATE_DRIFT
-from nirom.model.tableaus import Chain
+from nirom.models.integrators import FASTEST_RATE, IMPLICIT_TOLERANCE, RATE_DRIFT
+from nirom.models.tableaus import Chain
 from nirom.problem import Problem
 
 MOST_ITERATIONS = 10_000  # of an implicit step: a rough `correct` makes each one cheap, and needs many

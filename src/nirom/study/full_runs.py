@@ -16,16 +16,16 @@ from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, InputError
 from nirom.fitting.driven import shapes
 from nirom.fitting.sampling import design
+from nirom.fom import simulation
+from nirom.fom.binding import bound
+from nirom.fom.calls import Simulator
+from nirom.fom.galerkin import galerkin
 from nirom.geometry.packing import Packing
 from nirom.io.geometry_files import stored_geometry
 from nirom.io.snapshots import read_runs
-from nirom.model.basis import Basis
-from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.models.basis import Basis
+from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.problem import Problem
-from nirom.simulator import simulation
-from nirom.simulator.binding import bound
-from nirom.simulator.calls import Simulator
-from nirom.simulator.galerkin import galerkin
 from nirom.study.tidy import described
 
 INTEGRATOR = {"rk4": "rk4", "backward_euler": "be_newton", "auto": "auto"}  # of the full model, by scheme

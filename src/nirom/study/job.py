@@ -22,8 +22,8 @@ import xarray as xr
 
 from nirom import __version__
 from nirom.errors import NiromError
+from nirom.fom.process_trees import children_watched
 from nirom.io.writing import write_netcdf
-from nirom.simulator.process_trees import children_watched
 
 PACKAGES = ("numpy", "scipy", "xarray", "numba", "scikit-learn", "pysindy", "snakemake")
 

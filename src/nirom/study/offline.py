@@ -13,10 +13,10 @@ from nirom.fitting.sampling import design
 from nirom.fitting.sampling.box import bounding_box, in_box
 from nirom.fitting.sampling.retiming import into_events
 from nirom.fitting.sampling.samples import Samples, require_enough
-from nirom.model.basis import Basis
+from nirom.fom.calls import Simulator
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
 from nirom.problem import Problem
-from nirom.simulator.calls import Simulator
-from nirom.simulator.runs import Run
 from nirom.study.tidy import described
 
 PLAIN_DESIGNS = 20  # against which the optimised one is shown

@@ -17,8 +17,8 @@ from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
 from nirom.fitting.regressors.registry import REGRESSORS
 from nirom.fitting.sampling.design import MOST_CORNERS
-from nirom.io.ingredients import digest_of
-from nirom.model.basis import require_modes
+from nirom.io.dependencies import digest_of
+from nirom.models.basis import require_modes
 from nirom.parameters import Box
 
 SCHEMES = ("rk4", "backward_euler")

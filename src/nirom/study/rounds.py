@@ -13,13 +13,13 @@ import numpy as np
 
 from nirom.errors import warn
 from nirom.fitting.supply import LATER
+from nirom.fom.calls import Findings
+from nirom.fom.dispatch import RunsWanted
+from nirom.fom.orders import Order, fulfil
+from nirom.fom.store import Store
 from nirom.inputs.waveforms import Drive
 from nirom.io.writing import write_text
 from nirom.problem import Problem
-from nirom.simulator.calls import Findings
-from nirom.simulator.dispatch import RunsWanted
-from nirom.simulator.orders import Order, fulfil
-from nirom.simulator.store import Store
 from nirom.surrogate import Surrogate
 
 MODEL = "model.nc"

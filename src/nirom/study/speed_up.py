@@ -14,11 +14,11 @@ from scipy.integrate import solve_ivp
 
 from nirom._util import metrics
 from nirom._util.checks import Array
+from nirom.fom import simulation
+from nirom.fom.calls import Simulator
+from nirom.fom.jacobian import jacobian
+from nirom.fom.runs import Run
 from nirom.problem import Problem
-from nirom.simulator import simulation
-from nirom.simulator.calls import Simulator
-from nirom.simulator.jacobian import jacobian
-from nirom.simulator.runs import Run
 from nirom.study.tidy import described
 from nirom.study.timing import interleaved
 from nirom.surrogate import Surrogate, contents_of

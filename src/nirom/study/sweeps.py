@@ -12,7 +12,7 @@ from nirom.fitting.parametric import INITIAL_ACCURACY, encoding_for, initial_ope
 from nirom.fitting.regressors import tuning
 from nirom.fitting.regressors.registry import REGRESSORS, grid
 from nirom.fitting.sampling.samples import Samples
-from nirom.model.contents import Contents, Record
+from nirom.models.contents import Contents, Record
 from nirom.problem import Problem
 from nirom.study.offline import as_basis, region_of
 from nirom.study.tidy import described

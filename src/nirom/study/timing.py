@@ -11,12 +11,12 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from nirom.errors import warn
-from nirom.model.basis import Basis
-from nirom.model.tableaus import RK4
+from nirom.fom import simulation
+from nirom.fom.calls import Simulator
+from nirom.fom.galerkin import galerkin
+from nirom.models.basis import Basis
+from nirom.models.tableaus import RK4
 from nirom.problem import Problem
-from nirom.simulator import simulation
-from nirom.simulator.calls import Simulator
-from nirom.simulator.galerkin import galerkin
 from nirom.study.compiled import Twin
 from nirom.study.full_runs import INTEGRATOR, is_direct
 from nirom.study.summary import COMPILED, through_predict

@@ -8,8 +8,8 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.model.contents import Contents, learned
-from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.models.contents import Contents, learned
+from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.study.tidy import described
 
 SCHEME = {"rk4": "rk4", "be_newton": "backward_euler", "be_fixed_point": "backward_euler", "auto": "rk4"}
@@ -30,8 +30,8 @@ class _Trajectory:
 
 def surrogate_trajectories(model: str, contents: Contents, references: Runs, galerkins: Runs) -> xr.Dataset:
     """Every integrator that suits the model. A run that blows up is recorded as diverged."""
-    from nirom.online.path import DIVERGED_AT, UNCONVERGED
-    from nirom.online.player import runner_for
+    from nirom.runtime.interpolation import runner_for
+    from nirom.runtime.path import DIVERGED_AT, UNCONVERGED
 
     dynamics, engine, paths = contents.dynamics, runner_for(contents.dynamics), []
     names = ["auto"]

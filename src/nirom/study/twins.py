@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.online.jit import inner
-from nirom.online.simd import WIDE, address, exp2, load_wide, store
 from nirom.problem import Problem
 from nirom.problems._burgers import LENGTH as CHANNEL
 from nirom.problems._burgers import SOURCE
 from nirom.problems._euler import DENSITY, GAMMA, PRESSURE, SOUND
 from nirom.problems._euler import LENGTH as PIPE
 from nirom.problems._heat2d import DIFFUSIVITY
+from nirom.runtime.jit import inner
+from nirom.runtime.simd import WIDE, address, exp2, load_wide, store
 from nirom.study.compiled import Twin, fast
 
 

@@ -10,11 +10,11 @@ from nirom.fitting.sampling.box import bounding_box
 from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.fitting.task import Task
 from nirom.inputs.feeds import Feed
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Polynomial
-from nirom.online.engine import Engine
-from nirom.online.path import DIVERGED_AT, EXCURSION, MARGIN
-from nirom.online.scheduling import Runner
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Polynomial
+from nirom.runtime.engine import Engine
+from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN
+from nirom.runtime.scheduling import Runner
 
 _SHAPES = (shapes.stay, *shapes.TRAINING, shapes.flips, shapes.pulses, shapes.chirp)
 

@@ -22,14 +22,14 @@ from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
 from nirom.fitting.whole_runs.compression import Compressor
 from nirom.fitting.whole_runs.inferring import Inference, infer_driven, set_aside
-from nirom.model.basis import Basis
-from nirom.model.contents import learned
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Operator
-from nirom.online.engine import Engine
-from nirom.online.player import runner_for
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
+from nirom.models.contents import learned
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Operator
 from nirom.problem import Problem
-from nirom.simulator.runs import Run
+from nirom.runtime.engine import Engine
+from nirom.runtime.interpolation import runner_for
 
 Found = tuple[Basis, list[Projected], Inference]
 

@@ -11,7 +11,7 @@ from nirom.fitting.regressors import auto
 from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
-from nirom.model.forms import Operator, Polynomial, monomials
+from nirom.models.forms import Operator, Polynomial, monomials
 
 Refit = Callable[[Samples, Array], Operator]  # the same model again, from other samples and their weights
 FAMILIES = tuple(family for family in auto.FAMILIES if family.degree == 1)

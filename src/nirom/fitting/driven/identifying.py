@@ -6,7 +6,7 @@ from nirom.fitting.driven.feedthrough import Found, Parted, instant_unknowns
 from nirom.fitting.task import Task
 from nirom.fitting.whole_runs.compression import Compressor
 from nirom.fitting.whole_runs.inferring import infer_driven
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
 
 
 class Identifier:

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 from nirom.fitting.parametric import encoding_for
 from nirom.fitting.policy import Policy
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Operator, Polynomial
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Operator, Polynomial
 from nirom.problem import Problem
 
 

@@ -10,7 +10,7 @@ from nirom.fitting.driven import shapes
 from nirom.fitting.driven.ordering import DrivenRuns
 from nirom.fitting.sampling import design
 from nirom.fitting.task import Task
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
 
 
 def first_driven_runs(task: Task, spare: int) -> list[Run]:

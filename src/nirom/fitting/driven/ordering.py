@@ -10,10 +10,10 @@ from nirom._util.checks import Array, Flags
 from nirom.errors import NiromError
 from nirom.fitting.driven import shapes
 from nirom.fitting.policy import POLICY
+from nirom.fom.orders import Order
+from nirom.fom.runs import FullRuns, Run
 from nirom.inputs.waveforms import Drive, Waveform
-from nirom.model.integrators import DEFAULT_INTERVALS
-from nirom.simulator.orders import Order
-from nirom.simulator.runs import FullRuns, Run
+from nirom.models.integrators import DEFAULT_INTERVALS
 
 WITNESSES = 2  # more failures than this, before any success, show a mistake in the code
 

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from nirom._util.checks import Array
 from nirom.inputs.waveforms import Drive, Waveform
-from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.parameters import Box
 
 Corners = tuple[Array, Array]

@@ -3,7 +3,7 @@
 from nirom.fitting.evidence.source import Source
 from nirom.fitting.evidence.step import StepSource
 from nirom.fitting.evidence.velocity import VelocitySource
-from nirom.simulator.calls import Simulator
+from nirom.fom.calls import Simulator
 
 SOURCES: tuple[type[Source], ...] = (VelocitySource, StepSource)  # the most telling first
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.fitting.evidence.source import Probe, Source
-from nirom.model.basis import Basis
-from nirom.model.signals import Signals, typical_size
-from nirom.simulator import events
-from nirom.simulator.calls import DOUBLE
+from nirom.fom import events
+from nirom.fom.calls import DOUBLE
+from nirom.models.basis import Basis
+from nirom.models.signals import Signals, typical_size
 
 FEWEST_PANELS = 16  # at first, on a tight budget; else so many that no event hides between their nodes
 MOST_SHAPES = 4

@@ -12,12 +12,12 @@ from nirom.fitting.evidence import probing
 from nirom.fitting.evidence.forcing import find_signals
 from nirom.fitting.evidence.source import Probe, Source
 from nirom.fitting.sampling.samples import Points, Samples
-from nirom.model.basis import Basis
-from nirom.model.dynamics import stack_inputs
-from nirom.model.signals import Signals
-from nirom.model.trust import Failures
-from nirom.simulator.calls import Simulator
-from nirom.simulator.runs import Run
+from nirom.fom.calls import Simulator
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
+from nirom.models.dynamics import stack_inputs
+from nirom.models.signals import Signals
+from nirom.models.trust import Failures
 
 BLAMES = 24  # failed samples at most, whose parameters are tried again at the initial state
 STRAIGHT = 1e-4  # a velocity that bends less between two states is affine, to the precision of floats

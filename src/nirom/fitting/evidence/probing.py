@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.simulator import events
-from nirom.simulator.runs import Run
+from nirom.fom import events
+from nirom.fom.runs import Run
 
 if TYPE_CHECKING:
     from nirom.fitting.evidence.oracle import Oracle

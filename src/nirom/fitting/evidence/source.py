@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 from nirom._util.checks import Array
 from nirom.fitting.sampling.samples import Points, Samples
-from nirom.model.basis import Basis
-from nirom.model.signals import Signals
-from nirom.model.trust import Failures
+from nirom.fom.calls import Simulator
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
+from nirom.models.signals import Signals
+from nirom.models.trust import Failures
 from nirom.problem import Problem
-from nirom.simulator.calls import Simulator
-from nirom.simulator.runs import Run
 
 Probe = tuple[Array, Array]  # a reduced state, and its parameters
 

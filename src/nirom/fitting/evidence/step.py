@@ -2,9 +2,9 @@
 
 from nirom._util.checks import Array
 from nirom.fitting.evidence.oracle import Oracle
+from nirom.fom.calls import Simulator
+from nirom.fom.step_counts import own_steps
 from nirom.problem import Problem
-from nirom.simulator.calls import Simulator
-from nirom.simulator.step_counts import own_steps
 
 
 class StepSource(Oracle):

@@ -10,7 +10,7 @@ from nirom.fitting.trials import Trial
 from nirom.fitting.whole_runs.estimates import pool_of
 from nirom.fitting.whole_runs.interpolating import Interpolators
 from nirom.fitting.whole_runs.tracks import tracks_of
-from nirom.simulator.runs import distinct
+from nirom.fom.runs import distinct
 
 
 class InterpolatedRuns(Method):

@@ -13,13 +13,13 @@ from nirom.fitting.parametric import encoding_for, initial_operator
 from nirom.fitting.reduction import Reduction
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial, best_of
-from nirom.model.contents import learned
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Operator
-from nirom.model.signals import Signals
-from nirom.online.engine import Engine
-from nirom.online.path import EXCURSION
-from nirom.online.simd import LANES
+from nirom.models.contents import learned
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Operator
+from nirom.models.signals import Signals
+from nirom.runtime.engine import Engine
+from nirom.runtime.path import EXCURSION
+from nirom.runtime.simd import LANES
 
 
 class LearnedDynamics(Method):

@@ -12,10 +12,10 @@ from nirom.fitting.sampling.retiming import into_events
 from nirom.fitting.sampling.samples import Points, Samples, require_enough
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
-from nirom.model.contents import Reduced
-from nirom.model.encoding import Encoding
-from nirom.model.forms import Operator
-from nirom.online.player import runner_for
+from nirom.models.contents import Reduced
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Operator
+from nirom.runtime.interpolation import runner_for
 
 
 class Sampler:

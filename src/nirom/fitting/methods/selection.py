@@ -14,9 +14,9 @@ from nirom.fitting.regressors import auto, tuning
 from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.task import Task
 from nirom.fitting.trials import Trial
-from nirom.model.dynamics import Dynamics
-from nirom.model.forms import Operator
-from nirom.online.engine import Engine
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Operator
+from nirom.runtime.engine import Engine
 
 
 def families(task: Task, samples: Samples, sizes: Array) -> Iterator[Iterable[auto.Candidate]]:

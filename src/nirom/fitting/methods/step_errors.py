@@ -8,8 +8,8 @@ import numpy as np
 from nirom.fitting.policy import DynamicsPolicy
 from nirom.fitting.projection import Projected, surrogate_error
 from nirom.fitting.trials import Trial
-from nirom.model.contents import learned
-from nirom.online.engine import Engine
+from nirom.models.contents import learned
+from nirom.runtime.engine import Engine
 
 
 def allowed(share: float, runs: Sequence[Projected], policy: DynamicsPolicy) -> tuple[float, float]:

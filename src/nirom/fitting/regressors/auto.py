@@ -17,8 +17,8 @@ from nirom._util.checks import Array, Indices
 from nirom.fitting.regressors.least_squares import GrowingFit
 from nirom.fitting.regressors.training import unit_scaling
 from nirom.fitting.regressors.widths import tuned_widths
-from nirom.model.forms import Form, Operator, Polynomial, gaussians, kernel_form, monomials
-from nirom.model.terms import up_to_degree
+from nirom.models.forms import Form, Operator, Polynomial, gaussians, kernel_form, monomials
+from nirom.models.terms import up_to_degree
 
 EXACT = 1e-11  # a relative misfit that is only round-off
 MOST_COLUMNS = 2500

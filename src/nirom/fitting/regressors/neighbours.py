@@ -8,7 +8,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.errors import InputError
 from nirom.fitting.regressors.training import Settings, Trained
-from nirom.model.forms import Neighbours
+from nirom.models.forms import Neighbours
 
 
 def nearest(z: Array, y: Array, settings: Settings, seed: int) -> Trained:

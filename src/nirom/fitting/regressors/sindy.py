@@ -9,8 +9,8 @@ from sklearn.linear_model import Lasso
 from nirom._util.checks import Array, Flags
 from nirom.errors import InputError
 from nirom.fitting.regressors.training import Settings, Trained
-from nirom.model.forms import Polynomial
-from nirom.model.terms import up_to_degree
+from nirom.models.forms import Polynomial
+from nirom.models.terms import up_to_degree
 
 LASSO_ITERATIONS = 20_000
 

@@ -11,8 +11,8 @@ from sklearn.svm import SVR
 
 from nirom._util.checks import Array
 from nirom.fitting.regressors.training import Settings, Trained, by_column
-from nirom.model.forms import Polynomial, kernel_form, monomials
-from nirom.model.terms import up_to_degree
+from nirom.models.forms import Polynomial, kernel_form, monomials
+from nirom.models.terms import up_to_degree
 
 TOLERANCE = 1e-5  # of the solver; scikit-learn's 1e-3 would be the largest error of a polynomial fit
 

@@ -11,7 +11,7 @@ from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.fitting.regressors.registry import REGRESSORS, full_settings
 from nirom.fitting.sampling.samples import Samples
-from nirom.model.forms import Form, Operator
+from nirom.models.forms import Form, Operator
 
 Settings = Mapping[str, Any]
 

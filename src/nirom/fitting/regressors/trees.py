@@ -7,7 +7,7 @@ from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 
 from nirom._util.checks import Array
 from nirom.fitting.regressors.training import Settings, Trained, by_column
-from nirom.model.forms import Trees
+from nirom.models.forms import Trees
 
 
 def forest(z: Array, y: Array, settings: Settings, seed: int) -> Trained:

@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from nirom._util.checks import Array
 from nirom.fitting.regressors.training import Settings, Trained
-from nirom.model.forms import Polynomial, kernel_form
+from nirom.models.forms import Polynomial, kernel_form
 
 # A point whose squared power function is below this is, to round-off, in the span of the centres.
 POWER_FLOOR = 1e-12

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from nirom._util.checks import Array
 from nirom.fitting.regressors.least_squares import GrowingFit
-from nirom.model.forms import gaussians
+from nirom.models.forms import gaussians
 
 MOST_ROWS = 900
 RIDGE = 1e-7

@@ -5,7 +5,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.fitting.evidence.source import Source
 from nirom.fitting.sampling.samples import Points
-from nirom.model.encoding import Encoding
+from nirom.models.encoding import Encoding
 
 SHARE = 1 / 3  # of the samples, which the stretches between breaks divide among them
 INSET = 0.1  # of a stretch, at each end: so near, the side of a learned break is not certain

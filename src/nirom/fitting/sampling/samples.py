@@ -7,7 +7,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import FailedCallError, TooFewSamplesError
-from nirom.model.encoding import Encoding
+from nirom.models.encoding import Encoding
 
 Points = tuple[Array, Array, Array]  # reduced states (m, mode), times (m,), parameters (m, p)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.fitting.whole_runs.tracks import Track
-from nirom.model.radial import RadialSum
+from nirom.models.radial import RadialSum
 
 MOST_KINKS = 200  # more breaks than this are left to the refinement of the knots
 APART = 1e-7  # of the interval: breaks that meet, or leave it, are kept so far from each other and its ends

@@ -18,8 +18,8 @@ from nirom.fitting.whole_runs.estimates import pool_of
 from nirom.fitting.whole_runs.folds import cross_validated
 from nirom.fitting.whole_runs.timetable import Timetable
 from nirom.fitting.whole_runs.tracks import spanning
-from nirom.model.basis import require_modes
-from nirom.simulator.runs import Run, distinct
+from nirom.fom.runs import Run, distinct
+from nirom.models.basis import require_modes
 
 
 def fit_by_asking(task: Task, known: Sequence[Run] = (), has_rival: Callable[[], bool] = bool) -> Outcome:

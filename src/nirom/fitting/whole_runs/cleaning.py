@@ -12,9 +12,9 @@ from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.fitting.reduction import field_scales, per_unknown
-from nirom.model.basis import Basis, StreamingPod
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis, StreamingPod
 from nirom.problem import Problem
-from nirom.simulator.runs import Run
 
 FEWEST_TIMES = 16  # with fewer, noise cannot be told from a fast change
 WHITE = 1.3  # noise shows alike in differences of all orders: to within this factor, in the 4th and 8th

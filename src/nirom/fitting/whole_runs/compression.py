@@ -10,9 +10,9 @@ from nirom.fitting.policy import Policy
 from nirom.fitting.projection import Projected, fewest_modes, project, projection_error
 from nirom.fitting.reduction import field_scales, per_unknown, reference_for, snapshot_weights
 from nirom.fitting.regressors.least_squares import triangle
-from nirom.model.basis import Basis, StreamingPod
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis, StreamingPod
 from nirom.problem import Problem
-from nirom.simulator.runs import Run
 
 MOST_SNAPSHOTS = 400  # of one run; more are thinned evenly
 NEGLIGIBLE = 3e-3  # of the tolerance: a run's directions below this are left out

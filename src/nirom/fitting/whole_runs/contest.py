@@ -14,10 +14,10 @@ from nirom.fitting.whole_runs.compression import Compressor
 from nirom.fitting.whole_runs.inferring import Inference, infer
 from nirom.fitting.whole_runs.interpolating import Interpolation, Interpolators
 from nirom.fitting.whole_runs.tracks import tracks_of
-from nirom.model.basis import Basis
-from nirom.model.integrators import DEFAULT_INTERVALS
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
+from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.parameters import Box
-from nirom.simulator.runs import Run
 
 
 @dataclass(frozen=True, eq=False)

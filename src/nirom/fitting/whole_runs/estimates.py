@@ -8,8 +8,8 @@ from nirom._util.checks import Array, Indices
 from nirom.fitting.policy import RunsPolicy
 from nirom.fitting.sampling.trajectory import spread_parameters
 from nirom.fitting.whole_runs.kriging import Process
-from nirom.model.interpolant import Interpolant
-from nirom.model.radial import squared_distances
+from nirom.models.interpolant import Interpolant
+from nirom.models.radial import squared_distances
 from nirom.parameters import Box
 
 OVERRUN = 10  # times the share of the interval that lies past the last knot: the error there

@@ -10,7 +10,7 @@ from nirom.fitting.task import Task
 from nirom.fitting.whole_runs.contest import Contest, Winner
 from nirom.fitting.whole_runs.estimates import expected_worst
 from nirom.fitting.whole_runs.inferring import Inference
-from nirom.model.contents import Reduced
+from nirom.models.contents import Reduced
 
 
 def cross_validated(task: Task, winner: Winner, pool: Array, tolerance: float) -> float:

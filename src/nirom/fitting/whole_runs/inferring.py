@@ -28,16 +28,16 @@ from nirom.fitting.whole_runs.cleaning import noise_level
 from nirom.fitting.whole_runs.libraries import LIBRARIES, RIDGES, libraries_for, ridge_path, terms_of
 from nirom.fitting.whole_runs.slopes import slopes_of, start_of
 from nirom.fitting.whole_runs.tracks import Track, tracks_of
-from nirom.model.basis import Basis
-from nirom.model.contents import learned
-from nirom.model.dynamics import Dynamics
-from nirom.model.encoding import Encoding
-from nirom.model.forms import Operator
-from nirom.model.integrators import DEFAULT_INTERVALS
-from nirom.online.engine import Engine
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
+from nirom.models.contents import learned
+from nirom.models.dynamics import Dynamics
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Operator
+from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.parameters import Box
 from nirom.problem import Problem
-from nirom.simulator.runs import Run
+from nirom.runtime.engine import Engine
 
 Choice = tuple[Operator, dict[str, Any], Refit | None]
 

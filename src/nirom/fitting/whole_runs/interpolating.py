@@ -21,10 +21,10 @@ from nirom.fitting.whole_runs.stages import Stages
 from nirom.fitting.whole_runs.staggered import Staggered
 from nirom.fitting.whole_runs.tracks import Track
 from nirom.fitting.whole_runs.windows import in_windows
-from nirom.model.interpolant import DEGREE, Interpolant, edges_of
-from nirom.model.radial import RadialSum
-from nirom.online.player import Player
+from nirom.models.interpolant import DEGREE, Interpolant, edges_of
+from nirom.models.radial import RadialSum
 from nirom.problem import Problem
+from nirom.runtime.interpolation import InterpolantRunner
 
 CLOCKS = ("time", "length", "matched")  # the cheapest to fit first
 NARROWEST = 0.25  # of a panel's least width in any run: clocks that crossed would make the path jump
@@ -41,7 +41,7 @@ class Interpolation:
 
     @cached_property
     def cost(self) -> float:
-        return Player(self.model).cost
+        return InterpolantRunner(self.model).cost
 
     def errors(self, mus: Array) -> Array:
         return self.estimate.errors(mus)

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from nirom._util.checks import Array, Indices
 from nirom.fitting.whole_runs.alignment import Clock
 from nirom.fitting.whole_runs.tracks import Track
-from nirom.model.interpolant import DEGREE
+from nirom.models.interpolant import DEGREE
 
 FIRST_PANELS = 4
 MOST_PANELS = 1000

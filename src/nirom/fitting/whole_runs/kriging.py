@@ -11,7 +11,7 @@ from scipy import linalg, optimize
 from nirom._util import deadline
 from nirom._util.checks import Array, Indices
 from nirom.fitting.parametric import FLOOR
-from nirom.model.radial import MATERN, ORDERS, RadialSum, bent, kernel_values, squared_distances
+from nirom.models.radial import MATERN, ORDERS, RadialSum, bent, kernel_values, squared_distances
 from nirom.parameters import Box
 
 MOST_TUNED = 250  # runs, as each step of the search takes their cube

@@ -10,8 +10,8 @@ from nirom._util.checks import Array, Indices
 from nirom.fitting.regressors.least_squares import triangle
 from nirom.fitting.regressors.training import unit_scaling
 from nirom.fitting.sampling.samples import Samples
-from nirom.model.forms import Operator, Polynomial, monomials
-from nirom.model.terms import up_to_degree
+from nirom.models.forms import Operator, Polynomial, monomials
+from nirom.models.terms import up_to_degree
 
 MOST_LIBRARY = 1500  # terms: the work grows with their square, and the online time with them
 MOST_PRODUCTS = 100  # of two parameters, to choose among

@@ -16,8 +16,8 @@ from nirom.fitting.sampling import design
 from nirom.fitting.whole_runs.alignment import Clock, Timing, clocks_for
 from nirom.fitting.whole_runs.kriging import Covariance, Process
 from nirom.fitting.whole_runs.tracks import Track
-from nirom.model.forms import monomials
-from nirom.model.terms import up_to_degree
+from nirom.models.forms import monomials
+from nirom.models.terms import up_to_degree
 from nirom.parameters import Box
 
 MOST_MATCHED = 40  # runs: the law has few coefficients

@@ -9,8 +9,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from nirom._util.checks import Array
 from nirom.fitting.whole_runs.curves import Curve, curve_through
-from nirom.model.forms import monomials
-from nirom.model.terms import up_to_degree
+from nirom.models.forms import monomials
+from nirom.models.terms import up_to_degree
 
 MOST_POOLED = 20_000  # snapshots
 MOST_COLUMNS = 600

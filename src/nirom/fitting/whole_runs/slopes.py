@@ -10,10 +10,10 @@ from nirom.fitting.regressors.training import unit_scaling
 from nirom.fitting.sampling.samples import Samples
 from nirom.fitting.whole_runs.libraries import determined
 from nirom.fitting.whole_runs.tracks import Track
-from nirom.model.dynamics import stack_inputs
-from nirom.model.encoding import Encoding
-from nirom.model.forms import Operator, Polynomial, monomials
-from nirom.model.terms import up_to_degree
+from nirom.models.dynamics import stack_inputs
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Operator, Polynomial, monomials
+from nirom.models.terms import up_to_degree
 
 DOUBTFUL = 0.9  # quantile of the slopes' estimated errors, above which a sample weighs less
 SLOW = 0.1  # of the mean speed of driven runs: a sample that is slower still weighs no more,

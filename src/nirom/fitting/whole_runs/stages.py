@@ -11,7 +11,7 @@ from nirom.fitting.regressors.least_squares import triangle
 from nirom.fitting.whole_runs.knots import knots_of, sites_of, spline_through
 from nirom.fitting.whole_runs.staggered import Staggered
 from nirom.fitting.whole_runs.tracks import Track
-from nirom.model.interpolant import DEGREE
+from nirom.models.interpolant import DEGREE
 
 TUNING_SHARE = 2 / 3  # of runs that end at different stages: a kernel is tuned on what so many share
 

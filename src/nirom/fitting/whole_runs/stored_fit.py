@@ -12,9 +12,9 @@ from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
 from nirom.fitting.whole_runs.estimates import pool_of
 from nirom.fitting.whole_runs.folds import cross_validated
 from nirom.fitting.whole_runs.tracks import spanning
-from nirom.model.trust import MOST_COVERING, Coverage
+from nirom.fom.runs import Run, distinct
+from nirom.models.trust import MOST_COVERING, Coverage
 from nirom.parameters import Box
-from nirom.simulator.runs import Run, distinct
 
 
 def fit_stored(task: Task) -> Outcome:

@@ -9,7 +9,7 @@ from nirom._util.checks import Array, Indices
 from nirom.fitting.projection import field_sizes
 from nirom.fitting.task import Task
 from nirom.fitting.whole_runs.curves import curve_through
-from nirom.simulator.runs import Run
+from nirom.fom.runs import Run
 
 SKETCH = 24  # random directions, in which a large state moves as it does in all
 FINER = 2  # halvings of an interval at a time

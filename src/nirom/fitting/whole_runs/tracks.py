@@ -13,8 +13,8 @@ from nirom.fitting.driven.stencils import Stencils
 from nirom.fitting.projection import Projected, field_sizes
 from nirom.fitting.whole_runs.curves import Curve, curve_through
 from nirom.fitting.whole_runs.pooling import pooled_curves
+from nirom.fom.runs import Run
 from nirom.problem import Problem
-from nirom.simulator.runs import Run
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from nirom._util.checks import Array, Flags
 from nirom.fitting.regressors.least_squares import triangle
 from nirom.fitting.whole_runs.knots import sites_of
 from nirom.fitting.whole_runs.tracks import Track
-from nirom.model.integrators import DEFAULT_INTERVALS
-from nirom.model.interpolant import DEGREE, Interpolant
+from nirom.models.integrators import DEFAULT_INTERVALS
+from nirom.models.interpolant import DEGREE, Interpolant
 
 FEWEST_MODES = 24  # with fewer, lifting takes as long as writing its result does
 COUNTS = (2, 4, 8, 16)  # of windows, that are tried

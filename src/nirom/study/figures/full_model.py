@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from nirom._util.checks import Array
-from nirom.drawing.strokes import colours_for, literal, paint, trace
+from nirom.drawing.axes import colours_for, literal, paint, trace
 from nirom.drawing.views import Patches, Profile, Sheet, View, edges, views_of
 from nirom.io.geometry_files import restored_geometry
 from nirom.study.figures.style import legend_below, panels, say, ticks_at

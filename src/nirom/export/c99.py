@@ -1,0 +1,162 @@
+"""Filling the C templates with the tables of a surrogate."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from nirom import __version__
+from nirom._util.checks import Array
+from nirom._util.files import PathLike, replacing
+from nirom.errors import InputError, unknown
+from nirom.models import controller, stepping
+from nirom.models.contents import Contents
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import NEAREST, Kernel, Operator, Polynomial
+from nirom.models.integrators import DEFAULT_INTERVALS
+from nirom.models.interpolant import Interpolant
+from nirom.models.radial import MATERN
+from nirom.models.tableaus import DORMAND_PRINCE, RK4, RODAS
+from nirom.models.terms import products
+from nirom.models.trust import SHORT_OF
+from nirom.parameters import ROUND_OFF
+from nirom.runtime import entries, fixed, path
+from nirom.runtime.scheduling import Runner
+
+INTEGRATORS = ("auto", "rk4")
+MOST_NUMBERS = 20_000_000  # in the basis; compilers need gigabytes for more
+_METHODS = {entries.ADAPTIVE: "adaptive", fixed.RK4: "rk4", fixed.MAP: "map"}
+
+
+def write(
+    contents: Contents, engine: Runner, target: PathLike, integrator: str, steps: int | None, lifting: bool
+) -> None:
+    source = Path(target)
+    if source.suffix != ".c" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", source.stem):
+        raise InputError(
+            f"{source.name!r} must be a C identifier followed by .c, such as rom.c: it names the "
+            "functions. Or end it in .fmu."
+        )
+    texts = sources(contents, engine, source.stem, integrator, steps, lifting)
+    with replacing(source) as code, replacing(source.with_suffix(".h")) as header:
+        code.write_text(texts[0], encoding="ascii")
+        header.write_text(texts[1], encoding="ascii")
+
+
+def sources(
+    contents: Contents, engine: Runner, name: str, integrator: str, steps: int | None, lifting: bool
+) -> tuple[str, str]:
+    """The C file and its header."""
+    if integrator not in INTEGRATORS:
+        raise unknown("integrator for export", integrator, INTEGRATORS)
+    if lifting and contents.vectors.size > MOST_NUMBERS:
+        raise InputError(
+            f"The basis has {contents.vectors.size:,} numbers, past the limit of {MOST_NUMBERS:,}. "
+            "Export without lifting."
+        )
+    dynamics = contents.dynamics
+    settings = engine.schedule(integrator, steps, [dynamics.t_initial]).settings
+    values = {
+        "name": name,
+        "NAME": name.upper(),
+        "version": __version__,
+        "contents": contents,
+        "dynamics": dynamics,
+        "failed": _with_reaches(contents),
+        "round_off": ROUND_OFF,
+        "lifting": lifting,
+        "driven": bool(contents.inputs.size),
+        "margin": path.MARGIN,
+        **(_integration(dynamics, settings) if isinstance(dynamics, Dynamics) else _spline(dynamics)),
+    }
+    return rendered("source.c.jinja", values), rendered("header.h.jinja", values)
+
+
+def rendered(template: str, values: dict[str, Any]) -> str:
+    loader = FileSystemLoader(Path(__file__).parent / "templates")
+    templates = Environment(
+        loader=loader,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    templates.filters.update(real=lambda value: repr(float(value)), table=_table, text=_string)
+    return templates.get_template(template).render(values)
+
+
+def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
+    operators = {
+        "learned": dynamics.velocity,
+        "start": dynamics.initial,
+        "switch": dynamics.encoding.switches,
+        "readout": dynamics.readout,
+    }
+    return {
+        "operators": {role: _parts(operator) for role, operator in operators.items() if operator},
+        "encoding": dynamics.encoding,
+        "stops": np.minimum(settings[entries.STOPS :], np.finfo(float).max),
+        "method": _METHODS[int(settings[entries.METHOD])],
+        "step": settings[entries.STEP],
+        "stride": stepping.exact_stride(dynamics) * (settings[entries.METHOD] == entries.ADAPTIVE),
+        "most_steps": int(settings[entries.MOST_STEPS]),
+        "rk4": RK4,
+        "pair": DORMAND_PRINCE,
+        "rodas": RODAS,
+        "controller": controller,
+        "blown_up": path.BLOWN_UP,
+        "nearest": NEAREST,
+        "extent": np.linalg.norm(dynamics.upper - dynamics.lower) / 2,
+    }
+
+
+def _spline(interpolant: Interpolant) -> dict[str, Any]:
+    return {
+        "method": "spline",
+        "step": interpolant.span / DEFAULT_INTERVALS,
+        "matern": MATERN,
+    }
+
+
+def _with_reaches(contents: Contents) -> Array:
+    """Each failure in the unit cube, followed by the squared distance within which a point is in doubt."""
+    failures, box = contents.failures, contents.box
+    if not (len(failures.failed) and box.axes):
+        return np.empty((0, 0))
+    return np.column_stack([box.to_unit(failures.failed), SHORT_OF * failures.reaches(box)])
+
+
+def _parts(operator: Operator) -> dict[str, Any]:
+    form = operator.form
+    polynomial = form.polynomial if isinstance(form, Kernel) else form
+    parts: dict[str, Any] = {"operator": operator, "form": form, "inputs": form.shape[0]}
+    if isinstance(polynomial, Polynomial):
+        table = products(polynomial.exponents)
+        coefficients = np.zeros((len(table.parents), form.shape[1]))
+        np.add.at(coefficients, table.rows, polynomial.coefficients)
+        parts |= {"products": table, "coefficients": coefficients}
+    return parts
+
+
+def _table(values: Any, name: str) -> str:
+    """A static array. `repr` gives the shortest digits that read back as the same double."""
+    values = np.asarray(values)
+    kind, shape = (
+        "double" if values.dtype.kind == "f" else "long",
+        "".join(f"[{size}]" for size in values.shape),
+    )
+
+    def row(entries: Any) -> str:
+        words = list(map(repr, entries.tolist()))
+        return ",\n     ".join(", ".join(words[first : first + 8]) for first in range(0, len(words), 8))
+
+    body = row(values) if values.ndim == 1 else ",\n    ".join(f"{{{row(entries)}}}" for entries in values)
+    return f"static const {kind} {name}{shape} = {{\n    {body}\n}};"
+
+
+def _string(text: str) -> str:
+    """A C string literal in which all but letters, digits and a few plain marks are octal escapes."""
+    plain = re.compile(rb"[A-Za-z0-9 _.,()-]")
+    return '"' + "".join(chr(b) if plain.match(bytes([b])) else f"\\{b:03o}" for b in text.encode()) + '"'

@@ -1,0 +1,149 @@
+"""A large problem in the few directions that its runs take, so that a fit need not hold them whole."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nirom._util import metrics
+from nirom._util.checks import Array
+from nirom.fom.calls import Simulator
+from nirom.geometry.packing import FLAT
+from nirom.models.basis import Basis
+from nirom.problem import Batched, Problem
+
+DIRECTION_BYTES = 1200 * 2**20
+MOST_DIRECTIONS = 1500  # for each field
+BLOCK_BYTES = 128 * 2**20  # of full states at a time
+
+
+class Condenser:
+    """Coordinates z = Q x, where each field has orthonormal rows Q of its own. So all norms are kept.
+
+    A run adds the directions that it lacks, until each of its snapshots is within the relative `error`.
+    Coordinates that are not in use yet are zero.
+
+    Attributes:
+        problem: the simulator's problem in those coordinates, without its mass matrix and its outputs.
+            Runs are made by the whole one, so its `solve` is never called.
+        lost: the worst time-averaged error of a run so far, which is above `error` only if room ran out.
+    """
+
+    def __init__(self, simulator: Simulator, error: float, steps: int, whole: Problem) -> None:
+        """`simulator` is that of the `whole` problem, with its inputs frozen."""
+        self._simulator, self._error, self.lost = simulator, error, 0.0
+        most = int(np.clip(DIRECTION_BYTES // (8 * whole.dof), 20, MOST_DIRECTIONS))
+        self._fields = [_as_slice(indices) for indices in whole.field_indices.values()]
+        # Memory that is never written takes no room.
+        self._rows = [np.empty((min(most, len(i)), len(i))) for i in whole.field_indices.values()]
+        self._used = [0] * len(self._rows)
+        self._starts = np.cumsum([0, *map(len, self._rows)])
+        self._block = int(np.clip(BLOCK_BYTES // (8 * whole.dof), 4, 64))
+        start: Any = (
+            None if whole.initial_state is None else self.absorb(whole.start(whole.box.centre)[None])[0]
+        )
+        if callable(whole.initial_state):
+            start = lambda mu: self.inward(whole.start(mu)[None])[0]  # noqa: E731
+        self.problem = replace(
+            whole,
+            velocity=whole.velocity and Batched(self._velocities),
+            step=whole.step and Batched(self._steps),
+            steps=steps if whole.step and not whole.velocity else None,
+            initial_state=start,
+            fields={name: slice(*self._starts[k : k + 2]) for k, name in enumerate(whole.field_indices)},
+            jacobian=None,
+            mass=None,
+            outputs=None,
+            coordinates=None,
+            mesh=None,
+            units=None,
+        )
+        self.problem.note_size(int(self._starts[-1]), FLAT)
+
+    def absorb(self, states: Array) -> Array:
+        """The coordinates (time, n) of `states` (time, dof). Each block is drawn from the whole run."""
+        coordinates, stride = np.zeros((len(states), self._starts[-1])), -(-len(states) // self._block)
+        blocks = [slice(first, None, stride) for first in range(stride)]
+        for field, unknowns in enumerate(self._fields):
+            norms, rests = np.empty(len(states)), np.empty(len(states))
+            for rows in blocks:
+                norms[rows] = metrics.row_norms(np.asarray(states[rows, unknowns], np.float64))
+            sizes = metrics.yardsticks(norms[None])[0].clip(1e-14 * norms.max() + 1e-300)
+            for rows in blocks:
+                found, rests[rows] = self._extended(
+                    field, np.array(states[rows, unknowns], np.float64), sizes[rows]
+                )
+                coordinates[rows, self._starts[field] :][:, : found.shape[1]] = found
+            self.lost = max(self.lost, float((rests / sizes).mean()))
+        return coordinates
+
+    def _extended(self, field: int, rest: Array, sizes: Array) -> tuple[Array, Array]:
+        """The coordinates of a block, and the norm of what is left of each row. It works in place."""
+        room, found = self._rows[field], np.zeros((len(rest), 0))
+        while True:
+            fresh = room[found.shape[1] : self._used[field]]
+            found = np.hstack([found, rest @ fresh.T])
+            rest -= found[:, found.shape[1] - len(fresh) :] @ fresh
+            left, used = metrics.row_norms(rest), self._used[field]
+            if (left <= self._error * sizes).all() or used == len(room):
+                return found, left
+            # The Gram matrix resolves eight decades; the next turn finds what lies below.
+            energies, axes = np.linalg.eigh(rest @ rest.T / np.outer(sizes, sizes))
+            wanted = energies >= min(energies[-1], max(self._error**2, 1e-8 * energies[-1]))
+            new = (axes[:, wanted].T[::-1][: len(room) - used] / sizes) @ rest
+            for _ in range(2):  # twice is enough, as for Gram-Schmidt
+                new -= new @ room[:used].T @ room[:used]
+                new = np.linalg.inv(np.linalg.cholesky(new @ new.T)) @ new
+            room[used : used + len(new)], self._used[field] = new, used + len(new)
+
+    def _parts(self) -> Iterator[tuple[Any, slice, Array]]:
+        for unknowns, first, rows, used in zip(
+            self._fields, self._starts, self._rows, self._used, strict=False
+        ):
+            yield unknowns, slice(first, first + used), rows[:used]
+
+    def inward(self, states: Array) -> Array:
+        """Row by row: in one product, equal states would differ by round-off, and seem forced."""
+        coordinates = np.zeros((len(states), self._starts[-1]))
+        for unknowns, own, rows in self._parts():
+            for found, state in zip(coordinates, states, strict=True):
+                found[own] = rows @ state[unknowns]
+        return coordinates
+
+    def outward(self, coordinates: Array) -> Array:
+        states = np.empty((len(coordinates), self._simulator.problem.dof))
+        for unknowns, own, rows in self._parts():
+            for state, row in zip(states, coordinates, strict=True):
+                state[unknowns] = row[own] @ rows
+        return states
+
+    def _velocities(self, coordinates: Array, times: Array, *parts: Array) -> Array:
+        mus = np.hstack(parts)
+
+        def rates(states: Array, rows: Any) -> Array:
+            return self._simulator.solve_mass(self._simulator.velocities(states, times[rows], mus[rows]).T).T
+
+        return self._in_blocks(rates, coordinates)
+
+    def _steps(self, coordinates: Array, times: Array, dt: Any, *parts: Array) -> Array:
+        length, mus = float(np.ravel(dt)[0]), np.hstack(parts)
+        return self._in_blocks(
+            lambda x, rows: self._simulator.steps(x, times[rows], length, mus[rows]), coordinates
+        )
+
+    def _in_blocks(self, answer: Any, coordinates: Array) -> Array:
+        blocks = (slice(first, first + self._block) for first in range(0, len(coordinates), self._block))
+        return np.vstack([self.inward(answer(self.outward(coordinates[rows]), rows)) for rows in blocks])
+
+    def expanded(self, basis: Basis) -> Basis:
+        """For lifting only: it has no true dual."""
+        vectors = np.empty((self._simulator.problem.dof, basis.modes))
+        for unknowns, own, rows in self._parts():
+            vectors[unknowns] = rows.T @ basis.vectors[own]
+        return Basis(self.outward(basis.reference[None])[0], vectors, vectors, basis.singular_values)
+
+
+def _as_slice(indices: Any) -> Any:
+    """Where that can be: it takes no copy."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices

@@ -1,0 +1,70 @@
+"""One full run, as it is asked for and as it comes back from wherever it was made."""
+
+import hashlib
+import time
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nirom._util.checks import Array, Flags
+from nirom.errors import DivergenceError, FailedCallError, NiromError
+from nirom.fom import simulation
+from nirom.fom.binding import bound
+from nirom.fom.calls import Findings, Simulator
+from nirom.geometry.packing import FLAT, Packing
+from nirom.inputs.waveforms import Drive
+from nirom.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """It holds all that the run depends on, so the result does not depend on who makes it, or when.
+
+    Attributes:
+        accuracy: of a step of our own integrator; 0 if the problem has its own.
+        steps: the calls of `step`, if that makes the run.
+        drive: the inputs. Only a driven problem that does not depend on time has `times` past t_final.
+    """
+
+    mu: Array
+    times: Array
+    accuracy: float
+    steps: int | None
+    known: Findings
+    drive: Drive | None = None
+
+    @cached_property
+    def key(self) -> str:
+        numbers = np.concatenate([self.mu, self.times]).astype("<f8")
+        return hashlib.sha256(numbers.tobytes() + (self.drive.key if self.drive else b"")).hexdigest()[:20]
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """The `states` (time, dof), with zeros for the cells that are `absent`; or else the `failure`."""
+
+    states: Array
+    seconds: float
+    found: Findings
+    absent: Flags | None = None
+    failure: NiromError | None = None
+    packing: Packing = FLAT  # of a problem without an initial state, whose runs alone tell it
+
+    @classmethod
+    def failed(cls, failure: NiromError) -> "Delivery":
+        return cls(np.empty((0, 0)), 0.0, Findings(), failure=failure)
+
+
+def fulfil(problem: Problem, order: Order, borrows: bool = False) -> Delivery:
+    if order.drive:
+        problem = bound(problem, order.drive, order.times[-1], order.times[-1] > problem.t_final)
+    simulator, start = Simulator(problem, order.known, borrows), time.perf_counter()
+    try:
+        _, states = simulation.run(simulator, order.mu, "auto", order.steps, order.times, order.accuracy)
+    except (FailedCallError, DivergenceError) as error:
+        return Delivery.failed(error)
+    packing = problem.packing if problem.initial_state is None else FLAT
+    return Delivery(
+        states, time.perf_counter() - start, simulator.findings, problem.mask.absent, packing=packing
+    )

@@ -1,0 +1,135 @@
+"""One run of the full model."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array
+from nirom.errors import DivergenceError, InputError, unknown
+from nirom.fom import equal_steps
+from nirom.fom.binding import bound
+from nirom.fom.calls import Simulator
+from nirom.fom.step_counts import own_steps, seeing_steps
+from nirom.inputs.accepting import Horizon, are_none, drive_of
+from nirom.inputs.waveforms import Drive
+from nirom.models.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
+from nirom.problem import Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TOLERANCE = 1e-8  # of a step of the adaptive integrator
+
+
+def simulate(
+    problem: Problem,
+    mu: Any = None,
+    integrator: str = "auto",
+    steps: int | None = None,
+    times: Any = None,
+    *,
+    inputs: Any = None,
+) -> "xr.Dataset":
+    """Run the full model.
+
+    Args:
+        problem: the simulator.
+        mu: the parameters, as a sequence or by name.
+        integrator: `rk4`, `be_newton` or `be_fixed_point` (both solved by Newton here), or `auto`:
+            the problem's own `solve`, else adaptive integration of its `velocity`, else its `step`.
+        steps: the number of equal steps (default 800); for `auto`, of output intervals (default 200),
+            and also of the calls of `step` if that is all the problem has.
+        times: output times within t_initial...t_final, in place of the steps' own. Those of a driven
+            problem may go on past t_final.
+        inputs: of a driven problem, by name: each a number, a function of time, samples (times, values)
+            that straight lines join, or (times, values, "hold").
+
+    Returns:
+        A dataset with `state(time, dof)`, `mu(parameter)` and a variable (time) for each output and input.
+        A state on a grid or a mesh has those axes in place of `dof`, and each named field is a variable.
+
+    Raises:
+        DivergenceError: with the time and the parameters, if the run blows up.
+    """
+    from nirom.fom.datasets import run_dataset
+
+    require_problem(problem)
+    point = problem.box.for_simulator(mu)
+    names, drive = problem.input_box.names, None
+    if names or not are_none(inputs):
+        asked = problem.even_times(DEFAULT_INTERVALS) if times is None else times
+        asked = checks.output_times(asked, problem.t_initial)
+        drive = drive_of(inputs, names, Horizon(problem.t_initial, problem.span, asked))
+        problem, steps = _driven(problem, drive, integrator, steps, asked[-1])
+    times, states = run(Simulator(problem), point, integrator, steps, times)
+    outputs = {name: states @ weights for name, weights in problem.output_weights.items()}
+    signals = dict(zip(names, drive(times).T, strict=True)) if drive else {}
+    variables = {"state": problem.mask.for_user(states)}
+    return run_dataset(problem.box, point, times, variables, outputs, problem.geometry, inputs=signals)
+
+
+def _driven(
+    problem: Problem, drive: Drive, integrator: str, steps: int | None, end: float
+) -> tuple[Problem, int | None]:
+    """Past t_final, whole intervals are added, so that equal steps keep their length."""
+    spans = max(1, math.ceil((end - problem.t_initial) / problem.span - 1e-9))
+    steps = steps if steps is not None or integrator == "auto" else DEFAULT_STEPS
+    longer = bound(problem, drive, problem.t_final + (spans - 1) * problem.span)
+    return longer, steps if steps is None else spans * checks.count("steps", steps, checks.MAX_STEPS)
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        hint = " Call the function to get one." if callable(problem) else ""
+        raise InputError(f"problem must be a nirom.Problem, got {type(problem).__name__}.{hint}")
+
+
+def run(
+    simulator: Simulator,
+    mu: Array,
+    integrator: str = "auto",
+    steps: int | None = None,
+    times: Any = None,
+    tolerance: float = TOLERANCE,
+) -> tuple[Array, Array]:
+    """`simulate` on plain arrays: the times (time,) and the states (time, dof)."""
+    problem = simulator.problem
+    if integrator not in INTEGRATORS:
+        raise unknown("integrator", integrator, INTEGRATORS)
+    default = DEFAULT_INTERVALS if integrator == "auto" else DEFAULT_STEPS
+    count = default if steps is None else checks.count("steps", steps, checks.MAX_STEPS)
+    times = problem.even_times(count) if times is None else checks.output_times(times, problem.t_initial)
+    if times[-1] > problem.t_final + 1e-12 * max(problem.span, abs(problem.t_final)):
+        raise InputError(f"times end at {times[-1]:g}, past the problem's t_final = {problem.t_final:g}.")
+    times = np.minimum(times, problem.t_final)
+    checks.output_size((times.size, problem.dof if problem.sized else 1), "Ask for fewer times.")
+    if integrator != "auto":
+        if problem.velocity is None:
+            raise InputError(
+                f"Integrator {integrator!r} needs a velocity, and this problem has none. Use 'auto'."
+            )
+        scheme = partial(equal_steps.SCHEMES[integrator], simulator, mu)
+        return times, equal_steps.march(problem, scheme, mu, seeing_steps(simulator, mu, count), times)
+    if problem.solve is not None:
+        return times, _solve(simulator, mu, times)
+    if problem.runs_only:
+        raise InputError("This problem has stored runs only, and no simulator to run.")
+    if problem.velocity is None:
+        scheme = partial(equal_steps.own_step, simulator, mu)
+        return times, equal_steps.march(problem, scheme, mu, steps or own_steps(simulator), times)
+    from nirom.fom.variable_steps import integrate
+
+    return times, integrate(simulator, mu, times, tolerance)
+
+
+def _solve(simulator: Simulator, mu: Array, times: Array) -> Array:
+    states = simulator.solve(mu, times)
+    finite = np.isfinite(states.min(axis=1)) & np.isfinite(states.max(axis=1))
+    if not finite.all():
+        remedy = "The problem's solve returned NaN, infinity or a masked value there."
+        named = simulator.problem.box.named(mu)
+        raise DivergenceError("The full model", float(times[finite.argmin()]), named, remedy)
+    return states

@@ -1,0 +1,194 @@
+"""What a surrogate consists of, and the record of how it was fitted."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nirom._util.checks import Array, Indices
+from nirom.errors import describe
+from nirom.geometry.labelled import BARE, Geometry, Part, evenly
+from nirom.models.arrays import array, require, settle, within
+from nirom.models.audit import Audit
+from nirom.models.dynamics import Dynamics
+from nirom.models.history import Round
+from nirom.models.interpolant import Interpolant
+from nirom.models.trust import Coverage, Dips, Failures
+from nirom.parameters import Box
+
+Reduced = Dynamics | Interpolant  # the two ways from parameters to a reduced path
+
+
+def learned(reduced: Reduced) -> Dynamics:
+    """For code that is given no interpolation."""
+    assert isinstance(reduced, Dynamics)
+    return reduced
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a fit chose and what it cost. NaN stands for what was not asked for, or not measured."""
+
+    model: str
+    sampling: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    tolerance: float = math.nan
+    validation_error: float = math.nan
+    limit: str = ""  # of a missed tolerance: docs/fitting.md lists them
+    full_runs: int = 0  # those for validation included
+    validation_runs: int = 0
+    samples: int = 0  # calls of the velocity or the step, outside full runs
+    dropped_samples: int = 0
+    fit_seconds: float = math.nan
+    full_seconds: float = math.nan  # of one run
+    online_seconds: float = math.nan  # of one run
+    failures: list[dict[str, Any]] = field(default_factory=list)  # each has `mu` by name, and `cause`
+    cross_validated: bool = False  # whether the validation error is from the fit's runs, left out in turn
+    stored_runs: int = 0  # that the user gave, or that fits of other settings left in the store
+    reused_runs: int = 0  # of the full runs, that were found in the store
+    suggested_runs: list[dict[str, float]] = field(default_factory=list)  # where more would help most
+
+    @property
+    def shortfall(self) -> str:
+        """Why no run of the surrogate can be trusted, if that is so."""
+        error = f"the validation error is {self.validation_error:.2e}"
+        if self.limit:
+            verdict = "missed" if self.validation_error > self.tolerance else "could not assure"
+            return f"the fit {verdict} its tolerance of {self.tolerance:g} ({error})"
+        return error if self.validation_error >= 1 else ""
+
+    def failed_places(self, most: int = 5) -> str:
+        places = "; ".join(describe(failure["mu"]) for failure in self.failures[:most])
+        return places + (f"; and {len(self.failures) - most} more" if len(self.failures) > most else "")
+
+    def suggested_places(self) -> str:
+        return "; ".join(map(describe, self.suggested_runs))
+
+    @property
+    def break_even(self) -> float:
+        """The number of queries from which fitting has cost less than running the full model."""
+        saved = self.full_seconds - self.online_seconds
+        return self.fit_seconds / saved if saved > 0 else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """x ~ reference + vectors r, where r follows `dynamics`; outputs are output_offset + output_matrix r."""
+
+    dynamics: Reduced
+    box: Box
+    record: Record
+    output_names: tuple[str, ...]
+    reference: Array = array("dof", "state at which the reduced state is zero")
+    vectors: Array = array("dof mode", "basis vectors")
+    output_offset: Array = array("quantity", "each output at the reference state")
+    output_matrix: Array = array("quantity mode", "each output of each basis vector")
+    history: tuple[Round, ...] = ()  # of the search, if there was one
+    failures: Failures = Failures()
+    absent: Indices = array("absent", "unknowns that the simulator masks", np.int64, optional=True)
+    field_names: tuple[str, ...] = ()
+    field_of: Indices = array(
+        "member", "number of each unknown's field, if there are any", np.int64, optional=True
+    )
+    dips: Dips | None = None  # only if some runs of the box dip too deep
+    coverage: Coverage | None = None  # only if stored runs are all that it was made from
+    inputs: Box = Box.empty()
+    geometry: Geometry = BARE
+    audit: Audit = Audit()
+
+    def __post_init__(self) -> None:
+        settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
+        require(self.box.size == self.dynamics.parameters, "the parameters and the operators differ in size")
+        ranges = self.dynamics.encoding.input_ranges if isinstance(self.dynamics, Dynamics) else np.empty(0)
+        require(ranges.tolist() == list(map(list, self.inputs.ranges().values())), "the inputs differ")
+        members = self.field_of.size == self.reference.size * bool(self.field_names)
+        require(
+            members and within(self.field_of, 0, len(self.field_names)), "the fields and the unknowns differ"
+        )
+        require(within(self.absent, 0, self.reference.size), "absent points outside the unknowns")
+        require(self.failures.failed.shape[1] in (0, self.box.size), "the failures have other parameters")
+        require(not self.dips or self.dips.gauges.shape[2] == self.dynamics.modes + 1, "the gauges differ")
+        require(not self.coverage or self.coverage.covering.shape[1] == self.box.axes, "the coverage differs")
+        dof = self.reference.size
+        require(
+            all(part.unknowns.stop <= dof for part in self.geometry.arrays), "a field ends past the unknowns"
+        )
+        require(
+            not self.geometry.whole or self.geometry.whole.size == dof, "the grid and the unknowns differ"
+        )
+        self.audit.require_fit(self.box.size, self.inputs.size, len(self.output_names), dof)
+
+    def outputs(self, reduced: Array) -> dict[str, Array]:
+        rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)
+        return {name: offset + reduced @ weights for name, offset, weights in rows}
+
+    @property
+    def shown(self) -> tuple[Part, ...]:
+        """The arrays to draw or to export. Without a geometry, each field lies along its unknowns."""
+        if self.geometry.arrays or not self.field_names:
+            return self.geometry.shown(self.reference.size)
+        parts = []
+        for k, name in enumerate(self.field_names):
+            if not (numbers := np.flatnonzero(self.field_of == k)).size or not (spaced := evenly(numbers)):
+                return self.geometry.shown(self.reference.size)
+            own = numbers.shape * (len(numbers) > 1)
+            parts.append(Part(name, (f"unknown of {name}",) * len(own), own, *spaced))
+        return tuple(parts)
+
+    def parts_named(self, fields: Sequence[str]) -> Sequence[Part]:
+        """Of those that can be shown; all for none."""
+        parts = dict.fromkeys((*self.geometry.parts, *self.shown))
+        return [part for part in parts if part.name in fields] or self.shown
+
+    @property
+    def title(self) -> str:
+        return f"nirom surrogate: {self.reference.size} unknowns on {self.dynamics.modes} modes"
+
+    def summary(self) -> str:
+        return "\n".join([self.title, *(f"  {name:<17}{text}" for name, text in self.facts().items())])
+
+    def facts(self) -> dict[str, str]:
+        dynamics, record = self.dynamics, self.record
+        lines = {
+            **({"arrays": self.geometry.describe()} if self.geometry.arrays else {}),
+            "parameters": str(self.box),
+            **({"inputs": str(self.inputs)} if self.inputs.size else {}),
+            "time": f"{dynamics.t_initial:g}...{dynamics.t_final:g}",
+            "outputs": ", ".join(self.output_names) or "none",
+            "model": f"{record.model}: {dynamics.describe()}",
+        }
+        if isinstance(dynamics, Dynamics):
+            kind = f"map of {dynamics.map_steps} steps" if dynamics.map_steps else "velocity"
+            lines["time"] += f"; the {kind} {'depends' if dynamics.timed else 'does not depend'} on it"
+            lines["time"] += ", so it may run on" * bool(dynamics.onward)
+        if record.samples:
+            lines["samples"] = f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped"
+        if self.coverage:
+            lines["stored runs"] = f"{record.stored_runs}; parameters far from them are not trusted"
+        if self.absent.size:
+            lines["masked"] = f"{self.absent.size} unknowns, which are NaN"
+        if record.failures:
+            lines["simulator failed"] = f"at {record.failed_places()}; runs near there are not trusted"
+        if record.validation_runs:
+            how = "by cross-validation on {} runs" if record.cross_validated else "worst of {} unseen runs"
+            lines["validation error"] = f"{record.validation_error:.2e}, {how.format(record.validation_runs)}"
+        if record.tolerance > 0:
+            verdict = f"NOT assured; the limit is the {record.limit}" if record.limit else "met"
+            lines["tolerance"] = f"{record.tolerance:g}: {verdict}"
+        if record.limit and record.suggested_runs:
+            lines["run next at"] = record.suggested_places()
+        if record.stored_runs and not record.full_runs:
+            lines["cost"] = (
+                f"{record.fit_seconds:.1f} s; one query takes {record.online_seconds * 1e6:.0f} us"
+            )
+        elif record.fit_seconds > 0:
+            lines["cost"] = f"{record.fit_seconds:.1f} s, with {record.full_runs} full runs"
+            lines["one query"] = (
+                f"{record.online_seconds * 1e6:.0f} us, against {record.full_seconds:.3g} s in full"
+            )
+            pays = math.isfinite(record.break_even)
+            lines["pays for itself"] = f"after {math.ceil(record.break_even)} queries" if pays else "never"
+        return lines

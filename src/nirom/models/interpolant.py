@@ -1,0 +1,107 @@
+"""Whole runs interpolated in the parameters: a spline in time whose knots and coefficients follow mu."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array, Indices
+from nirom.models.arrays import array, require, settle, within
+from nirom.models.radial import RadialSum
+
+DEGREE = 3
+
+
+def edges_of(ends: Array, least: Array) -> Array:
+    """0 and the `ends` (..., panel), each moved on until its panel has its `least` width."""
+    edges, sums = (
+        np.concatenate([np.zeros_like(ends[..., :1]), ends], axis=-1),
+        np.append(0, np.cumsum(least)),
+    )
+    return np.maximum.accumulate(edges - sums, axis=-1) + sums
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """r(t) = sum_i c_i B_i(t - t_initial), in cubic B-splines. Past the last knot it goes straight on.
+
+    The coefficients are c_i = amplitudes(mu) @ shapes[i], and the panels between the knots end at
+    pacing(mu) @ ends. So an event that comes at another time is moved there.
+
+    The panels may be parted into windows. Each has its own copy of the three coefficients that it shares
+    with the one before. With `frames`, those of window w are in a few local modes, and r = q @ frames[w].
+    """
+
+    method: ClassVar[str] = "interpolation"
+    map_steps: ClassVar[int] = 0
+    onward: ClassVar[float] = 0.0
+    amplitudes: RadialSum
+    pacing: RadialSum
+    shapes: Array = array("control component local", "spline coefficients of each component of the path")
+    ends: Array = array("pace panel", "time after t_initial at which each panel ends, for each pace")
+    least: Array = array("panel", "least width of each panel, so that the path has no jump")
+    knots: Indices = array("knot", "edge of the panels at which each knot lies; three make a kink", np.int64)
+    t_initial: Any = array("", "start of the trained time interval")
+    t_final: Any = array("", "end of the trained time interval")
+    cuts: Indices = array("cut", "knot at which each window after the first starts", np.int64, optional=True)
+    frames: Array = array(
+        "window frame_row mode", "local modes of each window, and then zeros", optional=True
+    )
+
+    def __post_init__(self) -> None:
+        knots = len(self.shapes) - DEGREE * np.size(self.cuts) + DEGREE + 1
+        settle(self, component=len(self.amplitudes.offset), pace=len(self.pacing.offset), knot=knots)
+        checks.count("modes", self.modes, checks.MAX_MODES)
+        require(self.shapes.size and self.ends.size, "it has no shapes, or no panels")
+        require((self.least > 0).all(), "a panel may have no width")
+        require(len(self.pacing.powers) == self.parameters, "the pacing has other parameters")
+        edges, repeats = np.unique(self.knots, return_counts=True)
+        require(
+            np.array_equal(edges, np.arange(self.ends.shape[1] + 1))
+            and (np.diff(self.knots) >= 0).all()
+            and repeats[0] == repeats[-1] == DEGREE + 1
+            and (repeats[1:-1] <= DEGREE).all(),
+            "the knots are not those of a cubic spline on the panels",
+        )
+        inner = within(self.cuts, DEGREE + 1, knots - DEGREE - 1)
+        require(inner and (np.diff(self.cuts) > 0).all(), "the windows are not in order")
+        framed = self.frames.shape[:2] == (len(self.cuts) + 1, self.shapes.shape[2])
+        require(framed or not self.frames.size, "the frames and the windows differ in size")
+        require(1e-200 < self.span < np.inf, "t_final is not above t_initial")
+        for name in ("t_initial", "t_final"):
+            object.__setattr__(self, name, np.float64(getattr(self, name)))
+
+    @property
+    def modes(self) -> int:
+        return (self.frames if self.frames.size else self.shapes).shape[2]
+
+    @property
+    def parameters(self) -> int:
+        return len(self.amplitudes.powers)
+
+    @property
+    def span(self) -> float:
+        return float(self.t_final - self.t_initial)
+
+    @property
+    def windows(self) -> Indices:
+        """The window (control,) of each row of `shapes`."""
+        firsts = self.cuts + DEGREE * np.arange(len(self.cuts))
+        return np.searchsorted(firsts, np.arange(len(self.shapes)), "right")
+
+    def describe(self) -> str:
+        local = self.shapes.shape[2]
+        return (
+            f"{'aligned' if len(self.ends) > 1 else 'plain'} interpolation of {len(self.amplitudes.sites)} "
+            f"runs, {self.shapes.shape[1]} components on {self.ends.shape[1]} panels"
+        ) + f", in {len(self.frames)} windows of up to {local} modes" * bool(self.frames.size)
+
+    def mapped(self, matrix: Array) -> "Interpolant":
+        """That of r @ `matrix` (mode, n), which never forms r."""
+        each = (self.frames @ matrix)[self.windows] if self.frames.size else matrix
+        return replace(self, shapes=self.shapes @ each, frames=np.empty((0, 0, 0)))
+
+    def edges(self, mus: Array) -> Array:
+        """(m, p) -> (m, panel + 1)."""
+        return edges_of(self.pacing.evaluate(mus) @ self.ends, self.least)

@@ -1,0 +1,92 @@
+"""The Python side of the compiled interpolation, and the choice between it and integration."""
+
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Operator, Polynomial
+from nirom.models.integrators import DEFAULT_INTERVALS
+from nirom.models.interpolant import DEGREE, Interpolant
+from nirom.models.radial import MATERN
+from nirom.runtime import splines
+from nirom.runtime.engine import MOST_ADAPTIVE_STEPS, Engine
+from nirom.runtime.layout import on_a_line, zero_padded
+from nirom.runtime.packed import padded
+from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
+from nirom.runtime.readout import ReadoutRunner
+from nirom.runtime.scheduling import Runner, Schedule
+from nirom.runtime.simd import LANES
+from nirom.runtime.window_lift import lift_windows
+
+_UNEVENTFUL = np.zeros(REPORT_SIZE)
+_UNEVENTFUL[[DIVERGED_AT, IMPLICIT_FROM]] = np.nan
+_UNEVENTFUL.flags.writeable = False
+
+
+def runner_for(model: Dynamics | Interpolant, most_steps: int = MOST_ADAPTIVE_STEPS) -> Runner:
+    if isinstance(model, Interpolant):
+        return InterpolantRunner(model)
+    return ReadoutRunner(model, most_steps) if model.readout else Engine(model, most_steps)
+
+
+class InterpolantRunner(Runner):
+    """Evaluates one `Interpolant`. Every integrator gives the same path."""
+
+    def __init__(self, interpolant: Interpolant) -> None:
+        super().__init__(interpolant.modes, float(interpolant.t_initial), float(interpolant.t_final))
+        (rows, _, local), panels, modes = interpolant.shapes.shape, interpolant.ends.shape[1], self.modes
+        knots, frame = interpolant.knots, interpolant.frames.shape[1] * padded(modes)
+        sizes = [interpolant.parameters, panels, padded(panels), len(knots) - DEGREE - 1, rows]
+        sizes += [local, padded(local), modes, padded(modes), frame * bool(interpolant.frames.size)]
+        tables = []
+        for radial in (interpolant.amplitudes, interpolant.pacing):
+            sites, values = radial.weights.shape
+            sizes += [sites, padded(sites), values, padded(values), int(radial.order)]
+            scaling = np.column_stack([radial.powers, radial.floors, radial.shift, radial.gain])
+            profile = zero_padded(np.array(MATERN.get(int(radial.order), [1.0])), splines.PROFILE)
+            tables += [profile, radial.sites.T, radial.weights, radial.offset, scaling]
+        tables += [interpolant.ends, interpolant.least, interpolant.shapes, interpolant.frames]
+        self._integers = np.array([*sizes, *knots, *interpolant.cuts, len(knots)], dtype=np.int64)
+        flat = (zero_padded(table, padded(table.shape[-1])).ravel() for table in tables)
+        self._reals = on_a_line(np.concatenate(list(flat)))
+
+    @property
+    def cost(self) -> float:
+        """Vector operations in one run, as `Engine.cost` counts them, apart from writing the outputs."""
+        return self._reals.size / LANES
+
+    def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
+        return np.empty(0), (self._t_final - self._t_initial) / DEFAULT_INTERVALS
+
+    def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
+        shape = len(schedule.elapsed), self.modes
+        if shape[0] > 10**5:
+            checks.output_size(shape, "Ask for fewer times.")
+        out = np.empty(shape)
+        outcome = splines.play(self._integers, self._reals, mu.ravel(), schedule.elapsed, out.ravel(), False)
+        if outcome == splines.BAD_TIMES:
+            checks.output_times(schedule.times, self._t_initial)
+        return out, _UNEVENTFUL, outcome
+
+    def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
+        splines.play(self._integers, self._reals, mu.flatten(), schedule.elapsed, out.ravel(), False)
+        reports[:] = _UNEVENTFUL
+
+    def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
+        """The slope of the path, whatever the state."""
+        out, elapsed = np.empty(reduced.shape), np.maximum(times - self._t_initial, 0)[:, None]
+        for point, time, row in zip(np.array(mu, order="C"), elapsed, out, strict=True):
+            splines.play(self._integers, self._reals, point, time, row, True)
+        return out
+
+
+def warm_up() -> None:
+    """Compile everything, or load it from the cache, by running r' = 0 and no spline."""
+    zero, one = np.zeros(1), np.ones(1)
+    velocity, initial = (Operator(Polynomial.constant(n, zero), np.zeros(n), np.ones(n)) for n in (2, 1))
+    engine = Engine(Dynamics(velocity, initial, -one, one, 1.0, 0, 1.0, 0.0))
+    engine.run_one(one, engine.schedule("auto", None, None))
+    engine.initial(one[None])
+    lift_windows(one, np.arange(2), np.ones((0, 1)), np.ones((0, 1)))
+    splines.play(np.zeros(splines.KNOTS, np.int64), one, one, -one, one, False)  # it stops at that time

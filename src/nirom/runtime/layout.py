@@ -1,0 +1,205 @@
+"""Packing an operator into the flat arrays that compiled code reads.
+
+Inputs are *dynamic* (the state, then any signals of time, levels of switches and inputs u) or *static*
+(the features of the parameters). The static part of every form is folded in once per run. Rows of outputs
+are padded to `width`, a whole number of vectors.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from nirom._util.checks import Array, Indices
+from nirom.models.dynamics import Dynamics
+from nirom.models.encoding import Encoding
+from nirom.models.forms import Kernel, Neighbours, Operator, Polynomial, Trees
+from nirom.models.signals import Signals
+from nirom.models.stepping import exact_stride
+from nirom.models.terms import Products, products
+from nirom.runtime.packed import NEIGHBOURS, PIECES, PLAN, SLOT, SMOOTH, TREES, Packed, exact_room, padded
+from nirom.runtime.simd import LANES, WIDE
+
+
+class _Packer:
+    def __init__(self) -> None:
+        self.plan = np.zeros(1, PLAN)
+        self._integers: list[Any] = []
+        self._reals: list[Any] = []
+
+    def sizes(self, **sizes: int) -> None:
+        for name, size in sizes.items():
+            self.plan[name] = size
+
+    def tables(self, **tables: Any) -> None:
+        for name, table in tables.items():
+            pile = self._integers if name in PIECES["integers"] else self._reals
+            self.plan[name] = sum(map(len, pile))
+            pile.append(zero_padded(np.ravel(table), padded(np.size(table))))
+
+    def scratch(self, **sizes: int) -> None:
+        for name, size in sizes.items():
+            self.plan[name] = self.plan["work"]
+            self.plan["work"] += padded(size)
+
+    def packed(self) -> Packed:
+        integers = np.concatenate([*self._integers, [0]]).astype(np.int64)
+        return Packed(self.plan, integers, on_a_line(np.concatenate(self._reals)))
+
+
+def on_a_line(reals: Array) -> Array:
+    """A copy that starts a line of the cache. That is for speed only: no load needs it."""
+    room = np.empty(reals.size + LANES)
+    start = -room.ctypes.data % 64 // 8
+    room[start : start + reals.size] = reals
+    return room[start : start + reals.size]
+
+
+def zero_padded(values: Any, size: int) -> Any:
+    """Zeros added along the last axis."""
+    longer = np.zeros((*values.shape[:-1], size), values.dtype)
+    longer[..., : values.shape[-1]] = values
+    return longer
+
+
+def pack_velocity(dynamics: Dynamics) -> Packed:
+    region = dynamics.lower, dynamics.upper
+    packer = _packer(dynamics.velocity, dynamics.clock, dynamics.encoding, *region, float(dynamics.fence))
+    if stride := exact_stride(dynamics):
+        packer.sizes(exact=1)
+        packer.tables(stride=stride)
+        packer.scratch(**exact_room(dynamics.states, dynamics.encoding.drives, padded(dynamics.states)))
+    return packer.packed()
+
+
+def pack_static(operator: Operator) -> Packed:
+    """An operator of the parameters' features alone."""
+    return _packer(operator, None, Encoding(), np.empty(0), np.empty(0), 0.0).packed()
+
+
+def _packer(
+    operator: Operator, clock: Signals | None, encoding: Encoding, lower: Array, upper: Array, fence: float
+) -> _Packer:
+    states = len(lower)
+    dynamic = states + (clock.count if clock else 0) + encoding.switch_count + encoding.drives
+    form = operator.form
+    inputs, outputs = form.shape
+    width = padded(outputs)
+    packer = _Packer()
+    packer.sizes(outputs=outputs, width=width, states=states, dynamic=dynamic, inputs=inputs)
+    packer.tables(
+        shift=zero_padded(operator.shift, max(inputs, width)),
+        gain=operator.gain,
+        state_gain=zero_padded(operator.gain[:states], width),
+        middle=(lower + upper) / 2,
+        extent=np.linalg.norm(upper - lower) / 2,
+        reach=2 / (upper - lower),
+        fence=fence or np.inf,
+        ranges=encoding.input_ranges,
+    )
+    packer.sizes(drives=encoding.drives)
+    packer.scratch(static_values=inputs - dynamic + 1, latest=1)
+    packer.scratch(slots=SLOT * encoding.drives, signal_slopes=dynamic - states)
+    if clock:
+        packer.sizes(panels=len(clock.starts), switches=encoding.switch_count)
+        packer.tables(panel_starts=clock.starts, cubics=clock.cubics, ramp=encoding.ramp)
+        packer.scratch(panel=1, switch_times=encoding.switch_count)
+    if isinstance(form, Trees):
+        _trees(packer, form)
+    elif isinstance(form, Neighbours):
+        _neighbours(packer, form, width)
+    else:
+        _polynomial(packer, form.polynomial if isinstance(form, Kernel) else form, dynamic, width)
+        if isinstance(form, Kernel):
+            _kernels(packer, form, width)
+    packer.scratch(z=inputs + width, table=2 * LANES + max(int(packer.plan["monomials"][0]), dynamic, width))
+    packer.plan["table"] += LANES - 1  # entry 0 is the constant; the inputs after it start a vector
+    return packer
+
+
+def _polynomial(packer: _Packer, form: Polynomial, dynamic: int, width: int) -> None:
+    moving, fixed = products(form.exponents[:, :dynamic]), products(form.exponents[:, dynamic:])
+    count = len(moving.parents)
+    runs = _runs(moving, dynamic + 1)
+    packer.sizes(
+        form=SMOOTH,
+        run_count=len(runs),
+        terms=len(form.exponents),
+        monomials=count,
+        statics=len(fixed.parents),
+    )
+    packer.tables(
+        parents=moving.parents,
+        factors=moving.factors,
+        rows=moving.rows,
+        runs=np.array(runs, dtype=np.int64),
+        static_parents=fixed.parents,
+        static_factors=fixed.factors,
+        static_rows=fixed.rows,
+        coefficients=zero_padded(form.coefficients, width),
+    )
+    packer.scratch(static_values=len(fixed.parents), folded=count * width)
+
+
+def _runs(table: Products, first: int) -> list[tuple[int, int, int]]:
+    """(entry, parent, factor) for each stretch of monomials that one vector multiplication gives."""
+    runs: list[tuple[int, int, int]] = []
+    for entry in range(first, len(table.parents)):
+        start, parent, factor = runs[-1] if runs else (0, -1, 0)
+        if entry - start == LANES or (table.parents[entry], table.factors[entry]) != (
+            parent,
+            factor + entry - start,
+        ):
+            runs.append((entry, table.parents[entry], table.factors[entry]))
+    return runs
+
+
+def _kernels(packer: _Packer, form: Kernel, width: int) -> None:
+    """Centres of equal widths form a group. With u = w z and v = w centre, in powers of two,
+    the exponent is -|u|^2 + u . 2v - |v|^2: one multiply-add per input and centre."""
+    widths, group = np.unique(form.widths, axis=0, return_inverse=True)
+    widths = widths * np.sqrt(np.log2(np.e))
+    starts, slots = _grouped(group, len(widths))
+    room = starts[-1] + WIDE  # wide loops run past the end of a group, and of the last
+    scaled, weights = np.zeros((room, form.shape[0])), np.zeros((room, width))
+    scaled[slots] = form.centres * widths[group]
+    weights[slots] = zero_padded(form.weights, width)
+    packer.sizes(groups=len(widths), centres=starts[-1])
+    packer.tables(starts=starts, widths=widths, doubled=2 * scaled.T, weights=weights)
+    packer.tables(norms=-(scaled**2).sum(axis=1))
+    packer.scratch(bias=room, basis=room, basis_slopes=room)
+
+
+def _trees(packer: _Packer, form: Trees) -> None:
+    """The trees of each output fill whole vectors; the spare places hold an added leaf of value zero."""
+    starts, slots = _grouped(form.targets, form.shape[1])
+    roots = np.full(starts[-1], len(form.value))
+    roots[slots] = form.roots
+    packer.sizes(form=TREES, trees=len(roots), nodes=len(form.value))
+    packer.tables(
+        roots=roots,
+        starts=starts,
+        feature=form.feature,
+        children=np.append(np.column_stack([form.left, form.right]), [-1, -1]),
+        threshold=form.threshold,
+        value=np.append(form.value, 0.0),
+        offset=zero_padded(form.offset, padded(form.shape[1])),
+    )
+    packer.scratch(single=form.shape[0], travelled=1, expiry=len(roots), leaves=len(roots))
+
+
+def _grouped(group: Indices, groups: int) -> tuple[Indices, Indices]:
+    """Where each group starts if it is padded to whole vectors, and the place of each member."""
+    counts = np.bincount(group, minlength=groups)
+    starts = np.cumsum([0, *map(padded, counts)])
+    slots = np.empty(len(group), dtype=np.int64)
+    slots[np.argsort(group, kind="stable")] = np.concatenate(
+        [start + np.arange(n) for start, n in zip(starts, counts, strict=False)]
+    )
+    return starts, slots
+
+
+def _neighbours(packer: _Packer, form: Neighbours, width: int) -> None:
+    points, count = len(form.points), int(form.count)
+    packer.sizes(form=NEIGHBOURS, points=points, count=count, weighted=int(form.weighted))
+    packer.tables(sites=zero_padded(form.points.T, padded(points)), value=zero_padded(form.values, width))
+    packer.scratch(bias=points, distances=points, best=count, nearest=count)

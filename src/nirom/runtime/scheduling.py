@@ -1,0 +1,129 @@
+"""What the two kinds of reduced system share when they are run: output times, and threads."""
+
+from abc import ABC, abstractmethod
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array
+from nirom.errors import InputError, unknown
+from nirom.inputs.feeds import NO_FEED, Feed
+from nirom.inputs.waveforms import Drive
+from nirom.models.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
+from nirom.runtime.packed import padded
+from nirom.runtime.path import REPORT_SIZE
+from nirom.runtime.simd import LANES
+
+RUNS_AT_ONCE = 8192  # bounds the scratch memory, and the wait after Ctrl-C
+RUNS_PER_THREAD = 64  # below this, starting a thread costs more than it saves
+
+
+class Schedule(NamedTuple):
+    """How to run: the `settings` of the compiled code, and the output times."""
+
+    settings: Array
+    times: Array
+    elapsed: Array  # the same, counted from t_initial
+    reach: float  # the latest time after t_initial that may be asked for
+    feed: Feed = NO_FEED
+
+    def fed(self, feed: Feed) -> "Schedule":
+        return Schedule(self.settings, self.times, self.elapsed, self.reach, feed)
+
+    def part(self, runs: slice) -> "Schedule":
+        return self.fed(self.feed.part(runs))
+
+
+class Runner(ABC):
+    """Gives the reduced paths of one model. It keeps no state of a run, so threads can share it."""
+
+    def __init__(self, modes: int, t_initial: float, t_final: float) -> None:
+        self.modes, self._t_initial, self._t_final = modes, t_initial, t_final
+        self._schedules: dict[tuple, Schedule] = {}
+
+    @abstractmethod
+    def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
+        """For a `Schedule`: its settings, and the longest step."""
+
+    @abstractmethod
+    def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
+        """For `mu` (p,): the states (time, mode), the report, and whether it holds any trouble."""
+
+    @abstractmethod
+    def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
+        """Fill `out` and `reports` for one thread's share of a batch."""
+
+    @abstractmethod
+    def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
+        """dr/dt (m, mode) at states (m, mode), times (m,) and parameters (m, p), each followed by u."""
+
+    def schedule(self, integrator: str, steps: int | None, times: Any) -> Schedule:
+        """Check a choice of integrator, steps and times. Repeating one costs a look-up."""
+        key = integrator, steps, type(steps), times is None
+        try:
+            schedule = self._schedules[key]
+        except (KeyError, TypeError):
+            schedule = self._new_schedule(integrator, steps, times is None)
+            if len(self._schedules) < 32 and schedule.times.size < 10**5:
+                self._schedules[key] = schedule
+        if times is None:
+            return schedule
+        if type(times) is not np.ndarray or times.dtype != np.float64 or times.ndim != 1 or not times.size:
+            times = checks.output_times(times, self._t_initial)
+        elif not times.flags.carray:  # its values are checked in compiled code
+            times = times.copy()
+        elapsed = times - self._t_initial if self._t_initial else times
+        if elapsed[-1] > schedule.reach:
+            raise InputError(f"times end at {times[-1]:g}, which takes over {checks.MAX_STEPS:,} steps.")
+        return Schedule(schedule.settings, times, elapsed, schedule.reach)
+
+    def _new_schedule(self, integrator: str, steps: int | None, own_times: bool) -> Schedule:
+        if integrator not in INTEGRATORS:
+            raise unknown("integrator", integrator, INTEGRATORS)
+        default = DEFAULT_INTERVALS if integrator == "auto" else DEFAULT_STEPS
+        intervals = default if steps is None else checks.count("steps", steps, checks.MAX_STEPS)
+        (settings, step), rows = self._settings(integrator, intervals, own_times), (intervals + 1) * own_times
+        times = np.linspace(self._t_initial, self._t_final, rows)
+        elapsed = np.linspace(0, self._t_final - self._t_initial, rows)
+        return Schedule(settings, times, elapsed, checks.MAX_STEPS * step)
+
+    def replay(self, mu: Array, times: Array, drive: Drive | None) -> tuple[Array, Array]:
+        """The path and the report for the case of a full run."""
+        schedule = self.schedule("auto", None, times)
+        if drive:
+            schedule = schedule.fed(Feed.of([[waveform] for waveform in drive.waveforms], self._t_initial))
+        return self.run_one(mu, schedule)[:2]
+
+    def run(self, mu: Array, schedule: Schedule, threads: int | None = 1) -> tuple[Array, Array]:
+        """For `mu` (m, p): the states (m, time, mode) and the reports."""
+        checks.output_times(schedule.times, self._t_initial)
+        shape = len(mu), len(schedule.times), self.modes
+        checks.output_size(shape, "Ask for fewer times, split the batch, or use sweep for outputs.")
+        out, reports = np.empty(shape), np.empty((len(mu), REPORT_SIZE))
+        _share(
+            lambda part: self._run_part(mu[part], schedule.part(part), out[part], reports[part]),
+            len(mu),
+            threads,
+        )
+        return out, reports
+
+
+def _share(work: Any, runs: int, threads: int | None) -> None:
+    """Call `work` on slices of range(runs), on up to `threads` threads."""
+    most = numba.config.NUMBA_NUM_THREADS if threads is None else checks.count("threads", threads, 4096)  # type: ignore[attr-defined]
+    count = max(1, min(most, runs // RUNS_PER_THREAD))
+    size = max(LANES, padded(-(-runs // count)))
+
+    def share(start: int) -> None:
+        end = min(start + size, runs)
+        for first in range(start, end, RUNS_AT_ONCE):
+            work(slice(first, min(first + RUNS_AT_ONCE, end)))
+
+    # One share each, the caller included: every hand-over between threads costs a wake-up.
+    with ThreadPoolExecutor(count) as pool:
+        others = pool.map(share, range(size, runs, size))
+        share(0)
+        list(others)

@@ -1,0 +1,65 @@
+"""Lifting window by window. BLAS would spend longer on copying each table than on its few rows."""
+
+from nirom._util.checks import Array, Indices
+from nirom.runtime.algebra import Pointer
+from nirom.runtime.jit import entry, inlined
+from nirom.runtime.layout import zero_padded
+from nirom.runtime.packed import padded
+from nirom.runtime.simd import LANES, address, at, load, store, zeros
+
+AT_ONCE = 6  # rows, whose sums fit the registers of any CPU
+
+
+def in_strips(table: Array) -> Array:
+    """(n, unknown) in the order in which `lift_windows` reads it."""
+    return (
+        zero_padded(table, padded(table.shape[1])).reshape(len(table), -1, LANES).transpose(1, 0, 2).ravel()
+    )
+
+
+@entry
+def lift_windows(tables: Array, starts: Indices, local: Array, out: Array) -> None:
+    """out[i] = local[i, :n] @ table w (n, unknown), where w + 1 = local[i, 0].
+
+    The tables follow one another `in_strips`; that of window w has the rows starts[w]...starts[w + 1].
+    """
+    (rows, size), stride, first = out.shape, local.shape[1], 0
+    whole, room = size // LANES * LANES, (size + LANES - 1) // LANES * LANES
+    while first < rows:
+        window = int(min(len(starts) - 1.0, local[first, 0] + 0.5)) - 1 if local[first, 0] > 1 else 0
+        last = first
+        while last + 1 < min(first + AT_ONCE, rows) and abs(local[last + 1, 0] - local[first, 0]) < 0.5:
+            last += 1
+        table, count = at(address(tables), starts[window] * room), starts[window + 1] - starts[window]
+        given, into = at(address(local), first * stride), at(address(out), first * size)
+        _rows(table, count, given, stride, last - first, whole, size, into)
+        for row in range(last - first + 1):
+            for i in range(whole, size):
+                total = 0.0
+                for k in range(count):
+                    total += given[row * stride + k] * table[whole * count + k * LANES + i - whole]
+                into[row * size + i] = total
+        first = last + 1
+
+
+@inlined
+def _rows(
+    table: Pointer, count: int, given: Pointer, stride: int, last: int, whole: int, size: int, out: Pointer
+) -> None:
+    """Rows past the `last` repeat it."""
+    r1, r2, r3, r4, r5 = min(1, last), min(2, last), min(3, last), min(4, last), min(5, last)
+    q1, q2, q3 = at(given, r1 * stride), at(given, r2 * stride), at(given, r3 * stride)
+    q4, q5 = at(given, r4 * stride), at(given, r5 * stride)
+    for column in range(0, whole, LANES):
+        a = b = c = d = e = f = zeros()
+        strip = at(table, column * count)
+        for k in range(count):
+            mode = load(strip, k * LANES)
+            a, b, c = a + given[k] * mode, b + q1[k] * mode, c + q2[k] * mode
+            d, e, f = d + q3[k] * mode, e + q4[k] * mode, f + q5[k] * mode
+        store(out, column, a)
+        store(out, r1 * size + column, b)
+        store(out, r2 * size + column, c)
+        store(out, r3 * size + column, d)
+        store(out, r4 * size + column, e)
+        store(out, r5 * size + column, f)
