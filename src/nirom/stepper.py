@@ -14,6 +14,7 @@ from nirom.runtime.engine import Engine
 from nirom.runtime.interpolation import runner_for
 from nirom.runtime.lifting import Lifter
 from nirom.runtime.path import DIVERGED_AT, REPORT_SIZE, STRAY, STRAY_SLACK
+from nirom.runtime.readout import ReadoutRunner
 from nirom.runtime.scheduling import Runner
 
 
