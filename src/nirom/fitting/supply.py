@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from nirom._util import checks
+from nirom._util.files import scratch_folder
 from nirom.errors import InputError, NiromError
 from nirom.fitting.driven.ordering import DrivenRuns
 from nirom.fitting.policy import POLICY
@@ -73,7 +73,7 @@ def supplied(
             hashlib.sha256(settings.encode()).hexdigest()[:16],
         )
         accuracy = min(accuracy, POLICY.stored_error)
-    with TemporaryDirectory(prefix="nirom-") as folder, hired(problem, means.workers, executor) as workers:
+    with scratch_folder() as folder, hired(problem, means.workers, executor) as workers:
         simulator = SharingSimulator(frozen(problem), workers) if workers else Simulator(frozen(problem))
         dispatch = Dispatch(problem, workers, store, Path(folder), postponing)
         arguments = simulator, dispatch, most, accuracy, POLICY.detail * aim if condensing else None

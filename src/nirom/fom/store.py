@@ -51,7 +51,7 @@ class Store:
             self._compare_a_run(alike, steps)
         fits = list(dict.fromkeys([*index["fits"], self.fit]))
         self._index = {**index, **facts, "fingerprint": prints, "fits": fits}
-        self._write_index()
+        self._write_index()  # like any writing, this also removes the partial files of killed fits
 
     def note_volatile(self) -> None:
         """Values that change while the problem runs, as a counter does, are not part of what it is."""
