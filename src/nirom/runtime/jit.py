@@ -1,6 +1,5 @@
 """How functions are compiled, and where the machine code is cached."""
 
-import hashlib
 import os
 import tempfile
 from collections.abc import Callable
@@ -11,6 +10,8 @@ from typing import Any
 
 import numba
 from platformdirs import user_cache_path
+
+from nirom._util.sources import source_digest
 
 # `contract` allows fused multiply-adds. The other fast-math flags would hide NaN.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -28,8 +29,12 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def entry(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, cached on disk if a folder can be written."""
-    folder = cache_folder()
+    """Compile a function that Python calls, cached on disk if a folder can be written.
+
+    Numba misses edits to the functions and constants that it takes from other files. So the folder is named
+    after the function's module and all that this imports, directly or not.
+    """
+    folder = cache_folder(source_digest(Path(function.__code__.co_filename))[:16])
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")  # type: ignore[attr-defined]
     try:
         return numba.njit(**_OPTIONS, cache=folder is not None)(function)
@@ -38,15 +43,9 @@ def entry(function: Callable[..., Any]) -> Any:
 
 
 @cache
-def cache_folder() -> Path | None:
-    """A folder named after the compiled sources, since Numba misses edits to callees in other files."""
+def cache_folder(digest: str = "") -> Path | None:
+    """Return the cache's folder for the sources of this digest, or None if none can be written."""
     here = Path(__file__).parent
-    constants = (
-        here.parent / f"models/{name}.py"
-        for name in ("controller", "forms", "integrators", "interpolant", "tableaus")
-    )
-    sources = [*sorted(here.glob("*.py")), *constants, here.parent / "inputs/feeds.py"]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     for base in (Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path()), here / "__pycache__"):
         folder = base / "nirom" / digest
         with suppress(OSError):
