@@ -45,9 +45,9 @@ lint: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/snakefmt --check Snakefile workflow
 	$(RUN) snakemake --lint
 
-# All the random problems and damaged files, of which `make test` takes a slice; and a basis of 2 GiB.
+# The wide sweeps, of which `make test` takes a small case each.
 test-thorough: install
-	$(RUN) pytest --numprocesses 2 --dist load --maxschedchunk 1 --thorough -rP -k 'twice_the_tolerance or mutated_files or 2_gib'
+	$(RUN) pytest --numprocesses 2 --dist load --maxschedchunk 1 --thorough -rP -m thorough
 
 test-cluster: install
 	$(RUN) pytest tests/cluster

@@ -20,7 +20,11 @@ _SMALL = {
 
 
 def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="draw all random cases, not a quick slice")
+    parser.addoption("--thorough", action="store_true", help="run the wide sweeps too, and all random cases")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "thorough: part of a wide sweep, left out unless --thorough is given")
 
 
 @pytest.fixture(scope="session")
@@ -41,6 +45,18 @@ def any_rom(request, small_heat):
     )
 
 
-def pytest_collection_modifyitems(items):
-    """The files that run whole studies come first, so that no worker is left with one at the end."""
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Leave out the wide sweeps, unless --thorough is given.
+
+    With it, the tests that draw more cases are marked too, so that `-m thorough` selects both kinds.
+    """
+    if config.getoption("thorough"):
+        for item in items:
+            if "thorough" in item.fixturenames:
+                item.add_marker("thorough")
+    else:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
+        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+    # The files that run whole studies come first, so that no worker is left with one at the end.
     items.sort(key=lambda item: not hasattr(item.module, "snakemake"))
