@@ -1,8 +1,10 @@
-"""The description of a simulator M x' = f(x, t; mu)."""
+"""The description of a simulator: M x' = f(x, t; mu), or a steady one that gives x(mu)."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,13 +23,27 @@ from nirom.inputs.waveforms import Drive
 from nirom.parameters import Box
 
 _DERIVED = ("mass_matrix", "field_indices", "geometry", "_weights")  # from the size and the form of the state
+_TRANSIENT = (
+    "t_final",
+    "t_initial",
+    "velocity",
+    "step",
+    "steps",
+    "jacobian",
+    "breaks",
+    "inputs",
+    "initial_state",
+)
 
 StoredRun = tuple[Array, Array, Array, Drive | None]  # mu, the times, the states and the inputs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem:
-    """A simulator M x' = f(x, t; mu) on t_initial <= t <= t_final, for mu in a box.
+    """A simulator M x' = f(x, t; mu) on t_initial <= t <= t_final, for mu in a box; or a steady one.
+
+    A steady problem has no time. It is `Problem(solve=solve, parameters=ranges, steady=True)`, and may also
+    have `mass`, `fields`, `outputs`, `coordinates`, `mesh` and `units`.
 
     Every callable receives `mu` as an array in the order of `parameters`. A state x is a vector (dof,), an
     array of any shape, or a mapping of arrays by name; callables get it, and give it, as `initial_state` has
@@ -47,7 +63,8 @@ class Problem:
         outputs: name -> weights like the state, for the linear output `weights @ x`; the index of one
             unknown; a probe `{"at": {"x": 0.5}, "field": "h"}`; or `{"mean": "h"}`.
         solve: `solve(mu, times)`, the simulator's own solver. It returns states with time as their first
-            axis, and is enough by itself.
+            axis, and is enough by itself. That of a steady problem is `solve(mu)`, and returns one state,
+            which may be a plain number.
         step: `step(x, t, dt, mu)`, returning the state at `t + dt`, for codes that cannot export f.
         steps: how many calls of `step` span the interval. By default the count is doubled from 200
             until the solution stops changing.
@@ -60,6 +77,8 @@ class Problem:
         coordinates: name -> positions, for the axes of a grid in their order.
         mesh: a file such as "part.vtu", a PyVista mesh, or (points, cells), with values on points or cells.
         units: name -> text, for "state", "time", or any field, coordinate, output, input or parameter.
+        steady: whether the problem has no time. Within nirom, a run is then one snapshot at the time 0,
+            which is both `t_initial` and `t_final`.
     """
 
     velocity: Callable[..., Any] | None = None
@@ -79,21 +98,20 @@ class Problem:
     coordinates: Mapping[str, Any] | None = None
     mesh: Any = None
     units: Mapping[str, str] | None = None
+    steady: bool = False
 
     def __post_init__(self) -> None:
         for name in ("velocity", "jacobian", "solve", "step"):
             value = getattr(self, name)
             if value is not None and not callable(value):
                 raise InputError(f"{name} must be a function, got {type(value).__name__}.")
-        self._require_evidence()
-        if self.initial_state is None and not self.runs_only:
-            raise InputError("A problem needs initial_state: an array, or a function of mu.")
-        for name in ("t_initial", "t_final"):
-            object.__setattr__(self, name, checks.finite(name, getattr(self, name)))
-        if self.t_final <= self.t_initial:
-            raise InputError(f"t_final must be above t_initial = {self.t_initial:g}, got {self.t_final:g}.")
-        if self.steps is not None:
-            checks.count("steps", self.steps, checks.MAX_STEPS)
+        if not isinstance(self.steady, bool | np.bool_):
+            raise InputError(f"steady must be True or False, got {self.steady!r}.")
+        vars(self)["steady"] = bool(self.steady)
+        if self.steady:
+            self._check_steady()
+        else:
+            self._check_transient()
         self.breaks_at(self.box.centre)
         by_name("fields", self.fields), by_name("outputs", self.outputs), self._space
         for name in self.input_box.names:
@@ -107,13 +125,57 @@ class Problem:
             vars(self)["packing"] = Packing.of(start)
             self.note_size(self._packed(start).size)
 
+    def _check_transient(self) -> None:
+        self._require_evidence()
+        if self.initial_state is None and not self.runs_only:
+            raise InputError("A problem needs initial_state: an array, or a function of mu.")
+        if self.t_final is None:
+            raise InputError(
+                "t_final must be a finite number, got None. Give the end of the time interval; or, if the "
+                "problem has no time, give steady=True and a solve(mu) that returns one state."
+            )
+        for name in ("t_initial", "t_final"):
+            vars(self)[name] = checks.finite(name, getattr(self, name))
+        if self.t_final <= self.t_initial:
+            raise InputError(f"t_final must be above t_initial = {self.t_initial:g}, got {self.t_final:g}.")
+        if self.steps is not None:
+            checks.count("steps", self.steps, checks.MAX_STEPS)
+        if (
+            self.solve
+            and not (_accepts(self.solve, 2) or _accepts(self.solve, 3))
+            and _accepts(self.solve, 1)
+        ):
+            raise InputError(
+                "solve takes one argument, but a problem with a t_final calls solve(mu, times). If the "
+                "problem has no time, give steady=True in place of t_final."
+            )
+
+    def _check_steady(self) -> None:
+        """Refuse all that needs time. An interval of 0...0 passes, as `dataclasses.replace` hands it on."""
+        for name in _TRANSIENT:
+            value = getattr(self, name)
+            if value is not None and not (name.startswith("t_") and isinstance(value, Real) and value == 0):
+                raise InputError(
+                    f"A steady problem takes no {name}: it has no time, and solve(mu) gives its state. "
+                    f"Leave out {name}, or else steady=True."
+                )
+        vars(self).update(t_initial=0.0, t_final=0.0)
+        self._require_evidence()
+        if self.solve and not _accepts(self.solve, 1):
+            raise InputError(
+                "A steady problem calls solve(mu) with one argument, the array of parameters, which this "
+                "solve does not accept. For a solve(mu, times), give t_final in place of steady=True."
+            )
+
     def _require_evidence(self) -> None:
         if self.runs_only and self.solve is None:
-            raise InputError(
-                "A problem needs velocity=f(x, t, mu), or else step=step(x, t, dt, mu) or "
-                "solve=solve(mu, times). "
-                "For stored runs alone, call fit(snapshots=...) with no problem."
+            needs = (
+                "A steady problem needs solve=solve(mu), which returns one state."
+                if self.steady
+                else "A problem needs velocity=f(x, t, mu), or else step=step(x, t, dt, mu) or "
+                "solve=solve(mu, times)."
             )
+            raise InputError(f"{needs} For stored runs alone, call fit(snapshots=...) with no problem.")
 
     @property
     def runs_only(self) -> bool:
@@ -155,14 +217,16 @@ class Problem:
         start = f"t_initial={self.t_initial:g}, " if self.t_initial else ""
         size = f"dof={self.dof}, " if self.sized else ""
         start = f"inputs={self.input_box.ranges()}, {start}" if self.inputs else start
-        return f"Problem({size}parameters={self.box.ranges()}, {start}t_final={self.t_final:g})"
+        end = "steady=True" if self.steady else f"t_final={self.t_final:g}"
+        return f"Problem({size}parameters={self.box.ranges()}, {start}{end})"
 
     @property
     def span(self) -> float:
         return self.t_final - self.t_initial
 
     def even_times(self, intervals: int) -> Array:
-        return np.linspace(self.t_initial, self.t_final, intervals + 1)
+        """Return the ends of so many equal intervals. A steady problem has the one time 0."""
+        return np.zeros(1) if self.steady else np.linspace(self.t_initial, self.t_final, intervals + 1)
 
     def breaks_at(self, mu: Array) -> Array:
         """The breaks (break,) in the order given, those outside the interval included."""
@@ -197,8 +261,9 @@ class Problem:
         """Set by `note_size`, as a rule. If it is asked for before, that takes a run."""
         assert self.solve
         centre, drives = self.box.centre, [Drive.constant(self.input_box.centre)] * bool(self.inputs)
-        arguments = centre.copy(), self.even_times(200), *drives
+        arguments = (centre.copy(),) if self.steady else (centre.copy(), self.even_times(200), *drives)
         answer = call_simulator("solve", self.solve, arguments, self.box, centre)
+        answer = [answer] if self.steady else answer
         vars(self)["packing"] = Packing.of(answer, timed=True)
         return self.packing.size or np.size(answer[0])
 
@@ -300,6 +365,19 @@ class StoredProblem(Problem):
 
     def _require_evidence(self) -> None:
         pass
+
+
+def _accepts(function: Callable[..., Any], count: int) -> bool:
+    """Tell whether a call with so many arguments may work. Compiled functions often have no signature."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
 
 
 def call_simulator(name: str, function: Callable[..., Any], arguments: tuple, box: Box, mu: Array) -> Any:

@@ -15,17 +15,18 @@ class Mask:
 
     Attributes:
         absent: (dof,), or None while no cell is known to be.
+        settled: whether that has been decided.
     """
 
     def __init__(self) -> None:
         self.absent: Flags | None = None
-        self._settled = False
+        self.settled = False
         self._filler: Any = 0.0
 
     def settle(self, absent: Flags, source: str, filler: Any = 0.0) -> None:
         """Note that `source` leaves out these cells; the simulator will find `filler` (dof,) in them."""
-        if not self._settled:
-            self.absent, self._settled, self._filler = absent if absent.any() else None, True, filler
+        if not self.settled:
+            self.absent, self.settled, self._filler = absent if absent.any() else None, True, filler
         elif (differing := np.flatnonzero(absent != (False if self.absent is None else self.absent))).size:
             raise InputError(
                 f"{source} masks other cells than the problem did before, such as number {differing[0]}. "

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from nirom._util.checks import Array, Indices
+from nirom._util.checks import Array, Flags, Indices
 from nirom.declarations import singular_mass
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe, warn
 from nirom.fom import events
@@ -83,7 +83,10 @@ class Simulator:
         return self._call("step", arguments, x.shape, mu)
 
     def solve(self, mu: Array, times: Array) -> Array:
+        """Return the states (time, dof) of one call of the problem's `solve`; (1, dof) if it is steady."""
         problem = self.problem
+        if problem.steady:
+            return self._steady_state(mu)[None]
         assert problem.solve
         answer = call_simulator("solve", problem.solve, (mu.copy(), times.copy()), problem.box, mu)
         if problem.runs_only and isinstance(answer, np.ndarray) and answer.shape == times.shape:
@@ -94,6 +97,27 @@ class Simulator:
         if not problem.formed:
             problem.note_size(dof, packing)
         return states
+
+    def _steady_state(self, mu: Array) -> Array:
+        """Return the state (dof,). The first run that succeeds settles its size, its form and its mask."""
+        problem = self.problem
+        assert problem.solve
+        answer = call_simulator("solve", problem.solve, (mu.copy(),), problem.box, mu)
+        packing = problem.packing if problem.formed else Packing.of(answer)
+        dof = problem.dof if problem.sized else packing.size or _width([answer], 0)
+        answer = self._packed("solve", answer, (), mu, packing)
+        state = self._doubles("solve", answer, (dof,), mu)
+        masked = np.ma.isMaskedArray(answer)
+        absent = np.ma.getmaskarray(answer).reshape(dof) if masked else _holes(state, packing, problem)
+        if absent.all() or not (np.isfinite(state) | absent).all():
+            raise FailedCallError(
+                f"The problem's solve returned NaN or infinity for {describe(problem.box.named(mu))}. "
+                "Check that it converges there, or narrow the ranges of the parameters."
+            )
+        self._leave_out(absent[None], mu)
+        if not problem.formed:
+            problem.note_size(dof, packing)
+        return problem.mask.inward(state)
 
     def velocities(self, states: Array, times: Array, mus: Array) -> Array:
         """f at many states (m, dof). A row is not finite where the call failed."""
@@ -159,18 +183,31 @@ class Simulator:
     ) -> Array:
         """The answer as a new array of doubles, with NaN for what is masked and is not left out."""
         if (packing := packing or self.problem.packing).pieces:
-            try:
-                answer = packing.packed(answer, shape[:-1])
-            except InputError as error:
-                where = describe(self.problem.box.named(mu))
-                raise FailedCallError(f"For {where}, the problem's {name} returned {error}.") from None
+            answer = self._packed(name, answer, shape[:-1], mu, packing)
             if name == "solve" and self.problem.initial_state is None:
                 answer = _without_holes(answer)
-        if type(answer) is np.ndarray and answer.dtype == np.float64 and answer.shape == shape:
-            borrowed = self._borrows and name == "solve" and shape[1] >= LARGE and answer.flags.writeable
-            return self.problem.mask.inward(answer if borrowed else answer.copy())  # it may reuse its buffer
         if isinstance(answer, list | tuple) and len(answer) and np.ma.isMaskedArray(answer[0]):
             answer = np.ma.array(answer) if len({np.shape(row) for row in answer}) == 1 else None
+        values = self._doubles(name, answer, shape, mu)
+        if isinstance(answer, np.ma.MaskedArray):
+            masked = np.ma.getmaskarray(answer).reshape(shape)
+            values[masked] = np.nan
+            if name == "solve":
+                self._leave_out(masked, mu)
+        return self.problem.mask.inward(values)
+
+    def _packed(self, name: str, answer: Any, lead: tuple[int, ...], mu: Array, packing: Packing) -> Any:
+        try:
+            return packing.packed(answer, lead)
+        except InputError as error:
+            where = describe(self.problem.box.named(mu))
+            raise FailedCallError(f"For {where}, the problem's {name} returned {error}.") from None
+
+    def _doubles(self, name: str, answer: Any, shape: tuple[int, ...], mu: Array) -> Array:
+        """Return a flat answer as doubles of that `shape`, which we may change. Its mask is not read."""
+        if type(answer) is np.ndarray and answer.dtype == np.float64 and answer.shape == shape:
+            borrowed = self._borrows and name == "solve" and shape[-1] >= LARGE and answer.flags.writeable
+            return answer if borrowed else answer.copy()  # it may reuse its buffer
         try:
             values = np.array(answer, ndmin=1, copy=None)
         except ValueError:
@@ -183,6 +220,7 @@ class Simulator:
         if values.shape != shape:
             hint = "Transpose it." if values.shape == shape[::-1] else "Return one value per unknown."
             hint = "Did it stop early?" if name == "solve" and values.shape[1:] == shape[1:] else hint
+            hint = "Use one mesh for all parameters." if self.problem.steady else hint
             raise FailedCallError(
                 f"The problem's {name} returned shape {values.shape} for "
                 f"{describe(self.problem.box.named(mu))}; expected {shape}. {hint}"
@@ -192,13 +230,7 @@ class Simulator:
             if self.precision > DOUBLE:
                 cause = f"The problem's {name} returns {values.dtype}"
                 self.limit_accuracy(PROMISE * self.precision, cause, "Return float64 for more.")
-        values = values.astype(np.float64, copy=not isinstance(answer, list | tuple))
-        if isinstance(answer, np.ma.MaskedArray):
-            masked = np.ma.getmaskarray(answer).reshape(shape)
-            values[masked] = np.nan
-            if name == "solve":
-                self._leave_out(masked, mu)
-        return self.problem.mask.inward(values)
+        return values.astype(np.float64, copy=not isinstance(answer, list | tuple))
 
     def _leave_out(self, masked: Any, mu: Array) -> None:
         """Take note of the cells that a run (time, dof) masks. Rows masked whole show a run that failed."""
@@ -217,6 +249,20 @@ def _without_holes(run: Any) -> Any:
     if np.ma.isMaskedArray(run) or run.dtype.kind != "f" or not np.isnan(run[0]).any():
         return run
     return np.ma.array(run, mask=np.broadcast_to(np.isnan(run).all(axis=0), run.shape))
+
+
+def _holes(state: Array, packing: Packing, problem: Problem) -> Flags:
+    """Find the cells (dof,) that a steady state leaves out by NaN, as a state on a grid may.
+
+    NaN shows a failure instead if it fills a field, or lies where an earlier run had a value.
+    """
+    holes = np.zeros(state.size, dtype=bool)
+    for own in packing.slices.values():
+        missing = np.isnan(state[own])
+        holes[own] = missing & ~missing.all()
+    if not problem.mask.settled:
+        return holes
+    return holes & (False if problem.mask.absent is None else problem.mask.absent)
 
 
 def _width(answer: Any, times: int) -> int:

@@ -28,7 +28,7 @@ _KNOWN = {"_replace", "_variables"} <= set(dir(xr.Dataset)) and {
 def run_dataset(
     box: Box,
     mu: Array,
-    times: Array,
+    times: Array | None,
     variables: Mapping[str, Any],
     outputs: Mapping[str, Array],
     geometry: Geometry,
@@ -37,6 +37,8 @@ def run_dataset(
 ) -> xr.Dataset:
     """One run, or for `mu` (m, p) a batch along `run`. `unknowns` label part of a state.
 
+    A steady run has None for `times`. Neither its arrays nor its dataset have a time axis then.
+
     Filling the copy of a blank dataset takes a fraction of the time that making one does.
     """
     data: dict[Any, Any] = {"mu": mu, **variables, **outputs, **(inputs or {})}
@@ -44,7 +46,8 @@ def run_dataset(
         data |= {part.name: part.of(variables["state"]) for part in geometry.arrays}
     shapes = tuple([(name, values.shape) for name, values in data.items()])
     labels = None if unknowns is None else unknowns.tobytes()
-    blank = _blank(box.names, times.tobytes(), labels, shapes, tuple(inputs or ()), geometry)
+    stamps = None if times is None else times.tobytes()
+    blank = _blank(box.names, stamps, labels, shapes, tuple(inputs or ()), geometry)
     if not _KNOWN:
         return blank.copy(data=data)
     return blank._replace({name: _filled(own, data.get(name)) for name, own in blank._variables.items()})
@@ -60,7 +63,7 @@ def _filled(blank: xr.Variable, values: Any) -> xr.Variable:
 @lru_cache(maxsize=8)
 def _blank(
     names: tuple[str, ...],
-    times: bytes,
+    times: bytes | None,
     unknowns: bytes | None,
     shapes: tuple,
     inputs: tuple,
@@ -81,11 +84,13 @@ def _blank(
         if part := parts.get(name):
             dimensions = ("time", *part.dimensions)
             attributes |= {"role": "field"} if part is not geometry.whole else {}
+        if times is None:
+            dimensions = tuple(axis for axis in dimensions if axis != "time")
         data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), attributes)
-    coordinates: dict[str, Any] = {
-        "time": ("time", np.frombuffer(times), described("time", geometry.units.get("time"))),
-        "parameter": ("parameter", np.array(names, str), {"long_name": "parameter name"}),
-    }
+    coordinates: dict[str, Any] = {}
+    if times is not None:
+        coordinates["time"] = "time", np.frombuffer(times), described("time", geometry.units.get("time"))
+    coordinates["parameter"] = "parameter", np.array(names, str), {"long_name": "parameter name"}
     if unknowns:
         coordinates["dof"] = (
             "dof",

@@ -66,6 +66,8 @@ class _Examination:
 
     def run(self) -> tuple[bool, str]:
         self.states = simulation.run(self.simulator, self.mu, times=self.times)[1]
+        if self.problem.steady:
+            return True, f"{self.problem.dof} unknowns, finite, steady"
         start = self.states[0] if self.problem.initial_state is None else self.problem.start(self.mu)
         if not np.allclose(self.states[0], start, rtol=1e-6, atol=1e-6 * np.abs(self.states).max()):
             return False, "solve does not start from initial_state"
@@ -79,10 +81,13 @@ class _Examination:
         assert isinstance(problem, StoredProblem)
         counts = [len(run[1]) for run in problem.runs]
         distinct = len({run[0].tobytes() for run in problem.runs})
-        return distinct > 1 or bool(problem.inputs), (
-            f"{len(counts)} runs of {problem.dof} unknowns at {distinct} points of {problem.box}, with "
-            f"{min(counts, default=0)} to {max(counts, default=0)} times "
+        timing = (
+            f"with {min(counts, default=0)} to {max(counts, default=0)} times "
             f"on {problem.t_initial:g}...{problem.t_final:g}"
+        )
+        return distinct > 1 or bool(problem.inputs), (
+            f"{len(counts)} runs of {problem.dof} unknowns at {distinct} points of {problem.box}, "
+            f"{'steady' if problem.steady else timing}"
         )
 
     def reruns(self) -> tuple[bool, str]:

@@ -65,6 +65,7 @@ def fulfil(problem: Problem, order: Order, borrows: bool = False) -> Delivery:
     except (FailedCallError, DivergenceError) as error:
         return Delivery.failed(error)
     packing = problem.packing if problem.initial_state is None else FLAT
-    return Delivery(
-        states, time.perf_counter() - start, simulator.findings, problem.mask.absent, packing=packing
-    )
+    absent = problem.mask.absent
+    if problem.steady and absent is None:  # so that NaN in the first run of another worker is no mask
+        absent = np.zeros(problem.dof, dtype=bool)
+    return Delivery(states, time.perf_counter() - start, simulator.findings, absent, packing=packing)

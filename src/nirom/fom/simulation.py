@@ -50,14 +50,25 @@ def simulate(
     Returns:
         A dataset with `state(time, dof)`, `mu(parameter)` and a variable (time) for each output and input.
         A state on a grid or a mesh has those axes in place of `dof`, and each named field is a variable.
+        That of a steady problem, which takes only `mu`, has no time axis.
 
     Raises:
         DivergenceError: with the time and the parameters, if the run blows up.
+        NiromError: if the simulator fails, as when a steady one gives NaN.
     """
     from nirom.fom.datasets import run_dataset
 
     require_problem(problem)
     point = problem.box.for_simulator(mu)
+    if problem.steady:
+        given = {"integrator": integrator != "auto", "steps": steps is not None, "times": times is not None}
+        for name, is_given in (given | {"inputs": not are_none(inputs)}).items():
+            if is_given:
+                raise InputError(f"This problem is steady, so it has no time. Leave out {name}.")
+        state = run(Simulator(problem), point)[1][0]
+        outputs = {name: state @ weights for name, weights in problem.output_weights.items()}
+        variables = {"state": problem.mask.for_user(state)}
+        return run_dataset(problem.box, point, None, variables, outputs, problem.geometry)
     names, drive = problem.input_box.names, None
     if names or not are_none(inputs):
         asked = problem.even_times(DEFAULT_INTERVALS) if times is None else times
@@ -97,6 +108,10 @@ def run(
 ) -> tuple[Array, Array]:
     """`simulate` on plain arrays: the times (time,) and the states (time, dof)."""
     problem = simulator.problem
+    if problem.runs_only and problem.solve is None:
+        raise InputError("This problem has stored runs only, and no simulator to run.")
+    if problem.steady:
+        return (only := problem.even_times(1)), simulator.solve(mu, only)
     if integrator not in INTEGRATORS:
         raise unknown("integrator", integrator, INTEGRATORS)
     default = DEFAULT_INTERVALS if integrator == "auto" else DEFAULT_STEPS
@@ -115,8 +130,6 @@ def run(
         return times, equal_steps.march(problem, scheme, mu, seeing_steps(simulator, mu, count), times)
     if problem.solve is not None:
         return times, _solve(simulator, mu, times)
-    if problem.runs_only:
-        raise InputError("This problem has stored runs only, and no simulator to run.")
     if problem.velocity is None:
         scheme = partial(equal_steps.own_step, simulator, mu)
         return times, equal_steps.march(problem, scheme, mu, steps or own_steps(simulator), times)
