@@ -13,6 +13,7 @@ from nirom.fom.diagnosis import diagnose
 from nirom.fom.orders import Order, fulfil
 from nirom.fom.store import Store
 from nirom.fom.workers import hired
+from nirom.study import gallery
 
 X, Y = np.linspace(0, 1, 11), np.linspace(0, 2, 5)
 RANGES = {"k": (1.0, 2.0), "q": (1.0, 3.0)}
@@ -145,3 +146,25 @@ def test_a_worker_makes_a_steady_run():
     with hired(steady(lambda mu: {"u": mu[0] * np.ones(3)}), 2, None) as workers:
         delivery = workers.submit(fulfil, order(1.5, 2.0)).result()
     assert delivery.states.tolist() == [[1.5] * 3] and delivery.packing.named
+
+
+def test_bratu_without_wind_has_the_published_peak():
+    """At a heat of 6 the lower solution peaks at 0.7971 (Mohsen, 2014)."""
+    run = nirom.simulate(gallery.bratu(), [6.0, 0.0, 0.0])
+    assert float(run["middle"]) == pytest.approx(0.7971, rel=2e-3)
+    blown = nirom.simulate(gallery.bratu(), [6.0, 10.0, 0.0])["state"]
+    assert blown.max("y").idxmax() > 0.6 and blown.max("x").idxmax() == pytest.approx(0.5)
+
+
+def test_a_small_hole_triples_the_stress_as_kirsch_found():
+    run = nirom.simulate(gallery.plate(64, 48), [10.0, 50.0, 1e5])
+    assert float(run["notch"]) == float(run["von_mises"].max()) == pytest.approx(3 * 50, rel=0.04)
+    assert float(run["displacement"].max()) == pytest.approx(100 * 50 / 1e5, rel=0.06)
+
+
+def test_equal_blocks_have_the_peak_of_poissons_equation():
+    assert float(nirom.simulate(gallery.blocks(), [0.5] * 6)["middle"]) == pytest.approx(
+        0.07367 / 0.5, rel=1e-3
+    )
+    state = nirom.simulate(gallery.blocks(), [0.1, 1, 1, 1, 1, 1])["state"]
+    assert state.max("y").idxmax() < 1 / 3 and state.max("x").idxmax() < 1 / 2

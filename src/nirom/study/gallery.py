@@ -1,7 +1,8 @@
 """Problems of the kinds that people bring. Nothing in `fit` knows them.
 
 Grids have n cells on 0...1, central differences and no flux through the ends, unless stated. `hump` and
-`hill` are the Burgers problems of gLaSDI (He, Choi, Fries, Belof and Chen, 2023).
+`hill` are the Burgers problems of gLaSDI (He, Choi, Fries, Belof and Chen, 2023). `bratu`, `plate`
+and `blocks` are steady.
 """
 
 import os
@@ -9,6 +10,8 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from nirom._util.checks import Array
 from nirom.errors import InputError
@@ -31,7 +34,7 @@ def _laplacian(u: Array) -> Array:
     return total * len(u) ** 2
 
 
-def _blocks(size: int, *names: str) -> dict[str, slice]:
+def _fields(size: int, *names: str) -> dict[str, slice]:
     return {name: slice(k * size, (k + 1) * size) for k, name in enumerate(names)}
 
 
@@ -75,7 +78,7 @@ def brusselator() -> Problem:
 
     start = np.concatenate([1 + np.cos(np.pi * _centres(80)) / 2, np.full(80, 2.0)])
     ranges = {"b": (2.3, 2.8), "d": (0.002, 0.006)}
-    return Problem(velocity, start, ranges, 30.0, fields=_blocks(80, "u", "v"), outputs={"middle": 40})
+    return Problem(velocity, start, ranges, 30.0, fields=_fields(80, "u", "v"), outputs={"middle": 40})
 
 
 def porous() -> Problem:
@@ -100,7 +103,7 @@ def membrane() -> Problem:
 
     start = np.append(np.exp(-((x - 0.35) ** 2 + (y - 0.45) ** 2) / 0.04), np.zeros(1024))
     ranges = {"c": (0.8, 1.2), "beta": (0, 0.6)}
-    return Problem(velocity, start, ranges, 3.0, fields=_blocks(1024, "u", "v"), outputs={"corner": 0})
+    return Problem(velocity, start, ranges, 3.0, fields=_fields(1024, "u", "v"), outputs={"corner": 0})
 
 
 def weld() -> Problem:
@@ -218,3 +221,111 @@ def battery() -> Problem:
     ranges = {"current": (0.3, 0.9), "diffusivity": (2e-14, 2e-13)}
     fields = {"voltage": slice(0, 1), "electrolyte": slice(1, 61), "particles": slice(61, None)}
     return Problem(solve=solve, parameters=ranges, t_final=2000.0, fields=fields, outputs={"volts": 0})
+
+
+def bratu(size: int = 39) -> Problem:
+    """Return Bratu's problem in a wind v: v . grad u - div grad u = heat exp(u), with u = 0 on the edges.
+
+    Newton's method solves it on `size` x `size` inner nodes of the unit square.
+    """
+    x, one = np.arange(1, size + 1) / (size + 1), sparse.eye_array(size)
+    first = (sparse.eye_array(size, k=1) - sparse.eye_array(size, k=-1)) * (size + 1) / 2
+    second = (sparse.eye_array(size, k=1) + sparse.eye_array(size, k=-1) - 2 * one) * (size + 1) ** 2
+    along_x, along_y = sparse.kron(first, one, "csc"), sparse.kron(one, first, "csc")
+    laplacian = sparse.kronsum(second, second, "csc")
+
+    def solve(mu: Array) -> Array:
+        heat, speed, angle = mu
+        transport, u = (
+            speed * (np.cos(angle) * along_x + np.sin(angle) * along_y) - laplacian,
+            np.zeros(size**2),
+        )
+        for _ in range(20):
+            source = heat * np.exp(u)
+            change = spsolve(transport - sparse.diags_array(source), transport @ u - source)
+            u -= change
+            if np.abs(change).max() <= 1e-7 * np.abs(u).max():  # the error left is about its square
+                return u.reshape(size, size)
+        raise RuntimeError("Newton's method did not converge.")
+
+    return Problem(
+        solve=solve,
+        parameters={"heat": (1, 6), "speed": (0, 10), "angle": (0, np.pi / 2)},
+        steady=True,
+        coordinates={"x": x, "y": x},
+        outputs={"middle": {"at": {"x": 0.5, "y": 0.5}}},
+    )
+
+
+def plate(rings: int = 24, rays: int = 32) -> Problem:
+    """Return a quarter of a square plate with a hole, pulled along x, by linear triangles in plane stress.
+
+    The quarter is 100 mm wide, and its mesh of `rings` x `rays` pairs of triangles morphs with the radius.
+    Results are shown on the mesh of the middle radius.
+    """
+    angles, outward = np.linspace(0, np.pi / 2, rays + 1), np.linspace(0, 1, rings + 1)[:, None]
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    nodes = np.arange((rings + 1) * (rays + 1)).reshape(rings + 1, rays + 1)
+    a, b, c, d = (own.ravel() for own in (nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]))
+    cells = np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
+    unknowns = (2 * cells[:, :, None] + np.arange(2)).reshape(-1, 6)
+    rows, columns = np.repeat(unknowns, 6, axis=1).ravel(), np.tile(unknowns, 6).ravel()
+    held = np.append(2 * nodes[:, 0] + 1, 2 * nodes[:, -1])  # on the two lines of symmetry
+    free, pulled = np.setdiff1d(np.arange(2 * nodes.size), held), nodes[-1, : rays // 2 + 1]
+    hooke = np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 0.35]]) / (1 - 0.3**2)  # for a modulus of 1
+
+    def points_at(radius: float) -> Array:
+        distances = radius ** (1 - outward) * (100 / directions.max(axis=1)) ** outward
+        return (distances[:, :, None] * directions).reshape(-1, 2)
+
+    def solve(mu: Array) -> dict[str, Array]:
+        points, load, modulus = points_at(mu[0]), mu[1], mu[2]
+        corners = np.concatenate([np.ones((len(cells), 3, 1)), points[cells]], axis=2)
+        gradients, areas = np.linalg.inv(corners)[:, 1:], np.linalg.det(corners) / 2
+        strain = np.zeros((len(cells), 3, 6))
+        strain[:, 0, ::2] = strain[:, 2, 1::2] = gradients[:, 0]
+        strain[:, 1, 1::2] = strain[:, 2, ::2] = gradients[:, 1]
+        stress = modulus * hooke @ strain
+        local = areas[:, None, None] * strain.transpose(0, 2, 1) @ stress
+        stiffness = sparse.csc_array((local.ravel(), (rows, columns)))
+        force, u = np.zeros((2, points.size))
+        force[2 * pulled] = load * np.convolve(np.diff(points[pulled, 1]), [0.5, 0.5])
+        u[free] = spsolve(stiffness[free][:, free], force[free])
+        xx, yy, xy = np.einsum("cij,cj->ic", stress, u[unknowns])
+        return {"displacement": u.reshape(-1, 2), "von_mises": np.sqrt(xx**2 - xx * yy + yy**2 + 3 * xy**2)}
+
+    at_hole = np.eye(1, len(cells), (rings + 1) * rays - 1)[0]  # the cell at the top of the hole
+    return Problem(
+        solve=solve,
+        parameters={"radius": (10, 30), "load": (25, 100), "modulus": (70e3, 210e3)},
+        steady=True,
+        mesh=(points_at(20), cells),
+        outputs={"notch": {"von_mises": at_hole}},
+        units={"displacement": "mm", "radius": "mm"}
+        | dict.fromkeys(("von_mises", "notch", "load", "modulus"), "MPa"),
+    )
+
+
+def blocks(cells: int = 48) -> Problem:
+    """Return heat conduction in 3 x 2 blocks of the unit square, with a unit source and cold edges.
+
+    Each block has its own conductivity. Linear triangles on `cells` x `cells` squares, a multiple of six,
+    give a five-point stencil that is affine in them, as in the thermal block of reduced basis methods.
+    """
+    x, one = np.arange(1, cells) / cells, sparse.eye_array(cells - 1)
+    difference = cells * (sparse.eye_array(cells, cells - 1) - sparse.eye_array(cells, cells - 1, k=-1))
+    gradient = sparse.vstack([sparse.kron(difference, one), sparse.kron(one, difference)], "csr")
+
+    def solve(mu: Array) -> Array:
+        k = np.kron(mu.reshape(3, 2), np.ones((cells // 3, cells // 2)))
+        on_edges = np.append(k[:, 1:] + k[:, :-1], k[1:] + k[:-1]) / 2
+        stiffness = gradient.T @ sparse.diags_array(on_edges) @ gradient
+        return spsolve(stiffness.tocsc(), np.ones(x.size**2)).reshape(x.size, x.size)
+
+    return Problem(
+        solve=solve,
+        parameters={f"k{i}": (0.1, 1) for i in range(6)},
+        steady=True,
+        coordinates={"x": x, "y": x},
+        outputs={"middle": {"at": {"x": 0.5, "y": 0.5}}},
+    )
