@@ -195,7 +195,7 @@ def test_auto_across_lanes_gives_each_run_as_it_is_alone(times, monkeypatch):
     rom, mus = by_hand(terms, [0.0, 1.0], (1, 1e4), error=1e-6), np.geomspace(1, 1e4, 1003)[:, None]
     with warnings.catch_warnings(action="ignore"):
         together = rom.integrate(mus, times=times, threads=1)
-        assert vars(rom._engine)["_lane_kernel"]
+        assert vars(rom._predictor.runner)["_lane_kernel"]
         monkeypatch.setattr("nirom.runtime.lanes.FEWEST_RUNS", 10**9)
         np.testing.assert_allclose(together, rom.integrate(mus, times=times), rtol=1e-6, atol=1e-9)
     end = (times or [1])[-1]

@@ -27,16 +27,19 @@ class TooFewSamplesError(SimulatorError):
 
 
 class DivergenceError(NiromError):
-    """A run blew up. `time` and `parameters` (by name) say where."""
+    """A run blew up. `time`, which is None if it is steady, and `parameters` (by name) say where."""
 
-    def __init__(self, subject: str, time: float, parameters: Mapping[str, float], remedy: str) -> None:
+    def __init__(
+        self, subject: str, time: float | None, parameters: Mapping[str, float], remedy: str
+    ) -> None:
         super().__init__(subject, time, parameters, remedy)
         self.time = time
         self.parameters = dict(parameters)
 
     def __str__(self) -> str:
         subject, _, _, remedy = self.args
-        return f"{subject} diverged at t = {self.time:.6g} for {describe(self.parameters)}. {remedy}"
+        what = "has no finite value" if self.time is None else f"diverged at t = {self.time:.6g}"
+        return f"{subject} {what} for {describe(self.parameters)}. {remedy}"
 
 
 class NiromWarning(UserWarning):

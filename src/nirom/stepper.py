@@ -21,13 +21,13 @@ from nirom.runtime.scheduling import Runner
 class Stepper:
     """One run of a surrogate, made by `Surrogate.stepper`. It starts at t_initial."""
 
-    def __init__(self, contents: Contents, runner: Runner, mu: Array, doubted: bool) -> None:
-        self._contents, self._runner, self._mu, self._doubted = contents, runner, mu, doubted
+    def __init__(self, contents: Contents, runner: Runner, mu: Array, untrusted: bool) -> None:
+        self._contents, self._runner, self._mu, self._untrusted = contents, runner, mu, untrusted
         self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
         engine = runner.engine if isinstance(runner, ReadoutRunner) else runner
         self._block, self._direct = None, isinstance(runner, Engine)
         self._numbered = tuple(enumerate(self._names))
-        self._latest = contents.dynamics.span * (1 + 1e-9)
+        self._latest = contents.transient().span * (1 + 1e-9)
         if isinstance(engine, Engine):
             matrix = contents.output_matrix[:, : engine.modes]
             self._block = advancing.Block(engine, contents.output_offset, matrix)
@@ -50,7 +50,7 @@ class Stepper:
     __copy__ = copy
 
     def __reduce__(self) -> tuple:
-        return _restored, (self._contents, self._mu, self._doubted, self._memory, self._strayed)
+        return _restored, (self._contents, self._mu, self._untrusted, self._memory, self._strayed)
 
     def _take(self, memory: Array, strayed: bool) -> None:
         block, self._strayed = self._block, strayed
@@ -89,7 +89,7 @@ class Stepper:
 
     @property
     def time(self) -> float:
-        return float(self._contents.dynamics.t_initial + self._memory[advancing.TIME])
+        return float(self._contents.transient().t_initial + self._memory[advancing.TIME])
 
     @property
     def reduced(self) -> Array:
@@ -120,7 +120,7 @@ class Stepper:
     @property
     def trusted(self) -> bool:
         """Whether the parameters are trusted, and the inputs, the time and the path have been so far."""
-        return not (self._doubted or self._strayed)
+        return not (self._untrusted or self._strayed)
 
     def __repr__(self) -> str:
         return f"nirom stepper at t = {self.time:g}{'' if self.trusted else ', not trusted'}: {self.outputs}"
@@ -130,7 +130,7 @@ class Stepper:
         if not 0 <= dt < math.inf:
             return advancing.BAD_STEP
         self._memory[advancing.TIME] += dt
-        return advancing.DOUBTED * bool(self._memory[advancing.TIME] > self._latest)
+        return advancing.UNTRUSTED * bool(self._memory[advancing.TIME] > self._latest)
 
     def _forget_asked(self) -> None:
         if self._block:
@@ -174,7 +174,7 @@ class Stepper:
             )
         strayed, self._strayed = self._strayed, True
         if outcome == advancing.DIVERGED:
-            when = float(contents.dynamics.t_initial + report[DIVERGED_AT])
+            when = float(contents.transient().t_initial + report[DIVERGED_AT])
             raise DivergenceError(
                 "The surrogate", when, contents.box.named(self._mu), "Stay in the trained range."
             )
@@ -182,12 +182,12 @@ class Stepper:
             why = "the path leaves the sampled region"
             if report[STRAY] > STRAY_SLACK:
                 why = f"the inputs leave the trained range ({contents.inputs})"
-            elif self._memory[advancing.TIME] > self._latest and not contents.dynamics.onward:
+            elif self._memory[advancing.TIME] > self._latest and not contents.transient().onward:
                 why = "the time passes the trained t_final"
             warn(f"The stepper is not trusted from t = {self.time:.6g} on: {why}.")
 
 
-def _restored(contents: Contents, mu: Array, doubted: bool, memory: Array, strayed: bool) -> Stepper:
-    stepper = Stepper(contents, runner_for(contents.dynamics), mu, doubted)
+def _restored(contents: Contents, mu: Array, untrusted: bool, memory: Array, strayed: bool) -> Stepper:
+    stepper = Stepper(contents, runner_for(contents.transient()), mu, untrusted)
     stepper._take(memory, strayed)
     return stepper

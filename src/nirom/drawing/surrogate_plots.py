@@ -26,7 +26,7 @@ def summary_table(contents: Contents) -> str:
     return f'<table><caption style="caption-side: top">{contents.title}</caption>{rows}</table>'
 
 
-def portrait(
+def run_figure(
     contents: Contents, mu: Array, times: Any, fields: Sequence[str], run: Callable[[Array], Any]
 ) -> Any:
     """`run` takes times, and gives whether they are trusted, the reduced states and the inputs."""

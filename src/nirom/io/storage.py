@@ -26,13 +26,15 @@ from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
 from nirom.models.radial import RadialSum
 from nirom.models.signals import Signals
+from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.models.trust import Coverage, Dips, Failures
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"
-FORMAT_VERSION = 3  # each has only added to the one before
+FORMAT_VERSION = 4  # each has only added to the one before
 PART_BYTES = 2**30  # a larger array is stored in parts: SciPy writes no variable of 2 GiB
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
+_RESPONSES = {"interpolation_": RadialSum, "equation_": ReducedEquation}  # of a steady model, by prefix
 
 
 def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | None = None) -> None:
@@ -60,6 +62,8 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
         )
         operators = {"velocity": dynamics.velocity, "initial": dynamics.initial, "switch": encoding.switches}
         operators["readout"] = dynamics.readout
+    elif isinstance(dynamics, SteadyModel):
+        variables |= _variables(dynamics.response, f"{dynamics.method}_")
     else:
         variables |= _variables(dynamics.amplitudes, "amplitude_") | _variables(dynamics.pacing, "pacing_")
     for role, operator in operators.items():
@@ -215,7 +219,9 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         parts = {"polynomial": build(Polynomial, prefix)} if kind is Kernel else {}
         return build(Operator, prefix, form=build(kind, prefix, **parts))
 
-    if "shapes" in arrays:
+    if stored := [prefix for prefix in _RESPONSES if f"{prefix}powers" in arrays]:
+        dynamics = build(SteadyModel, response=build(_RESPONSES[stored[0]], stored[0]))
+    elif "shapes" in arrays:
         amplitudes, pacing = build(RadialSum, "amplitude_"), build(RadialSum, "pacing_")
         dynamics = build(Interpolant, amplitudes=amplitudes, pacing=pacing)
     else:
@@ -232,7 +238,10 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         require(
             isinstance(listed, list) and all(isinstance(n, str) for n in listed), "its names are not text"
         )
-    record = Record(**json.loads(attributes["record"]))
+    recorded = json.loads(attributes["record"])
+    # Before format 4 the kind of validation was not stored. The record itself heeds `cross_validated`.
+    kind = "held out" if dict.get(recorded, "validation_runs") else "estimated"
+    record = Record(**{"validation_kind": kind, **recorded})
     for item in fields(record):
         if item.type in (int, float, str):
             require(isinstance(getattr(record, item.name), item.type), f"its {item.name} has the wrong type")

@@ -8,21 +8,31 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array, Indices
-from nirom.errors import describe
+from nirom.errors import InputError, describe
 from nirom.geometry.labelled import BARE, Geometry, Part, evenly
 from nirom.models.arrays import array, require, settle, within
 from nirom.models.audit import Audit
 from nirom.models.dynamics import Dynamics
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
+from nirom.models.steady import SteadyModel
 from nirom.models.trust import Coverage, Dips, Failures
 from nirom.parameters import Box
 
-Reduced = Dynamics | Interpolant  # the two ways from parameters to a reduced path
+Transient = Dynamics | Interpolant  # the two ways from parameters to a reduced path
+Reduced = Transient | SteadyModel
+
+# The ways to find a validation error, each with the words that follow the number in a summary.
+VALIDATION_KINDS = {
+    "held out": "held out: the worst of {} runs that took no part in the fit",
+    "cross-validated": "cross-validated on {} runs",
+    "exact": "exact: the worst of {} runs, which are all the points of the box",
+    "estimated": "estimated: no run could check it",
+}
 
 
 def learned(reduced: Reduced) -> Dynamics:
-    """For code that is given no interpolation."""
+    """Return a model that the caller knows to be learned dynamics, with that type."""
     assert isinstance(reduced, Dynamics)
     return reduced
 
@@ -50,6 +60,23 @@ class Record:
     stored_runs: int = 0  # that the user gave, or that fits of other settings left in the store
     reused_runs: int = 0  # of the full runs, that were found in the store
     suggested_runs: list[dict[str, float]] = field(default_factory=list)  # where more would help most
+    validation_kind: str = "held out"  # one of VALIDATION_KINDS
+
+    def __post_init__(self) -> None:
+        """Make `cross_validated` and the kind agree, whichever of them was given."""
+        require(self.validation_kind in VALIDATION_KINDS, "the kind of validation is unknown")
+        if self.validation_kind == "cross-validated":
+            object.__setattr__(self, "cross_validated", True)
+        elif self.cross_validated and self.validation_kind == "held out":
+            object.__setattr__(self, "validation_kind", "cross-validated")
+
+    @property
+    def validation(self) -> str:
+        """The validation error with its kind and its count of runs, as text. It is empty if there is none."""
+        if not self.validation_runs and math.isnan(self.validation_error):
+            return ""
+        how = VALIDATION_KINDS[self.validation_kind if self.validation_runs else "estimated"]
+        return f"{self.validation_error:.2e}, {how.format(self.validation_runs)}"
 
     @property
     def shortfall(self) -> str:
@@ -121,7 +148,21 @@ class Contents:
         )
         self.audit.require_fit(self.box.size, self.inputs.size, len(self.output_names), dof)
 
+    @property
+    def steady(self) -> bool:
+        return isinstance(self.dynamics, SteadyModel)
+
+    def transient(self, wanted: str = "time") -> Transient:
+        """Return the model if it has time. Otherwise raise an error that says it has no `wanted`."""
+        if isinstance(self.dynamics, SteadyModel):
+            raise InputError(
+                f"This model is steady, so it has no {wanted}. Use predict(mu) for its state, or sweep(mu) "
+                "for its outputs. The property `steady` tells such a model from a transient one."
+            )
+        return self.dynamics
+
     def outputs(self, reduced: Array) -> dict[str, Array]:
+        """Return each output (...) by name, of reduced states (..., mode)."""
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)
         return {name: offset + reduced @ weights for name, offset, weights in rows}
 
@@ -139,31 +180,29 @@ class Contents:
         return tuple(parts)
 
     def parts_named(self, fields: Sequence[str]) -> Sequence[Part]:
-        """Of those that can be shown; all for none."""
+        """Return the arrays of these names that can be shown, or all of them for no name."""
         parts = dict.fromkeys((*self.geometry.parts, *self.shown))
         return [part for part in parts if part.name in fields] or self.shown
 
     @property
     def title(self) -> str:
-        return f"nirom surrogate: {self.reference.size} unknowns on {self.dynamics.modes} modes"
+        kind = "steady surrogate" if self.steady else "surrogate"
+        return f"nirom {kind}: {self.reference.size} unknowns on {self.dynamics.modes} modes"
 
     def summary(self) -> str:
         return "\n".join([self.title, *(f"  {name:<17}{text}" for name, text in self.facts().items())])
 
     def facts(self) -> dict[str, str]:
+        """Return the lines of the summary, by their headings."""
         dynamics, record = self.dynamics, self.record
         lines = {
             **({"arrays": self.geometry.describe()} if self.geometry.arrays else {}),
             "parameters": str(self.box),
             **({"inputs": str(self.inputs)} if self.inputs.size else {}),
-            "time": f"{dynamics.t_initial:g}...{dynamics.t_final:g}",
+            **({} if isinstance(dynamics, SteadyModel) else {"time": _interval(dynamics)}),
             "outputs": ", ".join(self.output_names) or "none",
             "model": f"{record.model}: {dynamics.describe()}",
         }
-        if isinstance(dynamics, Dynamics):
-            kind = f"map of {dynamics.map_steps} steps" if dynamics.map_steps else "velocity"
-            lines["time"] += f"; the {kind} {'depends' if dynamics.timed else 'does not depend'} on it"
-            lines["time"] += ", so it may run on" * bool(dynamics.onward)
         if record.samples:
             lines["samples"] = f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped"
         if self.coverage:
@@ -172,9 +211,8 @@ class Contents:
             lines["masked"] = f"{self.absent.size} unknowns, which are NaN"
         if record.failures:
             lines["simulator failed"] = f"at {record.failed_places()}; runs near there are not trusted"
-        if record.validation_runs:
-            how = "by cross-validation on {} runs" if record.cross_validated else "worst of {} unseen runs"
-            lines["validation error"] = f"{record.validation_error:.2e}, {how.format(record.validation_runs)}"
+        if record.validation:
+            lines["validation error"] = record.validation
         if record.tolerance > 0:
             verdict = f"NOT assured; the limit is the {record.limit}" if record.limit else "met"
             lines["tolerance"] = f"{record.tolerance:g}: {verdict}"
@@ -192,3 +230,13 @@ class Contents:
             pays = math.isfinite(record.break_even)
             lines["pays for itself"] = f"after {math.ceil(record.break_even)} queries" if pays else "never"
         return lines
+
+
+def _interval(model: Transient) -> str:
+    """Describe the trained interval, and whether the model depends on the time."""
+    text = f"{model.t_initial:g}...{model.t_final:g}"
+    if isinstance(model, Dynamics):
+        kind = f"map of {model.map_steps} steps" if model.map_steps else "velocity"
+        text += f"; the {kind} {'depends' if model.timed else 'does not depend'} on it"
+        text += ", so it may run on" if model.onward else ""
+    return text

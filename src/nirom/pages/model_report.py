@@ -55,15 +55,9 @@ def page_of(contents: Contents, name: str) -> str:
 
 
 def _verdict(contents: Contents) -> tuple[str, str, str]:
-    """Its kind, a headline, and the reason."""
+    """Return the kind of the verdict, a headline, and the reason."""
     record = contents.record
-    runs = f"{record.validation_runs} runs that took no part in the fit"
-    how = (
-        f"by cross-validation on {record.validation_runs} runs"
-        if record.cross_validated
-        else f"at worst on {runs}"
-    )
-    error = f"Its error is {record.validation_error:.1e}, {how}."
+    error = f"Its error is {record.validation}."
     if record.shortfall:
         limit = f" The limit is the {record.limit}." * bool(record.limit)
         more = f" More runs would help most at {record.suggested_places()}." * bool(record.suggested_runs)
@@ -72,7 +66,9 @@ def _verdict(contents: Contents) -> tuple[str, str, str]:
         return (
             "open",
             "This model has not been checked",
-            "No run was left to validate it. Fit it with a tolerance.",
+            f"{error} Fit it with more runs."
+            if record.validation
+            else "No run was left to validate it. Fit it with a tolerance.",
         )
     if not record.tolerance > 0:
         return "open", "No tolerance was asked for", f"{error} Judge whether that will do."

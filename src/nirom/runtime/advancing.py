@@ -36,7 +36,7 @@ MU, ASKED, APPLIED, OUTPUTS, REDUCED, WORK, SPACE = range(6, 13)
 # Then the time, the round-off that its sum has lost, and whether it has begun, the trained span, and
 # the excursion that is trusted after that.
 TIME, LOST, STARTED, LATEST, ONWARD, REPORT = range(13, 19)
-CLEAN, DOUBTED, DIVERGED, BAD_STEP, BAD_INPUTS = range(5)
+CLEAN, UNTRUSTED, DIVERGED, BAD_STEP, BAD_INPUTS = range(5)
 ON_GRID = 1e-9  # of a step
 
 
@@ -132,7 +132,7 @@ def _advance(place: int, dt: float) -> int:
     if report[DIVERGED_AT] >= 0:
         return DIVERGED
     margin = block[ONWARD] if block[TIME] > block[LATEST] else MARGIN
-    return DOUBTED if report[EXCURSION] > margin or report[STRAY] > STRAY_SLACK else CLEAN
+    return UNTRUSTED if report[EXCURSION] > margin or report[STRAY] > STRAY_SLACK else CLEAN
 
 
 @inlined

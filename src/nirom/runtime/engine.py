@@ -97,7 +97,7 @@ class Engine(Runner):
             *self.tables, settings, mu, start, feed[0], feed[1], elapsed, out.ravel(), report
         )
         if outcome == entries.BAD_TIMES:
-            checks.output_times(times, self._t_initial)
+            checks.output_times(times, self.t_initial)
         if outcome == entries.BAD_INPUTS:
             raise UnusableSamples(_UNUSABLE)
         return out, report, outcome
@@ -167,7 +167,7 @@ class Engine(Runner):
         """The columns of `stack_inputs` as `entries.apply` takes them."""
         ends = np.cumsum([self.modes, self.dynamics.timed, self.dynamics.parameters])
         states, times, mu, u = np.split(inputs, ends, axis=1)
-        return np.hstack([states, times - self._t_initial, self.encoded(mu), u])
+        return np.hstack([states, times - self.t_initial, self.encoded(mu), u])
 
     def evaluate(self, inputs: Array) -> Array:
         """The velocity (m, mode) at points (m, column) from `stack_inputs`."""

@@ -1,14 +1,16 @@
-"""The Python side of the compiled interpolation, and the choice between it and integration."""
+"""The Python side of the compiled interpolation, and the choice of a runner for each kind of model."""
 
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
+from nirom.models.contents import Reduced
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Operator, Polynomial
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.models.interpolant import DEGREE, Interpolant
 from nirom.models.radial import MATERN
+from nirom.models.steady import SteadyModel
 from nirom.runtime import splines
 from nirom.runtime.engine import MOST_ADAPTIVE_STEPS, Engine
 from nirom.runtime.layout import on_a_line, zero_padded
@@ -17,6 +19,7 @@ from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.runtime.readout import ReadoutRunner
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
+from nirom.runtime.steady import SteadyRunner
 from nirom.runtime.window_lift import lift_windows
 
 _UNEVENTFUL = np.zeros(REPORT_SIZE)
@@ -24,7 +27,10 @@ _UNEVENTFUL[[DIVERGED_AT, IMPLICIT_FROM]] = np.nan
 _UNEVENTFUL.flags.writeable = False
 
 
-def runner_for(model: Dynamics | Interpolant, most_steps: int = MOST_ADAPTIVE_STEPS) -> Runner:
+def runner_for(model: Reduced, most_steps: int = MOST_ADAPTIVE_STEPS) -> Runner:
+    """Return the runner of a model. An adaptive integrator gives up a run after `most_steps`."""
+    if isinstance(model, SteadyModel):
+        return SteadyRunner(model)
     if isinstance(model, Interpolant):
         return InterpolantRunner(model)
     return ReadoutRunner(model, most_steps) if model.readout else Engine(model, most_steps)
@@ -57,7 +63,7 @@ class InterpolantRunner(Runner):
         return self._reals.size / LANES
 
     def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
-        return np.empty(0), (self._t_final - self._t_initial) / DEFAULT_INTERVALS
+        return np.empty(0), (self.t_final - self.t_initial) / DEFAULT_INTERVALS
 
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
         shape = len(schedule.elapsed), self.modes
@@ -66,7 +72,7 @@ class InterpolantRunner(Runner):
         out = np.empty(shape)
         outcome = splines.play(self._integers, self._reals, mu.ravel(), schedule.elapsed, out.ravel(), False)
         if outcome == splines.BAD_TIMES:
-            checks.output_times(schedule.times, self._t_initial)
+            checks.output_times(schedule.times, self.t_initial)
         return out, _UNEVENTFUL, outcome
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
@@ -75,7 +81,7 @@ class InterpolantRunner(Runner):
 
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
         """The slope of the path, whatever the state."""
-        out, elapsed = np.empty(reduced.shape), np.maximum(times - self._t_initial, 0)[:, None]
+        out, elapsed = np.empty(reduced.shape), np.maximum(times - self.t_initial, 0)[:, None]
         for point, time, row in zip(np.array(mu, order="C"), elapsed, out, strict=True):
             splines.play(self._integers, self._reals, point, time, row, True)
         return out

@@ -29,13 +29,14 @@ class Lifter:
             reference[unknowns],
             contents.vectors[unknowns],
         )
-        self.size = self._reference.size
+        self.size, self._steady = self._reference.size, contents.steady
 
     @cached_property
     def _table(self) -> Array:
         """The reference is one more mode, which spares a second pass over the result."""
         table = np.vstack([self._reference, self._vectors.T])
-        return on_a_line(in_strips(table)) if table.nbytes <= CACHE_BYTES else table
+        compiled = table.nbytes <= CACHE_BYTES and not self._steady  # a steady model compiles nothing
+        return on_a_line(in_strips(table)) if compiled else table
 
     @cached_property
     def _windows(self) -> tuple[InterpolantRunner, Array, Indices] | None:

@@ -1,4 +1,4 @@
-"""What the two kinds of reduced system share when they are run: output times, and threads."""
+"""What all kinds of reduced model share when they are run: output times, and threads."""
 
 from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
@@ -41,24 +41,41 @@ class Runner(ABC):
     """Gives the reduced paths of one model. It keeps no state of a run, so threads can share it."""
 
     def __init__(self, modes: int, t_initial: float, t_final: float) -> None:
-        self.modes, self._t_initial, self._t_final = modes, t_initial, t_final
+        self.modes, self.t_initial, self.t_final = modes, t_initial, t_final
         self._schedules: dict[tuple, Schedule] = {}
 
     @abstractmethod
     def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
-        """For a `Schedule`: its settings, and the longest step."""
+        """Return the settings of a `Schedule`, and the length of its longest step.
+
+        Args:
+            integrator: One of `INTEGRATORS`.
+            intervals: The number of equal steps, or for "auto" of output intervals.
+            own_times: Whether the output times are the ends of those intervals, as the caller gave none.
+        """
 
     @abstractmethod
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
-        """For `mu` (p,): the states (time, mode), the report, and whether it holds any trouble."""
+        """Make one run at the parameters `mu` (p,), as `schedule` says.
+
+        Returns:
+            The reduced states (time, mode); the report (entry,), whose entries `runtime.path` names; and a
+            number that is 0 unless the report holds trouble. The states are NaN from a divergence on.
+        """
 
     @abstractmethod
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
-        """Fill `out` and `reports` for one thread's share of a batch."""
+        """Fill `out` (m, time, mode) and `reports` (m, entry) for one thread's share `mu` (m, p)."""
 
     @abstractmethod
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
-        """dr/dt (m, mode) at states (m, mode), times (m,) and parameters (m, p), each followed by u."""
+        """Return dr/dt (m, mode).
+
+        Args:
+            reduced: The reduced states (m, mode).
+            times: Their times (m,).
+            mu: The parameters of each, followed by the values of any inputs: (m, p + input).
+        """
 
     def schedule(self, integrator: str, steps: int | None, times: Any) -> Schedule:
         """Check a choice of integrator, steps and times. Repeating one costs a look-up."""
@@ -72,10 +89,10 @@ class Runner(ABC):
         if times is None:
             return schedule
         if type(times) is not np.ndarray or times.dtype != np.float64 or times.ndim != 1 or not times.size:
-            times = checks.output_times(times, self._t_initial)
+            times = checks.output_times(times, self.t_initial)
         elif not times.flags.carray:  # its values are checked in compiled code
             times = times.copy()
-        elapsed = times - self._t_initial if self._t_initial else times
+        elapsed = times - self.t_initial if self.t_initial else times
         if elapsed[-1] > schedule.reach:
             raise InputError(f"times end at {times[-1]:g}, which takes over {checks.MAX_STEPS:,} steps.")
         return Schedule(schedule.settings, times, elapsed, schedule.reach)
@@ -86,22 +103,22 @@ class Runner(ABC):
         default = DEFAULT_INTERVALS if integrator == "auto" else DEFAULT_STEPS
         intervals = default if steps is None else checks.count("steps", steps, checks.MAX_STEPS)
         (settings, step), rows = self._settings(integrator, intervals, own_times), (intervals + 1) * own_times
-        times = np.linspace(self._t_initial, self._t_final, rows)
-        elapsed = np.linspace(0, self._t_final - self._t_initial, rows)
+        times = np.linspace(self.t_initial, self.t_final, rows)
+        elapsed = np.linspace(0, self.t_final - self.t_initial, rows)
         return Schedule(settings, times, elapsed, checks.MAX_STEPS * step)
 
     def replay(self, mu: Array, times: Array, drive: Drive | None) -> tuple[Array, Array]:
-        """The path and the report for the case of a full run."""
+        """Return the path (time, mode) and the report at the parameters, times and inputs of a full run."""
         schedule = self.schedule("auto", None, times)
         if drive:
-            schedule = schedule.fed(Feed.of([[waveform] for waveform in drive.waveforms], self._t_initial))
+            schedule = schedule.fed(Feed.of([[waveform] for waveform in drive.waveforms], self.t_initial))
         return self.run_one(mu, schedule)[:2]
 
     def run(self, mu: Array, schedule: Schedule, threads: int | None = 1) -> tuple[Array, Array]:
-        """For `mu` (m, p): the states (m, time, mode) and the reports."""
-        checks.output_times(schedule.times, self._t_initial)
+        """Return the states (m, time, mode) and the reports (m, entry) of the runs at `mu` (m, p)."""
+        checks.output_times(schedule.times, self.t_initial)
         shape = len(mu), len(schedule.times), self.modes
-        checks.output_size(shape, "Ask for fewer times, split the batch, or use sweep for outputs.")
+        checks.output_size(shape, "Ask for fewer states, split the batch, or use sweep for outputs.")
         out, reports = np.empty(shape), np.empty((len(mu), REPORT_SIZE))
         _share(
             lambda part: self._run_part(mu[part], schedule.part(part), out[part], reports[part]),

@@ -1,59 +1,91 @@
-"""Which runs of a surrogate are not trusted, and the warning that says why."""
+"""Which runs of a surrogate diverged or are not trusted, and the errors and warnings that say why."""
 
 from typing import Any
 
 import numpy as np
 
-from nirom._util.checks import Array
-from nirom.errors import describe, warn
+from nirom._util.checks import Array, Indices
+from nirom.errors import DivergenceError, describe, warn
 from nirom.models.contents import Contents
+from nirom.models.dynamics import Dynamics
+from nirom.models.steady import SteadyModel
 from nirom.models.trust import Dips
-from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN, STRAY, STRAY_SLACK
+from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN, STRAY, STRAY_SLACK, UNCONVERGED
 from nirom.runtime.scheduling import Runner, Schedule
 
 CHUNK_BYTES = 32 * 2**20  # of reduced paths at a time
 
 
+def report_trouble(contents: Contents, points: Array, reports: Array) -> None:
+    """Raise an error if a single run diverged. Warn if some of a batch did, or if a path is suspect."""
+    model = contents.dynamics
+    if (diverged := reports[..., DIVERGED_AT] >= 0).any():
+        _report_divergence(contents, points, reports, np.flatnonzero(diverged))
+    if not isinstance(model, Dynamics):
+        return
+    # Trees and neighbours cycle across their jumps as a matter of course, within the size of a jump.
+    if (most := reports[..., UNCONVERGED].max(initial=0)) and model.velocity.differentiable:
+        warn(f"The iteration of backward Euler did not converge in {most:.0f} steps. Take more steps.")
+    if model.fence and (reports[..., EXCURSION] >= model.fence).any():
+        warn("A path went far beyond the trained region, and was held back there. It is not to be trusted.")
+
+
+def _report_divergence(contents: Contents, points: Array, reports: Array, runs: Indices) -> None:
+    model, first = contents.dynamics, runs[0]
+    place = contents.box.named(np.atleast_2d(points)[first])
+    if isinstance(model, SteadyModel):
+        time, remedy = None, "Stay in the trained range, or refit."
+        what = f"have no finite value and are NaN; the first is run {first},"
+    else:
+        time = float(model.t_initial + np.atleast_2d(reports)[first, DIVERGED_AT])
+        remedy = "Stay in the trained range, take more steps, or refit."
+        what = f"diverged and are NaN from then on; the first is run {first}, at t = {time:.6g}"
+    if points.ndim == 1:
+        raise DivergenceError("The surrogate", time, place, remedy)
+    warn(f"{len(runs)} of {len(points)} runs {what} for {describe(place)}.")
+
+
 def untrusted_runs(
-    contents: Contents, engine: Runner, points: Array, schedule: Schedule, reports: Array
+    contents: Contents, runner: Runner, points: Array, schedule: Schedule, reports: Array
 ) -> Any:
-    """Whether each run (...) at `points` (..., p) is in doubt. It warns if any is."""
+    """Return whether each run (...) at `points` (..., p) is not trusted, and warn if any is not."""
     box, record, model = contents.box, contents.record, contents.dynamics
+    span, onward = (0.0, 0.0) if isinstance(model, SteadyModel) else (model.span, model.onward)
     missed = bool(record.shortfall)
-    past = bool(schedule.elapsed[-1] > model.span * (1 + 1e-9))
-    late, margin = past and not model.onward, (past and float(model.onward)) or MARGIN
+    past = bool(schedule.elapsed[-1] > span * (1 + 1e-9))
+    late, margin = past and not onward, (past and float(onward)) or MARGIN
     outside, report = ~box.contains(points), reports.T  # of one run, scalars, which are quicker than arrays
     near_failure = contents.failures.doubted(box, points) if contents.failures.failed.size else False
     remote = ~(contents.coverage.contains(box.to_unit(points)) | outside) if contents.coverage else False
     astray = (report[EXCURSION] > margin) & ~(report[DIVERGED_AT] >= 0)
     overdriven = report[STRAY] > STRAY_SLACK if contents.inputs.size else False
-    deep = _too_deep(contents.dips, engine, points, schedule, model.span) if contents.dips else False
-    doubted = outside | astray | (near_failure | remote | deep | missed | late | overdriven)
-    if doubted.any() if points.ndim > 1 else doubted:
+    deep = _too_deep(contents.dips, runner, points, schedule, span) if contents.dips else False
+    untrusted = outside | astray | (near_failure | remote | deep | missed | late | overdriven)
+    if untrusted.any() if points.ndim > 1 else untrusted:
         reasons = {
             record.shortfall: missed,
             f"the parameters leave the trained range ({box})": outside,
             f"the inputs leave the trained range ({contents.inputs})": overdriven,
             f"the simulator failed nearby (at {record.failed_places()})": near_failure,
             "the stored runs do not lie densely enough there": remote,
-            f"the times pass the trained t_final = {float(model.t_final):g}": late,
+            f"the times pass the trained t_final = {runner.t_final:g}": late,
             "the path leaves the sampled region": astray,
             "the state falls nearer to zero than in any run of the fit": deep,
         }
-        first = describe(box.named(np.atleast_2d(points)[np.argmax(doubted)]))
-        batch = f"{doubted.sum()} of {len(points)} runs (first: {first}) are"
+        first = describe(box.named(np.atleast_2d(points)[np.argmax(untrusted)]))
+        batch = f"{untrusted.sum()} of {len(points)} runs (first: {first}) are"
         which = (f"The run at {first} is" if box.size else "The run is") if points.ndim == 1 else batch
         warn(f"{which} not trusted: {'; '.join(why for why, where in reasons.items() if np.any(where))}.")
-    return doubted
+    return untrusted
 
 
-def _too_deep(dips: Dips, engine: Runner, points: Array, asked: Schedule, span: float) -> Any:
-    """That depends on the whole path, whatever times are asked for. A driven one ends with them."""
-    schedule, rows = engine.schedule("auto", None, None), np.atleast_2d(points)
+def _too_deep(dips: Dips, runner: Runner, points: Array, asked: Schedule, span: float) -> Any:
+    """Return whether each run dips too deep on its whole path. A driven one ends at the times asked for."""
+    schedule, rows = runner.schedule("auto", None, None), np.atleast_2d(points)
     if asked.feed.heads.size:
         shrink = asked.elapsed[-1] / span
         schedule = schedule._replace(elapsed=shrink * schedule.elapsed, feed=asked.feed)
-    size = max(1, CHUNK_BYTES // (8 * len(schedule.times) * engine.modes))
+    size = max(1, CHUNK_BYTES // (8 * len(schedule.times) * runner.modes))
     parts = (slice(first, first + size) for first in range(0, len(rows), size))
-    depths = [dips.depths(engine.run(rows[part], schedule.part(part), None)[0]) for part in parts]
+    depths = [dips.depths(runner.run(rows[part], schedule.part(part), None)[0]) for part in parts]
     return np.concatenate([[], *depths]).reshape(points.shape[:-1]) > dips.deepest

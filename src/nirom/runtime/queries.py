@@ -1,0 +1,257 @@
+"""The work behind the methods of a surrogate: reading a query, running it, and labelling its results."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from nirom._util import checks
+from nirom._util.checks import Array, Indices
+from nirom._util.progress import progress_bar
+from nirom.errors import InputError, unknown
+from nirom.geometry.labelled import Geometry
+from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
+from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
+from nirom.models.contents import Contents
+from nirom.models.interpolant import Interpolant
+from nirom.runtime.interpolation import InterpolantRunner, runner_for
+from nirom.runtime.lifting import Lifter
+from nirom.runtime.path import DIVERGED_AT, REPORT_SIZE, UNCONVERGED
+from nirom.runtime.readout import inputs_at
+from nirom.runtime.scheduling import Runner, Schedule
+from nirom.runtime.trust import CHUNK_BYTES, report_trouble, untrusted_runs
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Query(NamedTuple):
+    """The parameters of one run (p,) or of a batch (m, p), and how to run them."""
+
+    points: Array
+    schedule: Schedule
+
+
+class Selection(NamedTuple):
+    """Some fields: what lifts them, their geometry, and their unknowns in rising order, or None for all."""
+
+    lifter: Lifter
+    geometry: Geometry
+    unknowns: Indices | None
+
+
+class Predictor:
+    """Answers the queries to one model. `Surrogate` documents the arguments.
+
+    A steady model is run like any other, at one time. Its results lose that axis as they are returned.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self._box, self._steady = contents, contents.box, contents.steady
+        self._input_names, self._one_point = contents.inputs.names, (contents.box.size,)
+        self._selections: dict[Any, Selection] = {}
+
+    @cached_property
+    def runner(self) -> Runner:
+        return runner_for(self._contents.dynamics)
+
+    @cached_property
+    def _output_runner(self) -> InterpolantRunner | None:
+        """The runner of the outputs alone, if the model can give them without forming the modes."""
+        model, matrix = self._contents.dynamics, self._contents.output_matrix
+        if isinstance(model, Interpolant) and len(matrix) < model.modes:
+            return InterpolantRunner(model.mapped(matrix.T))
+        return None
+
+    def read(self, mu: Any, integrator: str, steps: int | None, times: Any, inputs: Any) -> Query:
+        """Check a query. One set of parameters serves many signals, and one signal many parameters."""
+        if self._steady:
+            refuse_time(integrator, steps, times, inputs)
+        runner = self.runner
+        points, schedule = self._box.read(mu), runner.schedule(integrator, steps, times)
+        if not self._input_names and are_none(inputs):
+            return Query(points, schedule)
+        horizon = Horizon(runner.t_initial, self._contents.transient().span, schedule.times)
+        heads, samples = Feed.of(columns_of(inputs, self._input_names, horizon), runner.t_initial)
+        if heads.ndim > 1 and len(heads) == 1:
+            points, heads = np.atleast_2d(points), heads[0]
+        elif heads.ndim > 1:
+            if points.shape[:-1] not in ((), (1,), (len(heads),)):
+                raise InputError(f"mu is for {len(points)} runs, and inputs for {len(heads)}. Give as many.")
+            points = np.broadcast_to(points, (len(heads), points.shape[-1])).copy()
+        return Query(points, schedule.fed(Feed(heads, samples)))
+
+    def run(self, query: Query, threads: int | None = None) -> tuple[Array, Array]:
+        """Return the reduced paths (..., time, mode) and the reports (..., entry)."""
+        if query.points.ndim == 1:
+            return self.runner.run_one(*query)[:2]
+        return self.runner.run(*query, threads)
+
+    def paths(
+        self, mu: Any, integrator: str, steps: int | None, times: Any, threads: int | None, inputs: Any
+    ) -> Array:
+        """Return the reduced paths as `Surrogate.integrate` does."""
+        if self._steady:
+            refuse_time(integrator, steps, times, inputs)
+        runner = self.runner
+        schedule = runner.schedule(integrator, steps, times)
+        feed: Feed | None = NO_FEED
+        if inputs is not None or self._input_names:
+            feed = quick_feed(inputs, self._input_names, runner.t_initial)
+            mu = () if mu is None and not self._box.size else mu
+        if feed and type(mu) in (tuple, list, np.ndarray):
+            # One point of plain floats skips the checks: a value that is not finite comes back as trouble.
+            try:
+                point = np.array(mu)
+            except ValueError:
+                point = np.empty((0, 0))
+            if point.shape == self._one_point and point.dtype == np.float64:
+                try:
+                    out, report, troubled = runner.run_one(
+                        point, schedule if feed is NO_FEED else schedule.fed(feed)
+                    )
+                except UnusableSamples:
+                    self.read(mu, integrator, steps, times, inputs)  # to say which, and why
+                    raise
+                if troubled:
+                    report_trouble(self._contents, self._box.read(mu), report)
+                return out[0] if self._steady else out
+        query = self.read(mu, integrator, steps, times, inputs)
+        out, reports = self.run(query, threads)
+        report_trouble(self._contents, query.points, reports)
+        return out[..., 0, :] if self._steady else out
+
+    def states(self, query: Query, fields: Any) -> "xr.Dataset":
+        """Return the dataset of `Surrogate.predict`."""
+        (points, schedule), (lifter, geometry, unknowns) = query, self.selection(fields)
+        shape = (*points.shape[:-1], len(schedule.times), lifter.size)
+        checks.output_size(shape, f"Ask for fewer {self._amounts}, or use sweep for the outputs alone.")
+        reduced, reports = self.run(query)
+        variables = {"state": lifter.lift_runs(reduced, points, schedule), "reduced": reduced}
+        outputs, signals = self._contents.outputs(reduced), {}
+        if self._input_names:
+            table = inputs_at(schedule, len(np.atleast_2d(points))).reshape(*shape[:-1], -1)
+            signals = dict(zip(self._input_names, np.moveaxis(table, -1, 0), strict=True))
+        return self._dataset(query, reports, variables, outputs, geometry, unknowns, signals)
+
+    def outputs(self, query: Query, threads: int | None, progress: bool | None) -> "xr.Dataset":
+        """Return the dataset of `Surrogate.sweep`. The runs are made in chunks."""
+        contents, points, schedule = self._contents, np.atleast_2d(query.points), query.schedule
+        shape = len(contents.output_names), len(points), len(schedule.times)
+        checks.output_size(shape, f"Ask for fewer {self._amounts}, or split the sweep.")
+        values, reports = np.empty(shape), np.empty((len(points), REPORT_SIZE))
+        runner = self._output_runner or self.runner
+        size = int(np.clip(CHUNK_BYTES // (8 * len(schedule.times) * runner.modes), 1, 20_000))
+        with progress_bar(progress, total=len(points), unit="run", unit_scale=True) as bar:
+            for first in range(0, len(points), size):
+                part = slice(first, first + size)
+                paths, reports[part] = runner.run(points[part], schedule.part(part), threads)
+                if runner is self._output_runner:
+                    values[:, part] = (paths + contents.output_offset).transpose(2, 0, 1)
+                else:
+                    values[:, part] = list(contents.outputs(paths).values())
+                bar.update(len(paths))
+        outputs = dict(zip(contents.output_names, values, strict=True))
+        return self._dataset(Query(points, schedule), reports, {}, outputs, contents.geometry)
+
+    def one_run(self, mu: Array, times: Array | None, inputs: Any) -> tuple[bool, Array, Array]:
+        """Return whether one run is trusted, its reduced path (time, mode), and its inputs (time, input)."""
+        points, schedule = query = self.read(mu, "auto", None, times, inputs)
+        if points.ndim > 1:
+            raise InputError("plot draws one run. Give one signal for each input.")
+        reduced, report = self.run(query)
+        report_trouble(self._contents, points, report)
+        trusted = not untrusted_runs(self._contents, self.runner, points, schedule, report)
+        return trusted, reduced, inputs_at(schedule)[0] if self._input_names else np.empty((len(reduced), 0))
+
+    def velocity(self, reduced: Any, t: Any, mu: Any, inputs: Any) -> Array:
+        """Return dr/dt (..., mode), with the leading axes of the arguments broadcast together."""
+        states, times, points = self.reduced_states(reduced), checks.numbers("t", t), self._box.read(mu)
+        u = values_of(inputs, self._input_names) if self._input_names or not are_none(inputs) else np.empty(0)
+        try:
+            lead = np.broadcast_shapes(states.shape[:-1], times.shape, points.shape[:-1], u.shape[:-1])
+        except ValueError:
+            shapes = f"{states.shape}, {times.shape} and {points.shape}"
+            raise InputError(f"reduced, t and mu have shapes {shapes}; their leading sizes differ.") from None
+        states, points, u = (
+            np.broadcast_to(a, (*lead, a.shape[-1])).reshape(math.prod(lead), a.shape[-1])
+            for a in (states, points, u)
+        )
+        values = self.runner.velocity(states, np.broadcast_to(times, lead).ravel(), np.hstack([points, u]))
+        values[~np.isfinite(states).all(axis=1)] = np.nan
+        return values.reshape(*lead, self.runner.modes)
+
+    def selection(self, fields: Any) -> Selection:
+        """Check `fields`, which is a name, several, or None for the whole state."""
+        names, declared = (fields,) if isinstance(fields, str) else fields, self._contents.field_names
+        if not isinstance(names, list | tuple | set | None):
+            raise InputError(f"fields must be a name or a list of names, got {fields!r}.")
+        if names is not None and not (names and declared):
+            raise InputError("fields must name some of those that the Problem declared. For none, use sweep.")
+        for name in names or ():
+            if name not in declared:
+                raise unknown("field", name, declared)
+        if (key := names and frozenset(names)) not in self._selections:
+            self._selections[key] = _selection(self._contents, [declared.index(name) for name in names or ()])
+        return self._selections[key]
+
+    def reduced_states(self, reduced: Any) -> Array:
+        """Check that `reduced` is an array (..., mode)."""
+        try:
+            states = np.asarray(reduced, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"reduced must be an array of numbers: {error}.") from None
+        if states.shape[-1:] != (modes := self._contents.dynamics.modes,):
+            raise InputError(f"reduced has shape {states.shape}; expected (..., {modes}).")
+        return states
+
+    @property
+    def _amounts(self) -> str:
+        return "runs" if self._steady else "times or runs"
+
+    def _dataset(
+        self,
+        query: Query,
+        reports: Array,
+        variables: Mapping[str, Array],
+        outputs: Mapping[str, Array],
+        geometry: Geometry,
+        unknowns: Indices | None = None,
+        inputs: Mapping[str, Array] | None = None,
+    ) -> "xr.Dataset":
+        from nirom.fom.datasets import run_dataset
+
+        (points, schedule), diverged = query, reports.T[DIVERGED_AT] >= 0
+        if points.ndim > 1 or diverged or reports[UNCONVERGED] or self._input_names:
+            report_trouble(self._contents, points, reports)
+        untrusted = untrusted_runs(self._contents, self.runner, points, schedule, reports)
+        flags = {"trusted": ~(untrusted | diverged), "diverged": diverged}
+        times: Array | None = schedule.times
+        if self._steady:
+            times, variables = None, {name: values[..., 0, :] for name, values in variables.items()}
+            outputs = {name: values[..., 0] for name, values in outputs.items()}
+        return run_dataset(
+            self._box, points, times, {**variables, **flags}, outputs, geometry, unknowns, inputs
+        )
+
+
+def refuse_time(integrator: str, steps: int | None, times: Any = None, inputs: Any = None) -> None:
+    """Raise an error if a steady model is given an argument that needs time."""
+    given = {
+        "times": times is not None,
+        "steps": steps is not None,
+        "integrator": not (isinstance(integrator, str) and integrator == "auto"),
+        "inputs": not are_none(inputs),
+    }
+    if any(given.values()):
+        names = " and ".join(name for name, used in given.items() if used)
+        raise InputError(f"This model is steady: it depends on its parameters alone. Leave out {names}.")
+
+
+def _selection(contents: Contents, fields: list[int]) -> Selection:
+    if not fields:
+        return Selection(Lifter(contents, slice(None)), contents.geometry, None)
+    unknowns = np.flatnonzero(np.isin(contents.field_of, fields))
+    return Selection(Lifter(contents, unknowns), contents.geometry.restricted(unknowns), unknowns)
