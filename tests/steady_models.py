@@ -3,13 +3,23 @@
 Each is of the parameters k in (1, 4), on a logarithmic scale, and load in (0.5, 2).
 """
 
+from dataclasses import replace
+
 import numpy as np
+from shaped import LAND, triangles
+from shaped import X as EAST
+from shaped import Y as NORTH
 
 import nirom
+from nirom.geometry.coordinates import Coordinate
+from nirom.geometry.labelled import Geometry, Part
+from nirom.geometry.meshes import CELL, POINT, Mesh
+from nirom.models.audit import Audit
 from nirom.models.contents import Contents, Record
-from nirom.models.radial import RadialSum
+from nirom.models.radial import ORDERS, RadialSum
 from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.parameters import Box
+from nirom.surrogate import contents_of
 
 BOX = Box.from_ranges({"k": (1.0, 4.0, "log"), "load": (0.5, 2.0)})
 X = np.linspace(0, 1, 12)
@@ -46,6 +56,17 @@ KINDS = {"equation": (equation, solved), "interpolation": (interpolation, interp
 NO_VALUE = {"equation": [0.5, 1.0], "interpolation": [2.0, -1.0]}
 
 
+def wide_responses():
+    """Random ones of 4 parameters and 7 modes: a sum of each kernel, and an equation that needs pivoting."""
+    rng = np.random.default_rng(1)
+    scaling = np.array([1, 0, -1, 0.5]), np.array([0, 0.2, 0.3, 0.1]), rng.random(4), rng.uniform(0.3, 0.6, 4)
+    kernels = rng.normal(size=(30, 4)), rng.normal(size=(30, 7)), rng.random(7)
+    exponents, matrices = rng.integers(0, 4, (6, 4)), rng.normal(size=(6, 7, 7))
+    matrices[:, 0, 0] = 0
+    system = ReducedEquation(*scaling, exponents, matrices, rng.normal(size=(6, 7)))
+    return [*(RadialSum(order, *scaling, *kernels) for order in ORDERS), system]
+
+
 def surrogate(kind="equation", **changes):
     """On the 12 unknowns X, unless `changes` give others. The outputs are the last unknown and the mean."""
     reference, vectors = changes.get("reference", REFERENCE), changes.get("vectors", VECTORS)
@@ -70,3 +91,51 @@ def exact(kind, mu):
 
 def points(count):
     return BOX.from_unit(np.random.default_rng(0).random((count, 2)))
+
+
+def plane(kind, mu, x, y):
+    """The field `heat` of the surrogates below. It is linear in space, so shape functions give it exactly."""
+    first, second = KINDS[kind][1](*mu)
+    return 1 + first * x + second * y
+
+
+def _in_a_plane(kind, places, geometry, **changes):
+    """Each unknown is `plane` at its place (dof, 2), and each part of the `geometry` is a field."""
+    names, sizes = zip(*((part.name, part.size) for part in geometry.parts), strict=True)
+    fields = {"field_names": names, "field_of": np.repeat(np.arange(len(names)), sizes)}
+    arrays = {"reference": np.ones(len(places)), "vectors": places}
+    return surrogate(kind, geometry=geometry, **arrays, **fields, **changes)
+
+
+def on_a_grid(kind="equation"):
+    """`heat` (y, x), which is masked on LAND; `shore` (x,) at y = 1; and the number `well` at (1, 2)."""
+    places = np.stack(np.meshgrid(EAST, NORTH), axis=-1).reshape(-1, 2)
+    parts = Part("heat", ("y", "x"), (5, 9)), Part("shore", ("x",), (9,), 45), Part("well", (), (), 54)
+    lines = {name: Coordinate.checked(name, name, own, "km") for name, own in (("y", NORTH), ("x", EAST))}
+    geometry = Geometry(None, parts, lines, units={"heat": "K", "tip": "K"})
+    return _in_a_plane(kind, np.vstack([places, places[-9:], [1, 2]]), geometry, absent=np.flatnonzero(LAND))
+
+
+def on_a_mesh(kind="interpolation"):
+    """`heat` on the points of a mesh of the unit square, and `inside` on its cells."""
+    corners, cells = triangles()
+    parts = Part("heat", (POINT,), (len(corners),)), Part("inside", (CELL,), (len(cells),), len(corners))
+    geometry = Geometry(None, parts, mesh=Mesh.of((corners, cells)))
+    return _in_a_plane(kind, np.vstack([corners, corners[cells].mean(axis=1)]), geometry)
+
+
+def audited(rom):
+    """The same with the record of a fit, in whose worst check it was 0.04% above the solver."""
+    contents, made = contents_of(rom), points(12)
+    sides = np.array([1 / 1.0004, 1])[:, None, None]
+    reduced = rom.integrate(made[-1:])
+    states = contents.reference + reduced @ contents.vectors.T
+    outputs = contents.output_offset + reduced @ contents.output_matrix.T
+    checks = {"made": made, "checked": made[-3:], "errors": np.array([1e-4, 2e-4, 4e-4])}
+    worst = {"times": [0.0], "frame_times": [0.0], "course": [4e-4]}
+    audit = Audit(**checks, **worst, outputs=sides * outputs, frames=sides * states)
+    record = replace(contents.record, full_runs=12, fit_seconds=30.0, full_seconds=2.0, online_seconds=3e-5)
+    return nirom.Surrogate(replace(contents, audit=audit, record=record))
+
+
+SHAPES = {"bare": surrogate, "grid": on_a_grid, "mesh": on_a_mesh}

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from steady_models import BOX, KINDS, NO_VALUE, equation, exact, points, surrogate
+from steady_models import BOX, KINDS, NO_VALUE, equation, exact, points, surrogate, wide_responses
 from support import DATA
 
 import nirom
@@ -81,6 +81,13 @@ def test_the_runner_gives_paths_of_one_time(kind):
     for mu, path, report in zip(mus, paths, reports, strict=True):
         for ours, theirs in zip(runner.replay(mu, np.zeros(1), None), (path, report), strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-14, strict=True)
+
+
+@pytest.mark.parametrize("response", wide_responses())
+def test_one_point_is_evaluated_as_a_batch_is(response):
+    runner, mus = runner_for(SteadyModel(response)), np.random.default_rng(0).uniform(-1, 3, (20, 4))
+    singly = [runner.replay(mu, np.zeros(1), None)[0][0] for mu in mus]
+    np.testing.assert_allclose(singly, response.evaluate(mus), rtol=1e-10, atol=1e-12)
 
 
 def test_a_large_batch_takes_bounded_memory():

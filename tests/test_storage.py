@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import steady_models
 import xarray as xr
 from closed_forms import front
 from driven import TIMES, lagged
@@ -213,3 +214,58 @@ def test_a_file_of_format_3_keeps_its_inputs_and_its_readout():
     inner = lagged(1.5, TIMES, signals)
     np.testing.assert_allclose(run.state[:, 1:], inner, rtol=2e-3)
     np.testing.assert_allclose(run.V, 4 - 0.05 * inner[:, 0] - 0.1 * np.arcsinh(run.heat), rtol=2e-3)
+
+
+@pytest.mark.parametrize("kind", steady_models.KINDS)
+def test_files_of_format_4_keep_their_steady_models(kind, tmp_path):
+    """Of `steady_models.on_a_grid` and `on_a_mesh`. The expected values are those of their closed forms."""
+    expected = json.loads((DATA / "format_4_expected.json").read_text())
+    rom = nirom.load(DATA / f"format_4_{kind}.nc")
+    run = rom.predict(expected["mu"])
+    np.testing.assert_allclose(run.reduced, expected[kind], rtol=1e-12)
+    assert abs(run.heat - steady_models.plane(kind, expected["mu"], run.x, run.y)).max() < 1e-12
+    assert rom.steady and rom.info["method"] == kind and rom.info["validation_kind"] == "held out"
+    assert contents_of(rom).audit.errors.max() == rom.validation_error == 4e-4
+    rom.save(tmp_path / "again.nc")
+    xr.testing.assert_identical(nirom.load(tmp_path / "again.nc").predict(expected["mu"]), run)
+
+
+def test_every_model_is_written_in_format_4(tmp_path):
+    by_hand({(1, 1): [-1]}, [1]).save(tmp_path / "rom.nc")
+    assert xr.load_dataset(tmp_path / "rom.nc").format_version == 4
+
+
+def write_with_checksum(dataset, path):
+    checksum = storage._checksum({name: v.values for name, v in dataset.variables.items()}, dataset.attrs)
+    dataset.assign_attrs(checksum=checksum).to_netcdf(path, engine="scipy")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", steady_models.KINDS)
+def test_a_steady_model_with_any_array_damaged_is_refused_or_runs(kind, tmp_path):
+    whole, loaded = xr.load_dataset(DATA / f"format_4_{kind}.nc"), []
+    own = [name for name in whole if name.startswith((kind, "laws", "anchors"))]
+    damaged = [whole.drop_vars(name) for name in own]
+    damaged += [whole.isel({axis: slice(1, None)}) for axis in whole[own].dims]
+    for name in own:
+        choices = [-1, 10**6] if whole[name].dtype.kind == "i" else [0, np.nan, -1e300]
+        damaged += [whole.assign({name: xr.full_like(whole[name], value)}) for value in choices]
+    for dataset in damaged:
+        write_with_checksum(dataset, tmp_path / "bad.nc")
+        with warnings.catch_warnings(action="error"), suppress(nirom.NiromError):
+            warnings.simplefilter("ignore", nirom.NiromWarning)
+            loaded.append(rom := nirom.load(tmp_path / "bad.nc"))
+            runs = rom.predict(steady_models.points(3))
+            assert (np.isfinite(runs.reduced).all("mode") != runs.diverged).all()
+            rom.integrate([2.0, 1.0])
+    assert 5 < len(loaded) < len(damaged) / 2
+
+
+@pytest.mark.parametrize("kind", ['"proved"', "7", "[]"])
+def test_an_unknown_kind_of_validation_is_refused(kind, tmp_path):
+    dataset = xr.load_dataset(DATA / "format_4_equation.nc")
+    write_with_checksum(
+        dataset.assign_attrs(record=dataset.record.replace('"held out"', kind)), tmp_path / "bad.nc"
+    )
+    with pytest.raises(nirom.NiromError, match="damaged: the kind of validation is unknown"):
+        nirom.load(tmp_path / "bad.nc")

@@ -12,7 +12,8 @@ DIVERGED = 1e30  # stands for an error that is not finite
 class Audit:
     """The checks are runs that the tested model was not made from. The rest is of the worst among them.
 
-    Each `side` is the solver's, then the surrogate's. If that diverged, the times end there.
+    Each `side` is the solver's, then the surrogate's. If that diverged, the times end there. A steady
+    model has the one time 0.
     """
 
     made: Array = array("run parameter", "parameters of all full runs that succeeded", optional=True)

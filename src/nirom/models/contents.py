@@ -64,7 +64,7 @@ class Record:
 
     def __post_init__(self) -> None:
         """Make `cross_validated` and the kind agree, whichever of them was given."""
-        require(self.validation_kind in VALIDATION_KINDS, "the kind of validation is unknown")
+        require(self.validation_kind in list(VALIDATION_KINDS), "the kind of validation is unknown")
         if self.validation_kind == "cross-validated":
             object.__setattr__(self, "cross_validated", True)
         elif self.cross_validated and self.validation_kind == "held out":
@@ -185,9 +185,15 @@ class Contents:
         return [part for part in parts if part.name in fields] or self.shown
 
     @property
+    def sizes(self) -> str:
+        """The numbers of unknowns and of modes, as text."""
+        counts = {"unknown": self.reference.size, "mode": self.dynamics.modes}
+        return " on ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+
+    @property
     def title(self) -> str:
         kind = "steady surrogate" if self.steady else "surrogate"
-        return f"nirom {kind}: {self.reference.size} unknowns on {self.dynamics.modes} modes"
+        return f"nirom {kind}: {self.sizes}"
 
     def summary(self) -> str:
         return "\n".join([self.title, *(f"  {name:<17}{text}" for name, text in self.facts().items())])

@@ -17,7 +17,7 @@ from nirom.parameters import Box
 class Failures:
     """Somewhere between a failure and the successes around it lies an edge, of which nothing is known.
 
-    So a point is in doubt if it is nearer to a failure than to any success, or nearer to a failure than
+    So a point is not trusted if it is nearer to a failure than to any success, or nearer to a failure than
     any success is. Distances are those of the unit cube.
     """
 
@@ -29,25 +29,25 @@ class Failures:
         require(len(self.succeeded) or not len(self.failed), "there are failures, but no successes")
 
     def reaches(self, box: Box) -> Array:
-        """The squared distance (failure,) from each to the nearest success."""
+        """Return the squared distance (failure,) from each failure to the nearest success."""
         return _nearest(box.to_unit(self.failed), box.to_unit(self.succeeded))
 
     def doubted(self, box: Box, mu: Array) -> Any:
-        """For points (..., p)."""
-        doubt = np.zeros(mu.shape[:-1], dtype=bool)
+        """Return whether each point (..., p) is too near a failure to be trusted."""
+        near = np.zeros(mu.shape[:-1], dtype=bool)
         if len(self.failed):
             points = box.to_unit(mu)
             to_success = _nearest(points, box.to_unit(self.succeeded))
             for failure, reach in zip(box.to_unit(self.failed), self.reaches(box), strict=True):
-                doubt |= ((points - failure) ** 2).sum(axis=-1) < np.maximum(to_success, SHORT_OF * reach)
-        return doubt
+                near |= ((points - failure) ** 2).sum(axis=-1) < np.maximum(to_success, SHORT_OF * reach)
+        return near
 
 
 @dataclass(frozen=True, eq=False)
 class Dips:
     """A field that falls far below its earlier peak keeps the absolute error that it had there.
 
-    So a run is in doubt if its dip, the time mean of that peak over the field's size, is above `deepest`.
+    So a run is not trusted if its dip, the time mean of that peak over the field's size, is above `deepest`.
     """
 
     gauges: Array = array("field gauge_row gauge_column", "R, for which the norm of a field is |R (1, r)|")
@@ -57,7 +57,7 @@ class Dips:
         settle(self)
 
     def depths(self, paths: Array) -> Array:
-        """The dip (run,) of paths (run, time, mode) at even times, worst over the fields."""
+        """Return the dip (run,) of paths (run, time, mode) at even times, worst over the fields."""
         norms = np.array([metrics.row_norms(paths @ gauge[:, 1:].T + gauge[:, 0]) for gauge in self.gauges])
         peaks = np.maximum.accumulate(norms, axis=-1)
         risen = peaks >= metrics.RISEN * peaks[..., -1:]
@@ -95,7 +95,7 @@ class Coverage:
         return np.tril(np.linalg.inv(np.linalg.cholesky(matrix)))
 
     def contains(self, points: Array) -> Any:
-        """For points (..., axis)."""
+        """Return whether the runs vouch for each point (..., axis) of the unit cube."""
         rows = points.reshape(-1, self.covering.shape[1]).clip(-1e3, 1e3) @ self.stretch
         parts = np.array_split(rows, 1 + len(rows) // 10_000)
         known = np.concatenate([((self._kernel(part) @ self.whitening.T) ** 2).sum(axis=1) for part in parts])
@@ -109,7 +109,7 @@ MOST_COVERING = 200  # of more runs, so many stand for all
 COVER_ORDER, COVER_NUGGET = 1, 1e-10
 FLAT = 300  # runs that are so many times narrower in some direction lie in a plane, or on a line
 BEYOND = 1.5  # times that of the runs, in standard deviations: a grid may be coarser along one axis
-SHORT_OF = 1 - 1e-9  # keeps the nearest success itself out of doubt, whatever the round-off
+SHORT_OF = 1 - 1e-9  # keeps the nearest success itself trusted, whatever the round-off
 
 
 def _nearest(points: Array, others: Array) -> Array:

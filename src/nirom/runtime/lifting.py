@@ -40,7 +40,7 @@ class Lifter:
 
     @cached_property
     def _windows(self) -> tuple[InterpolantRunner, Array, Indices] | None:
-        """What plays the window's number from 1 and the local modes; the tables, and their starts."""
+        """The runner of the window's number from 1 and of the local modes; the tables; and their starts."""
         model = self._model
         if (
             not isinstance(model, Interpolant)
@@ -59,7 +59,7 @@ class Lifter:
         )
 
     def lift(self, reduced: Array) -> Array:
-        """(..., mode) -> (..., unknown)."""
+        """Return the states (..., unknown) of reduced ones (..., mode)."""
         if self._vectors.nbytes > MOST_TABLE_BYTES:
             states = reduced @ self._vectors.T
             states += self._reference
@@ -74,7 +74,7 @@ class Lifter:
         return states
 
     def lift_runs(self, reduced: Array, mu: Array, schedule: Schedule) -> Array:
-        """The same for the model's own paths at `mu` (..., p), which time windows make quicker."""
+        """Lift the model's own paths at `mu` (..., p), which time windows make quicker."""
         if not self._windows:
             return self.lift(reduced)
         (runner, tables, starts), states = self._windows, np.empty((*reduced.shape[:-1], self.size))

@@ -1,14 +1,15 @@
 """The runner of a steady model. It is plain NumPy, so nothing is compiled for it."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import InputError
-from nirom.models.radial import RadialSum
-from nirom.models.steady import SteadyModel
+from nirom.models.radial import MATERN, RadialSum
+from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
@@ -33,9 +34,11 @@ class SteadyRunner(Runner):
         if isinstance(response, RadialSum):
             scratch = len(response.sites)
             operations = scratch * (parameters + modes)
+            self._respond = _one_interpolation(response)
         else:
             scratch = max(len(response.exponents), modes**2)
             operations = len(response.exponents) * (parameters + modes + modes**2) + modes**3 // 3
+            self._respond = _one_solution(response)
         self._model, self._operations = model, operations + model.laws.size
         self._chunk = max(1, SCRATCH_BYTES // (8 * max(scratch, modes * parameters)))
 
@@ -53,10 +56,12 @@ class SteadyRunner(Runner):
 
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
         with np.errstate(all="ignore"):
-            path = self._model.evaluate(mu.reshape(1, -1))
-        if np.isfinite(path).all() and all(map(math.isfinite, mu.tolist())):
-            return path, _REPORTS[0], 0
-        return np.full_like(path, np.nan), _REPORTS[1], 1
+            state = self._respond(mu)
+            if self._model.laws.size:
+                state *= np.multiply.reduce((mu / self._model.anchors) ** self._model.laws, axis=1)
+        if all(map(math.isfinite, state.tolist() + mu.tolist())):
+            return state[None], _REPORTS[0], 0
+        return np.full((1, self.modes), np.nan), _REPORTS[1], 1
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
         with np.errstate(all="ignore"):
@@ -68,3 +73,56 @@ class SteadyRunner(Runner):
 
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
         raise InputError("A steady model has no velocity.")
+
+
+# For one point, the time of the models' own `evaluate` goes into calls of NumPy, several for each parameter.
+# These functions give the same values in a dozen calls.
+
+
+def _one_scaling(response: RadialSum | ReducedEquation) -> Callable[[Array], Array]:
+    """Return the map from one point `mu` (p,) to the scaled parameters z (p,)."""
+    powers, floors, shift, gain = response.powers, response.floors, response.shift, response.gain
+    plain, logarithmic = powers == 1, powers == 0
+    if plain.all():
+        return lambda mu: (mu - shift) * gain
+    floors = np.where(plain, -np.inf, floors)
+
+    def scaled(mu: Array) -> Array:
+        floored = np.maximum(mu, floors)
+        return (np.log(floored, out=floored**powers, where=logarithmic) - shift) * gain
+
+    return scaled
+
+
+def _one_interpolation(radial: RadialSum) -> Callable[[Array], Array]:
+    """Return the map from one point `mu` (p,) to the radial sum (mode,)."""
+    scaled, sites = _one_scaling(radial), np.ascontiguousarray(radial.sites.T)
+    highest, *others = reversed(MATERN.get(int(radial.order), (1.0,)))
+
+    def respond(mu: Array) -> Array:
+        gaps = sites - scaled(mu)[:, None]
+        squared = np.add.reduce(gaps * gaps)
+        distances, factor = np.sqrt(squared) if others else squared, highest
+        for coefficient in others:
+            factor = factor * distances + coefficient
+        return radial.offset + np.dot(factor * np.exp(-distances), radial.weights)
+
+    return respond
+
+
+def _one_solution(equation: ReducedEquation) -> Callable[[Array], Array]:
+    """Return the map from one point `mu` (p,) to the solution (mode,), which is NaN if there is none."""
+    scaled, (terms, modes) = _one_scaling(equation), equation.loads.shape
+    matrices, degrees = equation.matrices.reshape(terms, -1), np.arange(equation.exponents.max() + 1.0)
+    places = equation.exponents.T + len(degrees) * np.arange(len(equation.powers))[:, None]
+
+    def respond(mu: Array) -> Array:
+        theta = np.multiply.reduce((scaled(mu)[:, None] ** degrees).take(places))
+        try:
+            return np.linalg.solve(
+                np.dot(theta, matrices).reshape(modes, modes), np.dot(theta, equation.loads)
+            )
+        except np.linalg.LinAlgError:
+            return np.full(modes, np.nan)
+
+    return respond
