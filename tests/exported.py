@@ -19,8 +19,12 @@ class Signal(ctypes.Structure):
 
 def build(rom, folder, **options):
     rom.export(folder / "rom.c", **options)
-    subprocess.run(["cc", *FLAGS, "-o", folder / "rom.so", folder / "rom.c", "-lm"], check=True)
-    return ctypes.CDLL(str(folder / "rom.so"))
+    return compile_strictly(folder / "rom.c")
+
+
+def compile_strictly(source):
+    subprocess.run(["cc", *FLAGS, "-o", source.with_suffix(".so"), source, "-lm"], check=True)
+    return ctypes.CDLL(str(source.with_suffix(".so")))
 
 
 def integrate(library, mu, times, modes):

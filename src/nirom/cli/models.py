@@ -16,6 +16,7 @@ from nirom.export.vtk import PURPOSE, paths_for, write_pvd
 from nirom.io.signal_tables import read_batch
 from nirom.io.table_files import read_columns
 from nirom.io.writing import write_csv, write_netcdf
+from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.surrogate import contents_of
 
 MOST_SPANS = 100  # of the trained interval, past which the default times grow no more in number
@@ -47,21 +48,18 @@ def predict(options: Namespace) -> None:
     if lifted:
         runs = rom.predict(mu, times, fields=options.fields, **how)
     else:
-        runs = rom.sweep(mu, times or np.linspace(rom.t_initial, rom.t_final, 201), progress=progress, **how)
+        if not (times or rom.steady):
+            times = np.linspace(rom.t_initial, rom.t_final, DEFAULT_INTERVALS + 1)
+        runs = rom.sweep(mu, times, progress=progress, **how)
     if suffix == ".nc":
         write_netcdf(runs, options.output)
     else:
-        unknowns = (
-            () if not lifted else runs.dof.values if "dof" in runs.dims else range(runs.state[0, 0].size)
-        )
-        states = [f"state_{i}" for i in unknowns]
-        header = ["run", *rom.parameters, "time", *rom.outputs, *states, "trusted"]
-        write_csv(header, _rows(runs, rom.outputs, progress), options.output)
+        _write_table(runs, rom, options.output, progress)
     print(f"Wrote {options.output}: {runs.trusted.size} runs, {int(runs.trusted.sum())} of them trusted.")
 
 
 def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: Any, inputs: Any) -> None:
-    """A run at a time, as all may not fit in memory."""
+    """Write a .pvd file for each run. They are made one by one, as all may not fit in memory."""
     if options.state is False:
         raise InputError("A .pvd file holds the state. Leave out --no-state, or write a .csv file.")
     needed("pyvista", PURPOSE)
@@ -77,10 +75,11 @@ def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: An
             "inputs": inputs and inputs[k % len(inputs)],
         }
         run = rom.predict(mu[[k % len(mu)]], times, **how).isel(run=0)
-        facts: dict[str, Any] = {name: run[name].values for name in (*rom.outputs, *rom.inputs)}
-        facts |= {name: [run[name].values] * run.time.size for name in ("mu", "trusted") if run[name].size}
-        states = run.state.values.reshape(run.time.size, -1)
-        write_pvd(path, contents.geometry, parts, run.time.values, states, facts)
+        own_times = None if rom.steady else run.time.values
+        count = 1 if own_times is None else len(own_times)
+        facts: dict[str, Any] = {name: run[name].values.ravel() for name in (*rom.outputs, *rom.inputs)}
+        facts |= {name: [run[name].values] * count for name in ("mu", "trusted") if run[name].size}
+        write_pvd(path, contents.geometry, parts, own_times, run.state.values.reshape(count, -1), facts)
         trusted += bool(run.trusted)
     names = f"{paths[0]} to {paths[-1].name}" if len(paths) > 1 else paths[0]
     print(f"Wrote {names}: {len(paths)} runs, {trusted} of them trusted.")
@@ -96,7 +95,7 @@ def _parameters(rom: nirom.Surrogate, table: Path | None) -> Array:
 
 
 def _signals(rom: nirom.Surrogate, options: Namespace) -> list[dict[str, tuple]] | None:
-    """A model without parameters may have them as its only table."""
+    """Read the inputs of each run. A model without parameters may have them as its only table."""
     options.inputs = options.inputs or (None if rom.parameters else options.table)
     if rom.inputs and not options.inputs:
         raise InputError(
@@ -108,7 +107,7 @@ def _signals(rom: nirom.Surrogate, options: Namespace) -> list[dict[str, tuple]]
 
 
 def _times_for(rom: nirom.Surrogate, runs: list[dict[str, tuple]], path: Path) -> list[float] | None:
-    """As long as the signals last, if that is past t_final and the model may run on."""
+    """Return times for as long as the signals last, if that is past t_final and the model may run on."""
     first, last = (
         pick(signal[0][k] for run in runs for signal in run.values()) for pick, k in ((min, 0), (max, -1))
     )
@@ -118,19 +117,28 @@ def _times_for(rom: nirom.Surrogate, runs: list[dict[str, tuple]], path: Path) -
             f"{path} covers {first:g}...{last:g}, and the model {rom.t_initial:g}...{rom.t_final:g}. "
             "Beyond its samples, each input is constant."
         )
-    if spans <= 1 + 1e-9 or not contents_of(rom).dynamics.onward:
+    if spans <= 1 + 1e-9 or not contents_of(rom).transient().onward:
         return None
     return np.linspace(rom.t_initial, last, round(200 * min(spans, MOST_SPANS)) + 1).tolist()
 
 
-def _rows(runs: Any, outputs: tuple[str, ...], progress: bool | None) -> Iterator[list[Any]]:
-    """A row for each run and time."""
-    names = (*outputs, *["state"] * ("state" in runs))
-    columns = [runs[name].values.reshape(*runs[name].shape[:2], -1) for name in names]
-    times, trusted = runs.time.values, runs.trusted.values
-    for run, mu in enumerate(progress_bar(progress, iterable=runs.mu.values, desc="writing", unit="run")):
-        for values in np.column_stack([times, *(column[run] for column in columns)]).tolist():
-            yield [run, *mu.tolist(), *values, bool(trusted[run])]
+def _write_table(runs: Any, rom: nirom.Surrogate, path: Path, progress: bool | None) -> None:
+    """Write a row for each run and time, or for each run of a steady model."""
+    times = np.empty((1, 0)) if rom.steady else runs.time.values[:, None]
+    header = ["run", *rom.parameters, *["time"] * times.shape[1], *rom.outputs]
+    names = [*rom.outputs, *["state"] * ("state" in runs)]
+    columns = [runs[name].values.reshape(runs.sizes["run"], len(times), -1) for name in names]
+    if "state" in runs:
+        unknowns = runs.dof.values if "dof" in runs.dims else range(columns[-1].shape[2])
+        header += [f"state_{i}" for i in unknowns]
+
+    def rows() -> Iterator[list[Any]]:
+        trusted = runs.trusted.values
+        for run, mu in enumerate(progress_bar(progress, iterable=runs.mu.values, desc="writing", unit="run")):
+            for values in np.hstack([times, *(column[run] for column in columns)]).tolist():
+                yield [run, *mu.tolist(), *values, bool(trusted[run])]
+
+    write_csv([*header, "trusted"], rows(), path)
 
 
 def export(options: Namespace) -> None:

@@ -31,24 +31,25 @@ _METHODS = {entries.ADAPTIVE: "adaptive", fixed.RK4: "rk4", fixed.MAP: "map"}
 
 
 def write(
-    contents: Contents, engine: Runner, target: PathLike, integrator: str, steps: int | None, lifting: bool
+    contents: Contents, runner: Runner, target: PathLike, integrator: str, steps: int | None, lifting: bool
 ) -> None:
+    """Write the C file `target`, and its header beside it."""
     source = Path(target)
     if source.suffix != ".c" or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", source.stem):
         raise InputError(
             f"{source.name!r} must be a C identifier followed by .c, such as rom.c: it names the "
             "functions. Or end it in .fmu."
         )
-    texts = sources(contents, engine, source.stem, integrator, steps, lifting)
+    texts = sources(contents, runner, source.stem, integrator, steps, lifting)
     with replacing(source) as code, replacing(source.with_suffix(".h")) as header:
         code.write_text(texts[0], encoding="ascii")
         header.write_text(texts[1], encoding="ascii")
 
 
 def sources(
-    contents: Contents, engine: Runner, name: str, integrator: str, steps: int | None, lifting: bool
+    contents: Contents, runner: Runner, name: str, integrator: str, steps: int | None, lifting: bool
 ) -> tuple[str, str]:
-    """The C file and its header."""
+    """Return the text of the C file and of its header."""
     if integrator not in INTEGRATORS:
         raise unknown("integrator for export", integrator, INTEGRATORS)
     if lifting and contents.vectors.size > MOST_NUMBERS:
@@ -57,7 +58,7 @@ def sources(
             "Export without lifting."
         )
     dynamics = contents.dynamics
-    settings = engine.schedule(integrator, steps, [dynamics.t_initial]).settings
+    settings = runner.schedule(integrator, steps, [runner.t_initial]).settings
     values = {
         "name": name,
         "NAME": name.upper(),
@@ -69,12 +70,17 @@ def sources(
         "lifting": lifting,
         "driven": bool(contents.inputs.size),
         "margin": path.MARGIN,
-        **(_integration(dynamics, settings) if isinstance(dynamics, Dynamics) else _spline(dynamics)),
+        "matern": MATERN,
     }
+    if isinstance(dynamics, Dynamics):
+        values |= _integration(dynamics, settings)
+    elif isinstance(dynamics, Interpolant):
+        values |= {"method": "spline", "step": dynamics.span / DEFAULT_INTERVALS}
     return rendered("source.c.jinja", values), rendered("header.h.jinja", values)
 
 
 def rendered(template: str, values: dict[str, Any]) -> str:
+    """Fill a template. Those of a steady model are in a folder of their own, and extend the others."""
     loader = FileSystemLoader(Path(__file__).parent / "templates")
     templates = Environment(
         loader=loader,
@@ -84,7 +90,9 @@ def rendered(template: str, values: dict[str, Any]) -> str:
         keep_trailing_newline=True,
     )
     templates.filters.update(real=lambda value: repr(float(value)), table=_table, text=_string)
-    return templates.get_template(template).render(values)
+    return templates.get_template(f"steady/{template}" if values["contents"].steady else template).render(
+        values
+    )
 
 
 def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
@@ -112,16 +120,8 @@ def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
     }
 
 
-def _spline(interpolant: Interpolant) -> dict[str, Any]:
-    return {
-        "method": "spline",
-        "step": interpolant.span / DEFAULT_INTERVALS,
-        "matern": MATERN,
-    }
-
-
 def _with_reaches(contents: Contents) -> Array:
-    """Each failure in the unit cube, followed by the squared distance within which a point is in doubt."""
+    """Return each failure in the unit cube, followed by the squared distance within which none is trusted."""
     failures, box = contents.failures, contents.box
     if not (len(failures.failed) and box.axes):
         return np.empty((0, 0))
@@ -141,7 +141,7 @@ def _parts(operator: Operator) -> dict[str, Any]:
 
 
 def _table(values: Any, name: str) -> str:
-    """A static array. `repr` gives the shortest digits that read back as the same double."""
+    """Return a static array. `repr` gives the shortest digits that read back as the same double."""
     values = np.asarray(values)
     kind, shape = (
         "double" if values.dtype.kind == "f" else "long",
@@ -157,6 +157,6 @@ def _table(values: Any, name: str) -> str:
 
 
 def _string(text: str) -> str:
-    """A C string literal in which all but letters, digits and a few plain marks are octal escapes."""
+    """Return a C string literal in which all but letters, digits and a few plain marks are octal escapes."""
     plain = re.compile(rb"[A-Za-z0-9 _.,()-]")
     return '"' + "".join(chr(b) if plain.match(bytes([b])) else f"\\{b:03o}" for b in text.encode()) + '"'

@@ -21,6 +21,7 @@ from nirom.export import c99
 from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
 from nirom.models.integrators import DEFAULT_INTERVALS
+from nirom.models.steady import SteadyModel
 from nirom.runtime.scheduling import Runner
 
 MOST_VARIABLES = 200_000
@@ -39,12 +40,13 @@ class Variable:
 
 
 def write(
-    contents: Contents, engine: Runner, target: PathLike, integrator: str, steps: int | None, lifting: bool
+    contents: Contents, runner: Runner, target: PathLike, integrator: str, steps: int | None, lifting: bool
 ) -> None:
+    """Write the FMU `target`, with its sources and a binary for this platform."""
     title = Path(target).stem
     identifier = re.sub(r"\A(?![A-Za-z])", "fmu", re.sub(r"[^A-Za-z0-9_]", "_", title))
     name = f"{identifier}_model"
-    model, header = c99.sources(contents, engine, name, integrator, steps, lifting)
+    model, header = c99.sources(contents, runner, name, integrator, steps, lifting)
     variables, dynamics = _variables(contents, lifting), contents.dynamics
     guid = f"{{{uuid5(NAMESPACE_OID, model + repr(variables))}}}"
     values = {
@@ -56,6 +58,7 @@ def write(
         "lifting": lifting,
         "starts": [variable.start for variable in variables if variable.start is not None],
         "count": len(variables),
+        "member": "result" if contents.steady else "stepper",  # of the saved state, with the reduced state
         "timeless": isinstance(dynamics, Dynamics) and not dynamics.timed,
     }
     sources = {f"{name}.h": header, f"{name}.c": model, "fmu.c": c99.rendered("fmu.c.jinja", values)}
@@ -71,11 +74,15 @@ def write(
 
 
 def _variables(contents: Contents, lifting: bool) -> list[Variable]:
-    """Without outputs or the state, it shows the reduced state."""
-    box, inputs = contents.box, contents.inputs
+    """Return the real variables. Without outputs or the state, they show the reduced state.
+
+    The parameters of a steady model are inputs, so that other components can drive them. One whose range
+    is a single value stays a parameter, as many tools set an input that is not connected to zero.
+    """
+    box, inputs, free = contents.box, contents.inputs, "input" if contents.steady else "parameter"
     variables = [
-        Variable(name, causality, f"trained on {lower:g}...{upper:g}", start)
-        for causality, own, starts in (("parameter", box, box.centre), ("input", inputs, inputs.rest))
+        Variable(name, kind if lower < upper else "parameter", f"trained on {lower:g}...{upper:g}", start)
+        for kind, own, starts in ((free, box, box.centre), ("input", inputs, inputs.rest))
         for (name, (lower, upper)), start in zip(own.ranges().items(), starts.tolist(), strict=True)
     ]
     variables += [Variable(name, "output", "output") for name in contents.output_names]
@@ -102,14 +109,16 @@ def _variables(contents: Contents, lifting: bool) -> list[Variable]:
 def _description(
     contents: Contents, variables: list[Variable], title: str, identifier: str, guid: str
 ) -> bytes:
+    """Return the file modelDescription.xml."""
     dynamics, record = contents.dynamics, contents.record
     error = f"the validation error is {record.validation_error:.2e}"
+    kind = "steady surrogate" if contents.steady else "surrogate"
     root = Element(
         "fmiModelDescription",
         fmiVersion="2.0",
         modelName=_FORBIDDEN.sub("_", title),
         guid=guid,
-        description=f"A surrogate on {dynamics.modes} modes; {record.shortfall or error}",
+        description=f"A {kind} on {dynamics.modes} modes; {record.shortfall or error}",
         generationTool=f"nirom {__version__}",
         variableNamingConvention="flat",
     )
@@ -117,28 +126,37 @@ def _description(
     able += ["canNotUseMemoryManagementFunctions", *["canInterpolateInputs"] * bool(contents.inputs.size)]
     simulation = SubElement(root, "CoSimulation", dict.fromkeys(able, "true"), modelIdentifier=identifier)
     SubElement(SubElement(simulation, "SourceFiles"), "File", name="fmu.c")
-    times = dynamics.t_initial, dynamics.t_final, dynamics.span / (dynamics.map_steps or DEFAULT_INTERVALS)
-    experiment = zip(("startTime", "stopTime", "stepSize"), (repr(float(t)) for t in times), strict=True)
-    SubElement(root, "DefaultExperiment", dict(experiment))
-    listed = SubElement(root, "ModelVariables")
+    if not isinstance(dynamics, SteadyModel):
+        step = dynamics.span / (dynamics.map_steps or DEFAULT_INTERVALS)
+        times = {"startTime": dynamics.t_initial, "stopTime": dynamics.t_final, "stepSize": step}
+        SubElement(root, "DefaultExperiment", {key: repr(float(time)) for key, time in times.items()})
+    _list_variables(root, contents, variables)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
+
+
+def _list_variables(root: Element, contents: Contents, variables: list[Variable]) -> None:
+    """Add the variables and the flag `trusted`, and say which outputs depend directly on the inputs."""
+    listed, steady = SubElement(root, "ModelVariables"), contents.steady
+    variability = {"parameter": "tunable" if steady else "fixed"}
     for number, variable in enumerate(variables):
         attributes = {key: getattr(variable, key) for key in ("name", "causality", "description")}
-        attributes["variability"] = "fixed" if variable.causality == "parameter" else "continuous"
+        attributes["variability"] = variability.get(variable.causality, "continuous")
         element = SubElement(listed, "ScalarVariable", attributes, valueReference=str(number))
         SubElement(element, "Real", {} if variable.start is None else {"start": repr(variable.start)})
     meaning = "whether the parameters, the inputs, the time and the path have stayed where it was trained"
     flag = {"name": "trusted", "valueReference": "0", "variability": "discrete", "description": meaning}
+    if steady:
+        flag |= {"causality": "output", "description": "whether the inputs are where it was trained"}
     SubElement(SubElement(listed, "ScalarVariable", flag), "Boolean")
-    structure, instant = SubElement(root, "ModelStructure"), getattr(dynamics, "readout", None)
+    structure, instant = SubElement(root, "ModelStructure"), getattr(contents.dynamics, "readout", steady)
     for kind in ("Outputs", "InitialUnknowns"):
         unknowns = SubElement(structure, kind)
         # Outputs that do not answer at once to the inputs can be fed back without an algebraic loop.
         depends = {"dependencies": ""} if kind == "Outputs" and not instant else {}
-        for index, variable in enumerate(variables, 1):
-            if variable.causality == "output":
+        for index, element in enumerate(listed, 1):
+            if element.get("causality") == "output":
                 SubElement(unknowns, "Unknown", depends, index=str(index))
-    ElementTree.indent(root)
-    return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
 
 
 def _compiled(sources: dict[str, str]) -> bytes:

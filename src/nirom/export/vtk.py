@@ -37,27 +37,30 @@ def write_pvd(
     path: Path,
     geometry: Geometry,
     parts: Sequence[Part],
-    times: Array,
+    times: Array | None,
     states: Array,
     facts: Mapping[str, Any],
 ) -> None:
-    """`states` (time, dof) are flat. `facts` (time, ...) become field data, as do the parts that are scalars.
+    """Write the flat `states` (time, dof). A steady run has one state, and None for `times`.
 
+    `facts` (time, ...) become field data, as do the parts that are scalars.
     Each writing has a folder of its own, so an earlier one stays whole until the .pvd file is replaced.
     """
     carriers = _carriers(geometry, [part for part in parts if part.shape] or parts)
-    facts = {**{part.name: part.of(states) for part in parts if not part.shape}, **facts, "TimeValue": times}
+    facts = {**{part.name: part.of(states) for part in parts if not part.shape}, **facts}
+    facts |= {} if times is None else {"TimeValue": times}
+    stamps = [{}] if times is None else [{"timestep": repr(time)} for time in times.tolist()]
     folder, earlier = path.with_name(f"{path.stem}.{uuid4().hex[:8]}"), _own_folders(path)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     try:
         with replacing(path) as temporary:
             folder.mkdir()
-            for k, (time, state) in enumerate(zip(times.tolist(), states, strict=True)):
+            for k, (stamp, state) in enumerate(zip(stamps, states, strict=True)):
                 for j, carrier in enumerate(carriers):
                     name = f"{k:04d}{f'_{j}' * (len(carriers) > 1)}.{_SUFFIXES[type(carrier.mesh).__name__]}"
                     _write_frame(folder / name, carrier, state, {key: own[k] for key, own in facts.items()})
-                    entry = {"timestep": repr(time), "part": str(j), "file": f"{folder.name}/{name}"}
+                    entry = {**stamp, "part": str(j), "file": f"{folder.name}/{name}"}
                     ElementTree.SubElement(collection, "DataSet", entry)
             ElementTree.indent(root)
             ElementTree.ElementTree(root).write(temporary, "utf-8", xml_declaration=True)
