@@ -1,8 +1,11 @@
 """What the pictures hold."""
 
+import re
+
 import numpy as np
 import pytest
 import pyvista as pv
+import steady_models
 from matplotlib import pyplot
 from shaped import LAND, X, Y, at_sea, grid, on_grid, on_mesh, plane, sea, triangles
 from support import DATA, decay, error_of
@@ -10,7 +13,7 @@ from support import DATA, decay, error_of
 import nirom
 from nirom.drawing.rasters import Raster
 from nirom.drawing.views import Patches, Sheet, views_of
-from nirom.pages.scenes import Dial
+from nirom.pages.sliders import SliderRange
 from nirom.surrogate import contents_of
 
 
@@ -94,11 +97,12 @@ def test_the_pixels_of_an_uneven_grid_are_its_nearest_values():
 
 
 @pytest.mark.parametrize(
-    "dial", [Dial("a", 1e5, 1e5 + 1), Dial("a", 1e-9, 3, True), Dial("a", 2, 8, False, True)]
+    "notched",
+    [SliderRange("a", 1e5, 1e5 + 1), SliderRange("a", 1e-9, 3, True), SliderRange("a", 2, 8, False, True)],
 )
-def test_a_slider_reaches_both_ends_and_rises(dial):
-    values = [dial.value(notch) for notch in range(dial.notches + 1)]
-    assert (values[0], values[-1]) == (dial.lower, dial.upper) and (np.diff(values) > 0).all()
+def test_a_slider_reaches_both_ends_and_rises(notched):
+    values = [notched.value(notch) for notch in range(notched.notches + 1)]
+    assert (values[0], values[-1]) == (notched.lower, notched.upper) and (np.diff(values) > 0).all()
 
 
 def test_the_audit_is_of_the_worst_validation_run():
@@ -124,3 +128,27 @@ def test_the_audit_is_of_the_worst_validation_run():
 def test_a_notebook_shows_the_summary_as_text():
     page = nirom.fit(decay(parameters={"<script>": (1, 2)}))._repr_html_()
     assert "&lt;script&gt; 1...2" in page and "<script>" not in page and "validation error" in page
+
+
+@pytest.mark.parametrize("shape", steady_models.SHAPES)
+def test_a_steady_run_is_drawn_with_its_numbers_and_no_time(shape):
+    rom, mu = steady_models.SHAPES[shape](), [1.5, 0.75]
+    figure = rom.plot(mu)
+    texts = [text.get_text() for text in figure.findobj(pyplot.Text)]
+    assert f"{rom.predict(mu).tip.item():.6g}" in texts and not re.search("time|^t =", "\n".join(texts), re.M)
+    if shape == "bare":
+        drawn, truth = figure.axes[0].lines[0].get_ydata(), steady_models.exact("equation", mu)
+    else:
+        drawn = figure.axes[0].collections[0].get_array().filled(np.nan)
+        places = (X, Y[::-1, None]) if shape == "grid" else triangles()[0].T
+        truth = steady_models.plane(rom.info["method"], mu, *places)
+    np.testing.assert_allclose(drawn, np.where(LAND[::-1], np.nan, truth) if shape == "grid" else truth)
+
+
+def test_a_steady_plot_says_what_is_not_trusted_and_takes_no_times():
+    rom = steady_models.on_a_grid()
+    with pytest.warns(nirom.NiromWarning, match="trained range"):
+        figure = rom.plot([9.0, 1.0], fields="well")
+    assert "NOT TRUSTED" in figure.get_suptitle() and len(figure.axes) == 1
+    with pytest.raises(nirom.NiromError, match="is steady.*Leave out times"):
+        rom.plot([2.0, 1.0], [0.0])

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 import psutil
 import pytest
+import steady_models
 from playwright.sync_api import expect, sync_playwright
 from shaped import at_sea, on_mesh, plane, sea, triangles
 from support import DATA, decay, needs, quiet_fit
@@ -64,7 +65,7 @@ def exploring(browser, path):
 
 
 def drag(page, number, share):
-    box, handle = page.locator(".dial").nth(number).bounding_box(), page.get_by_role("slider").nth(number)
+    box, handle = page.locator(".slider").nth(number).bounding_box(), page.get_by_role("slider").nth(number)
     before = page.locator(".setting").nth(number).text_content()
     handle.hover()
     page.mouse.down()
@@ -178,3 +179,25 @@ def test_reports_of_a_miss_of_stored_runs_and_of_old_files(browser, tmp_path):
     for model, words in cases.items():
         with reading(browser, model, tmp_path) as page:
             assert words in page.inner_text("body")
+
+
+def test_the_explorer_of_a_steady_model_has_no_time(browser):
+    with exploring(browser, DATA / "format_4_equation.nc") as page:
+        assert page.get_by_role("slider").count() == 2 == page.locator(".field").count()
+        before = page.locator(".field").first.screenshot()
+        drag(page, 0, 0.1)
+        assert page.locator(".field").first.screenshot() != before
+        mu, shown = numbers(page, "setting"), numbers(page, "values")
+        expected = [steady_models.plane("equation", mu, *place) for place in ((1, 2), (0, 1), (2, 3))]
+        np.testing.assert_allclose(shown[2:5], expected, rtol=1e-5)
+        assert mu[0] < 1.3 and len(mu) == 2 and not page.get_by_text("time").count()
+        expect(page.locator(".sign")).to_have_text("Trusted")
+
+
+def test_the_report_of_a_steady_model_has_no_time(browser, tmp_path):
+    with reading(browser, DATA / "format_4_equation.nc", tmp_path) as page:
+        text = page.inner_text("body") + page.evaluate("[...document.images].map(image => image.alt).join()")
+        assert not re.search("time|path", text) and page.locator("img").count() == 5
+        expect(page.locator("#verdict")).to_contain_text("4.00e-04, held out: the worst of 3 runs")
+        well = steady_models.plane("equation", steady_models.points(12)[-1], 1, 2)
+        assert f"well\t{well / 1.0004:.6g}\t{well:.6g}\t4.0e-04" in text

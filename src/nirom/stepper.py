@@ -19,7 +19,10 @@ from nirom.runtime.scheduling import Runner
 
 
 class Stepper:
-    """One run of a surrogate, made by `Surrogate.stepper`. It starts at t_initial."""
+    """One run of a surrogate that is advanced step by step, made by `Surrogate.stepper`.
+
+    It starts at `t_initial`. It can be copied and pickled, and then goes on from where it stood.
+    """
 
     def __init__(self, contents: Contents, runner: Runner, mu: Array, untrusted: bool) -> None:
         self._contents, self._runner, self._mu, self._untrusted = contents, runner, mu, untrusted
@@ -35,13 +38,13 @@ class Stepper:
         self.reset()
 
     def reset(self) -> None:
-        """Go back to t_initial."""
+        """Go back to the initial state at `t_initial`, and forget the inputs that were given."""
         self._take(
             self._block.new(self._mu) if self._block else np.zeros(advancing.REPORT + REPORT_SIZE), False
         )
 
     def copy(self) -> "Stepper":
-        """Another that goes on from here on its own."""
+        """Return another stepper that stands where this one does, and goes on independently of it."""
         twin = object.__new__(Stepper)
         vars(twin).update(vars(self))
         twin._take(self._memory, self._strayed)
@@ -55,7 +58,7 @@ class Stepper:
     def _take(self, memory: Array, strayed: bool) -> None:
         block, self._strayed = self._block, strayed
         self._memory = memory = block.copied(memory) if block else memory.copy()
-        self._advance: Any = advancing.compiled() if block else self._play
+        self._advance: Any = advancing.compiled() if block else self._pass_time
         self._place = memory.ctypes.data
         self._asked: Any = None
         if block:
@@ -63,12 +66,18 @@ class Stepper:
             self._outputs: Any = block.piece(memory, advancing.OUTPUTS, len(self._names)).data
 
     def advance(self, dt: float, inputs: Any = None) -> dict[str, float]:
-        """Go on by `dt`, with the `inputs` held meanwhile, and return the outputs by name.
+        """Advance the run by `dt`, with the `inputs` held constant meanwhile.
 
-        `inputs` are numbers by name, or in their order. One that is left out keeps its last value.
+        Args:
+            dt: The length of the step, at least 0. It need not be short, or the same each time.
+            inputs: One number for each input, by name or as a sequence (input,). The first call needs them
+                all. After that, one that is left out keeps its last value.
+
+        Returns:
+            The value of each output at the end of the step, by name.
 
         Raises:
-            DivergenceError: if the run blows up.
+            DivergenceError: If the run blows up.
         """
         try:
             if inputs is not None:
@@ -79,7 +88,7 @@ class Stepper:
             return self.advance(dt, self._named(inputs))
         outcome = self._advance(self._place, dt if type(dt) is float else self._step(dt))
         if outcome:
-            self._heed(outcome, dt)
+            self._report(outcome, dt)
         if self._direct:
             outputs, values = {}, self._outputs
             for k, name in self._numbered:
@@ -89,11 +98,12 @@ class Stepper:
 
     @property
     def time(self) -> float:
+        """The time that the run has reached."""
         return float(self._contents.transient().t_initial + self._memory[advancing.TIME])
 
     @property
     def reduced(self) -> Array:
-        """The reduced state (mode,). Modes that answer at once do so to the last inputs."""
+        """The present reduced state (mode,). Modes that answer at once do so to the last inputs."""
         block, runner, memory = self._block, self._runner, self._memory
         if not block:
             schedule = runner.schedule("auto", None, np.array([self.time]))
@@ -107,13 +117,14 @@ class Stepper:
 
     @property
     def outputs(self) -> dict[str, float]:
+        """The value of each output at the present time, by name."""
         contents = self._contents
         values = contents.output_offset + contents.output_matrix @ self.reduced
         return dict(zip(self._names, values.tolist(), strict=True))
 
     @property
     def state(self) -> Array:
-        """The full state (dof,)."""
+        """The flat full state (dof,) at the present time. Masked unknowns are NaN."""
         self._lifter = self._lifter or Lifter(self._contents, slice(None))
         return self._lifter.lift(self.reduced)
 
@@ -125,8 +136,8 @@ class Stepper:
     def __repr__(self) -> str:
         return f"nirom stepper at t = {self.time:g}{'' if self.trusted else ', not trusted'}: {self.outputs}"
 
-    def _play(self, place: int, dt: float) -> int:
-        """An interpolation has only its time to keep."""
+    def _pass_time(self, place: int, dt: float) -> int:
+        """Advance an interpolation, which has only its time to keep."""
         if not 0 <= dt < math.inf:
             return advancing.BAD_STEP
         self._memory[advancing.TIME] += dt
@@ -144,7 +155,7 @@ class Stepper:
         return float(dt)
 
     def _named(self, inputs: Any) -> dict[str, float] | None:
-        """As plain floats. Nothing is left of a call that is refused."""
+        """Return the inputs as plain floats by name. Nothing is left of a call that is refused."""
         self._forget_asked()
         if not self._places:
             raise InputError("inputs were given, but this surrogate has none. Leave them out.")
@@ -161,7 +172,7 @@ class Stepper:
                 raise unknown("input", name, self._places)
         return named
 
-    def _heed(self, outcome: int, dt: float) -> None:
+    def _report(self, outcome: int, dt: float) -> None:
         report, contents = self._memory[advancing.REPORT :], self._contents
         if outcome == advancing.BAD_STEP:
             self._forget_asked()

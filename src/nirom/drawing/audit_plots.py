@@ -33,6 +33,8 @@ def _legend(figure: Figure) -> Figure:
         for axes in figure.axes
         for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
     }
+    if not entries:
+        return figure
     figure.legend(
         entries.values(),
         entries.keys(),
@@ -50,7 +52,7 @@ def _tolerance(axes: Any, contents: Contents) -> None:
 
 
 def side_by_side(contents: Contents, view: View) -> Figure | None:
-    """The solver's field, the surrogate's and their difference, in the worst check."""
+    """Draw the solver's field, the surrogate's and their difference, in the worst check."""
     audit, frames = contents.audit, contents.audit.frames.copy()
     frames[..., contents.absent] = np.nan
     sides = {"solver": frames[0], "surrogate": frames[1], "surrogate − solver": frames[1] - frames[0]}
@@ -59,13 +61,13 @@ def side_by_side(contents: Contents, view: View) -> Figure | None:
     height = HEIGHT if isinstance(view, Profile) else height_of(view, 0.7 * WIDTH)
     figure = Figure((3 * WIDTH, height + 0.3), layout="constrained")
     row, order = figure.subplots(1, 3), np.argsort(audit.frame_times)
-    figure.suptitle(
-        literal(view.title) + f", at t = {audit.frame_times[0]:.4g}" * (not isinstance(view, Profile))
-    )
+    times = None if contents.steady else audit.frame_times[order]
+    moment = "" if times is None or isinstance(view, Profile) else f", at t = {audit.frame_times[0]:.4g}"
+    figure.suptitle(literal(view.title) + moment)
     for k, (axes, (name, states)) in enumerate(zip(row, sides.items(), strict=True)):
         axes.set_title(name)
         if isinstance(view, Profile):
-            trace(axes, view, states[order], audit.frame_times[order])
+            trace(axes, view, states[order], times)
             continue
         scale = states[0, view.unknowns] if k == 2 else frames[:, 0][:, view.unknowns]
         picture = paint(axes, view, states[0], colours_for(scale, signed=k == 2))
@@ -79,7 +81,7 @@ def side_by_side(contents: Contents, view: View) -> Figure | None:
 
 
 def over_time(contents: Contents) -> Figure:
-    """The error, the outputs and the inputs of the worst check."""
+    """Draw the error, the outputs and the inputs of the worst check."""
     audit, titled = contents.audit, contents.geometry.titled
     outputs, inputs = contents.output_names[: MOST_PANELS - 4], contents.inputs.names[:3]
     figure, (first, *others) = _panels(1 + len(outputs) + len(inputs))
@@ -108,12 +110,15 @@ def _axis(axes: Any, contents: Contents, k: int, which: str) -> None:
     box = contents.box
     axes.set(**{f"{which}label": literal(contents.geometry.titled(box.names[k]))})
     axes.set(**{f"{which}scale": "log" if box.logarithmic[k] else "linear"})
+    if box.logarithmic[k] and not box.wide[k]:  # powers of ten at each tick would overlap
+        getattr(axes, f"{which}axis").set_major_formatter("{x:g}")
+        getattr(axes, f"{which}axis").set_minor_formatter("{x:g}")
     for end in (box.lower[k], box.upper[k]):
         (axes.axvline if which == "x" else axes.axhline)(end, color="0.85", zorder=0)
 
 
 def errors_by_parameter(contents: Contents) -> Figure:
-    """Or by their numbers, where the checks differ in their inputs alone."""
+    """Draw the error of each check against each parameter, or against its number if there is none."""
     audit, free = contents.audit, np.flatnonzero(contents.box.free)[:MOST_PANELS].tolist()
     figure, panels = _panels(len(free) or 1)
     errors, lost = audit.errors.clip(FLOOR, CEILING), audit.errors >= DIVERGED
@@ -121,7 +126,13 @@ def errors_by_parameter(contents: Contents) -> Figure:
         places = np.arange(1, len(errors) + 1) if k is None else audit.checked[:, k]
         axes.plot(places[~lost], errors[~lost], "o", color=OURS, label="a check")
         if lost.any():
-            axes.plot(places[lost], errors[lost], "^", color=ALARM, label="it diverged")
+            axes.plot(
+                places[lost],
+                errors[lost],
+                "^",
+                color=ALARM,
+                label="no finite value" if contents.steady else "it diverged",
+            )
         _tolerance(axes, contents)
         if k is None:
             axes.set_xlabel("check")
@@ -137,7 +148,7 @@ def errors_by_parameter(contents: Contents) -> Figure:
 
 
 def places_of_runs(contents: Contents) -> Figure | None:
-    """In the plane of each two parameters; of many, of neighbours in their order."""
+    """Draw the runs in the plane of each two parameters or, if they are many, of neighbouring ones."""
     audit, failed, free = contents.audit, contents.failures.failed, np.flatnonzero(contents.box.free).tolist()
     made = audit.made if audit.made.size else contents.failures.succeeded
     if not free or not made.size:

@@ -50,16 +50,15 @@ def paint(axes: Any, view: Sheet | Patches, state: Array, colours: dict[str, Any
     return picture
 
 
-def trace(axes: Any, view: Profile, states: Array, times: Array, named: bool = True, **style: Any) -> None:
-    """A curve for each time, from dark to light."""
-    shades = colormaps["viridis"](np.linspace(0, 0.85, len(times)))
+def trace(
+    axes: Any, view: Profile, states: Array, times: Array | None, named: bool = True, **style: Any
+) -> None:
+    """Draw a curve for each of the `states` (time, dof), from dark to light. Steady ones have no `times`."""
+    shades = colormaps["viridis"](np.linspace(0, 0.85, len(states)))
+    labels = [f"t = {time:.4g}" for time in times] if named and times is not None else [None] * len(states)
     style = {"marker": "." * (len(view.x) <= FEW_VALUES), **style}
-    for state, time, shade in zip(states, times, shades, strict=True):
-        axes.plot(
-            view.x,
-            state[view.unknowns],
-            **{"color": shade, "label": f"t = {time:.4g}" if named else None, **style},
-        )
+    for state, label, shade in zip(states, labels, shades, strict=True):
+        axes.plot(view.x, state[view.unknowns], **{"color": shade, "label": label, **style})
     axes.set_xlabel(literal(view.labels[0]))
     if 0 < len(view.names) <= FEW_VALUES:
         axes.set_xticks(view.x, list(map(literal, view.names)), rotation=45 * (len(view.names) > 6))

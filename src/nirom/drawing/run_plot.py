@@ -1,4 +1,4 @@
-"""The figure of one run: its fields at some times, and its outputs and inputs over time."""
+"""The figure of one run: its fields, and its outputs and inputs as curves over time or as numbers."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,16 +12,63 @@ from nirom.drawing.views import Patches, Profile, Sheet, View
 
 COLUMNS = 3
 WIDTH, HEIGHT = 3.5, 2.6  # inches, of a panel
+LINE = 0.26  # inches, of a row of numbers
 
 
-def figure_of(
+def _strips(title: str, trusted: bool, width: float, heights: Sequence[float]) -> tuple[Any, Any]:
+    """Return a figure with its title, and its parts of these heights from the top down."""
+    figure = pyplot.figure(figsize=(max(width, 6), sum(heights) + 0.4), layout="constrained")
+    figure.suptitle(
+        literal(title) + ": NOT TRUSTED" * (not trusted), color="black" if trusted else ALARM, wrap=True
+    )
+    return figure, figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+
+
+def steady_figure(
+    title: str, trusted: bool, views: Sequence[View], state: Array, numbers: Mapping[str, float]
+) -> Any:
+    """Draw a panel for each field of the flat `state`, and below them a table of the `numbers` by title."""
+    panels = [view for view in views if isinstance(view, Profile | Sheet | Patches)]
+    columns = 2 if len(panels) in (2, 4) else COLUMNS if len(panels) > 1 else 1
+    rows = [panels[first : first + columns] for first in range(0, len(panels), columns)]
+    width = min(6.0, WIDTH * COLUMNS / columns)
+    heights = [
+        max(HEIGHT + 0.4 if isinstance(view, Profile) else height_of(view, width - 1.7) for view in row)
+        for row in rows
+    ]
+    heights += [LINE * len(numbers) + 0.1] * bool(numbers)
+    figure, strips = _strips(title, trusted, width * columns, heights)
+    for strip, row in zip(strips, rows, strict=False):
+        for axes, view in zip(np.ravel(strip.subplots(1, len(row))), row, strict=True):
+            axes.set_title(literal(view.title))
+            if isinstance(view, Profile):
+                trace(axes, view, state[None], None)
+            else:
+                strip.colorbar(paint(axes, view, state, colours_for(state[view.unknowns])), ax=axes)
+    if numbers:
+        _tabulate(strips[-1].subplots(), numbers)
+    return figure
+
+
+def _tabulate(axes: Any, numbers: Mapping[str, float]) -> None:
+    axes.set(xlim=(-1, 1), ylim=(len(numbers) - 0.5, -0.5))
+    axes.set_axis_off()
+    for row, (name, value) in enumerate(numbers.items()):
+        axes.text(0, row, f"{literal(name)} = ", ha="right", va="center_baseline")
+        axes.text(0, row, f"{value:.6g}", va="center_baseline", weight="bold")
+
+
+def transient_figure(
     title: str,
     trusted: bool,
     views: Sequence[View],
     frames: tuple[Array, Array],
     series: tuple[str, Array, Mapping[str, Array]],
 ) -> Any:
-    """`frames` are times and flat states. `series` is the title of time, times, and values by title."""
+    """Draw a row of pictures for each field in a plane, and below them the other fields and the curves.
+
+    `frames` are times and flat states. `series` is the title of time, times, and values by title.
+    """
     (times, states), (clock, all_times, curves) = frames, series
     pictures = [view for view in views if isinstance(view, Sheet | Patches)]
     panels: list[Any] = [*(view for view in views if isinstance(view, Profile)), *curves]
@@ -33,11 +80,7 @@ def figure_of(
         for view in pictures
     ]
     heights += [HEIGHT] * len(rows)
-    figure = pyplot.figure(figsize=(max(WIDTH * columns, 6), sum(heights) + 0.4), layout="constrained")
-    figure.suptitle(
-        literal(title) + ": NOT TRUSTED" * (not trusted), color="black" if trusted else ALARM, wrap=True
-    )
-    strips = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+    figure, strips = _strips(title, trusted, WIDTH * columns, heights)
     for strip, view in zip(strips, pictures, strict=False):
         grid, colours = (
             strip.subplots(-(-len(times) // across), across, squeeze=False),

@@ -10,14 +10,14 @@ from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.drawing.views import Patches, Sheet, View, views_of
 from nirom.errors import describe
-from nirom.models.contents import Contents
+from nirom.models.contents import Contents, Transient
 
 MOST_TIMES = 12
 MOST_SERIES = 12
 
 
 def summary_table(contents: Contents) -> str:
-    """As HTML. A notebook would typeset what stands between dollar signs, unless it is code."""
+    """Return the summary as HTML. Its text is marked as code, or a notebook would typeset dollar signs."""
     cell = '<td style="text-align: left"><code style="background: none">{}</code></td>'
     rows = "".join(
         f'<tr><th style="text-align: left">{escape(name)}</th>{cell.format(escape(text))}</tr>'
@@ -27,34 +27,46 @@ def summary_table(contents: Contents) -> str:
 
 
 def run_figure(
-    contents: Contents, mu: Array, times: Any, fields: Sequence[str], run: Callable[[Array], Any]
+    contents: Contents, mu: Array, times: Any, fields: Sequence[str], run: Callable[[Any], Any]
 ) -> Any:
-    """`run` takes times, and gives whether they are trusted, the reduced states and the inputs."""
-    from nirom.drawing.run_plot import figure_of
+    """Return the figure of the run at `mu`.
 
-    model, geometry = contents.dynamics, contents.geometry
-    views = views_of(geometry, contents.parts_named(fields))
+    `run` takes times, and gives whether the run is trusted, its reduced states and its inputs.
+    """
+    from nirom.drawing.run_plot import steady_figure, transient_figure
+
+    title, views = describe(contents.box.named(mu)), views_of(contents.geometry, contents.parts_named(fields))
+    if contents.steady:
+        trusted, reduced, inputs = run(times)
+        numbers = {name: float(own[0]) for name, own in _series(contents, views, reduced, inputs).items()}
+        return steady_figure(title, trusted, views, _lifted(contents, reduced[0]), numbers)
+    shown, every = _times(contents.transient(), views, times)
+    trusted, reduced, inputs = run(every)
+    frames = shown, _lifted(contents, reduced[np.searchsorted(every, shown)])
+    series = contents.geometry.titled("time"), every, _series(contents, views, reduced, inputs)
+    return transient_figure(title, trusted, views, frames, series)
+
+
+def _times(model: Transient, views: Sequence[View], times: Any) -> tuple[Array, Array]:
+    """Return the times at which the fields are drawn, and those of the curves, which include them."""
     if times is None:
         pictured = any(isinstance(view, Sheet | Patches) for view in views)
         times = np.linspace(model.t_initial, model.t_final, 4 if pictured else 5)[pictured:]
     shown = checks.output_times(times, float(model.t_initial))
     checks.count("The number of times to draw", len(shown), MOST_TIMES)
-    every = np.union1d(np.linspace(model.t_initial, max(shown[-1], model.t_final), 401), shown)
-    trusted, reduced, inputs = run(every)
+    return shown, np.union1d(np.linspace(model.t_initial, max(shown[-1], model.t_final), 401), shown)
+
+
+def _lifted(contents: Contents, reduced: Array, unknowns: Any = slice(None)) -> Array:
     reference = contents.reference.copy()
     reference[contents.absent] = np.nan
-    states = reference + reduced[np.searchsorted(every, shown)] @ contents.vectors.T
-    curves = {
-        view.title: reference[view.unknowns[0]] + reduced @ contents.vectors[view.unknowns[0]]
-        for view in views
-        if type(view) is View
+    return reference[unknowns] + reduced @ contents.vectors[unknowns].T
+
+
+def _series(contents: Contents, views: Sequence[View], reduced: Array, inputs: Array) -> dict[str, Array]:
+    """Return by title the values (time,) of the fields of one number, the outputs and the inputs."""
+    series = {
+        view.title: _lifted(contents, reduced, view.unknowns[0]) for view in views if type(view) is View
     }
     named = contents.outputs(reduced) | dict(zip(contents.inputs.names, inputs.T, strict=True))
-    curves |= {geometry.titled(name): values for name, values in list(named.items())[:MOST_SERIES]}
-    return figure_of(
-        describe(contents.box.named(mu)),
-        trusted,
-        views,
-        (shown, states),
-        (geometry.titled("time"), every, curves),
-    )
+    return series | {contents.geometry.titled(name): own for name, own in list(named.items())[:MOST_SERIES]}

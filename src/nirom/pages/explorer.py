@@ -10,7 +10,7 @@ from bokeh import models, palettes, plotting
 from nirom._util.checks import Array
 from nirom.drawing.rasters import Raster
 from nirom.drawing.views import Patches, Profile, Sheet, View, extent, is_to_scale, limits
-from nirom.pages.scenes import TIMES, Scene, dials_of
+from nirom.pages.sliders import TIMES, ShownRun, slider_ranges
 from nirom.surrogate import Surrogate, contents_of
 
 SIDE = 300  # pixels, of the column of sliders
@@ -32,7 +32,7 @@ PAGE = """
 {% endblock %}
 """
 
-Painter = Callable[[Scene, int], None]
+Painter = Callable[[ShownRun, int], None]
 Drawer = Callable[[Array, float, float], None]  # takes a state, and the ends of its scale
 
 
@@ -42,9 +42,10 @@ class Explorer:
     def __init__(
         self, document: Any, rom: Surrogate, name: str, views: Sequence[tuple[View, Raster | None]]
     ) -> None:
-        self._document, self._rom, self._dials, self._due = document, rom, dials_of(rom), False
+        self._document, self._rom, self._ranges, self._due = document, rom, slider_ranges(rom), False
         self._contents, self._views = contents_of(rom), [view for view, _ in views]
-        notches = [*((dial.notches, dial.notches // 2) for dial in self._dials), (TIMES - 1, TIMES - 1)]
+        notches = [(notched.notches, notched.notches // 2) for notched in self._ranges]
+        notches += [] if rom.steady else [(TIMES - 1, TIMES - 1)]
         self._sliders = [
             models.Slider(
                 start=0,
@@ -54,22 +55,23 @@ class Explorer:
                 show_value=False,
                 width=SIDE,
                 margin=(0, 5, 10, 5),
-                css_classes=["dial"],
+                css_classes=["slider"],
             )
             for end, value in notches
         ]
         self._labels = [_text("setting", margin=(5, 5, 0, 5)) for _ in notches]
         self._sign, self._values = _text("sign", styles=_SIGN), _text("values")
-        scene = self._scene()
-        samples = rom.lift(scene.reduced[:: TIMES // 10])
+        run = self._run()
+        samples = rom.lift(run.reduced[:: TIMES // 10])
         fields = [
             _field(view, raster, samples, ROOM[len(views) > 1])
             for view, raster in views
             if type(view) is not View
         ]
-        series = [self._series(k) for k in range(min(len(self._gauges(scene)), MOST_SERIES))]
+        curves = 0 if rom.steady else min(len(self._numbers(run)), MOST_SERIES)
+        series = [self._series(k) for k in range(curves)]
         self._painters = [painter for _, painter in (*fields, *series)]
-        self._paint(scene)
+        self._paint(run)
         for slider in self._sliders:
             slider.on_change("value", self._moved)
         heading = _text("heading", text=f"<h2 style='margin: 0'>{escape(name)}</h2>{self._contents.title}")
@@ -87,63 +89,64 @@ class Explorer:
 
     def _redraw(self) -> None:
         self._due = False
-        self._paint(self._scene())
+        self._paint(self._run())
 
     @property
     def _row(self) -> int:
-        return int(np.clip(round(self._sliders[-1].value), 0, TIMES - 1))
+        """The number of the time that is shown."""
+        return 0 if self._rom.steady else int(np.clip(round(self._sliders[-1].value), 0, TIMES - 1))
 
     @property
     def _settings(self) -> dict[str, float]:
         return {
-            dial.name: dial.value(own.value) for dial, own in zip(self._dials, self._sliders, strict=False)
+            notched.name: notched.value(own.value)
+            for notched, own in zip(self._ranges, self._sliders, strict=False)
         }
 
-    def _scene(self) -> Scene:
-        return Scene.of(self._rom, self._settings, self._row)
+    def _run(self) -> ShownRun:
+        return ShownRun.of(self._rom, self._settings, self._row)
 
-    def _gauges(self, scene: Scene) -> list[tuple[str, Array]]:
-        """The outputs over time, and the fields that are single numbers."""
+    def _numbers(self, run: ShownRun) -> list[tuple[str, Array]]:
+        """Return the title and the values (time,) of each output, and of each field of one number."""
         contents = self._contents
-        found = [
-            (contents.geometry.titled(name), own) for name, own in contents.outputs(scene.reduced).items()
-        ]
+        found = [(contents.geometry.titled(name), own) for name, own in contents.outputs(run.reduced).items()]
         single = ((view.title, view.unknowns[0]) for view in self._views if type(view) is View)
         return found + [
-            (title, contents.reference[k] + scene.reduced @ contents.vectors[k]) for title, k in single
+            (title, contents.reference[k] + run.reduced @ contents.vectors[k]) for title, k in single
         ]
 
     def _series(self, k: int) -> tuple[Any, Painter]:
         source, spot = (models.ColumnDataSource({"x": [], "y": []}) for _ in range(2))
         plot = _plot(
-            self._gauges(self._scene())[k][0], (self._contents.geometry.titled("time"),), ROOM[1][0], 200
+            self._numbers(self._run())[k][0], (self._contents.geometry.titled("time"),), ROOM[1][0], 200
         )
         plot.line(source=source, color=BLUE, line_width=2)
         plot.scatter(source=spot, color=BLUE, size=9)
 
-        def paint(scene: Scene, row: int) -> None:
-            values = self._gauges(scene)[k][1]
-            source.data = {"x": scene.times, "y": values}
-            spot.data = {"x": scene.times[row : row + 1], "y": values[row : row + 1]}
+        def paint(run: ShownRun, row: int) -> None:
+            assert run.times is not None
+            values = self._numbers(run)[k][1]
+            source.data = {"x": run.times, "y": values}
+            spot.data = {"x": run.times[row : row + 1], "y": values[row : row + 1]}
 
         return plot, paint
 
-    def _paint(self, scene: Scene) -> None:
-        """The numbers come last, so that the picture is that of the numbers once they show."""
+    def _paint(self, run: ShownRun) -> None:
+        """Show a run. The numbers come last, so that the picture is theirs once they show."""
         row, titled = self._row, self._contents.geometry.titled
         for painter in self._painters:
-            painter(scene, row)
-        settings = [*self._settings.items(), ("time", scene.times[row])]
+            painter(run, row)
+        settings = [*self._settings.items(), *([] if run.times is None else [("time", run.times[row])])]
         for label, (name, value) in zip(self._labels, settings, strict=True):
             label.text = f"{escape(titled(name))} = <b>{value:.10g}</b>"
-        self._sign.text = f"<b>NOT TRUSTED</b><br>{escape(scene.doubt)}" if scene.doubt else "<b>Trusted</b>"
+        self._sign.text = f"<b>NOT TRUSTED</b><br>{escape(run.warning)}" if run.warning else "<b>Trusted</b>"
         self._sign.styles = _SIGN | (
-            {"background": "#CC1122", "color": "white"} if scene.doubt else {"background": "#eaf6ee"}
+            {"background": "#CC1122", "color": "white"} if run.warning else {"background": "#eaf6ee"}
         )
-        rows = [(title, values[row]) for title, values in self._gauges(scene)]
+        rows = [(title, values[row]) for title, values in self._numbers(run)]
         for view in self._views:
             if type(view) is not View:
-                values = scene.state[view.unknowns]
+                values = run.state[view.unknowns]
                 rows += [
                     (f"{word} of {view.title}", pick.reduce(values, None))
                     for word, pick in (("min", np.fmin), ("max", np.fmax))
@@ -178,10 +181,10 @@ def _field(view: View, raster: Raster | None, samples: Array, room: tuple[int, i
         assert isinstance(view, Profile)
         plot, draw = _profile(view, room)
 
-    def paint(scene: Scene, row: int) -> None:
-        if np.isfinite(values := scene.state[view.unknowns]).any():
+    def paint(run: ShownRun, row: int) -> None:
+        if np.isfinite(values := run.state[view.unknowns]).any():
             ends[:] = min(ends[0], float(np.nanmin(values))), max(ends[1], float(np.nanmax(values)))
-        draw(scene.state, *ends)
+        draw(run.state, *ends)
 
     return plot, paint
 

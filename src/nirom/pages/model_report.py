@@ -10,7 +10,7 @@ import numpy as np
 
 from nirom._util import metrics
 from nirom.drawing import audit_plots
-from nirom.drawing.views import views_of
+from nirom.drawing.views import View, views_of
 from nirom.errors import describe
 from nirom.models.audit import DIVERGED
 from nirom.models.contents import Contents
@@ -19,21 +19,12 @@ DOTS = 130  # to the inch
 
 
 def page_of(contents: Contents, name: str) -> str:
-    audit, record, figures = contents.audit, contents.record, dict[str, Any]()
-    worst: dict[str, Any] = {}
-    if audit.errors.size:
-        k = int(audit.errors.argmax())
-        place = describe(contents.box.named(audit.checked[k])) if contents.box.size else ""
-        worst = {"place": place, "error": audit.errors[k], "diverged": audit.errors[k] >= DIVERGED}
-        solver, ours = audit.outputs if audit.outputs.size else np.empty((2, 1, 0))
-        gaps = metrics.ratio(np.abs(ours - solver).max(axis=0), np.abs(solver).max(axis=0))
-        worst["outputs"] = list(zip(contents.output_names, gaps, strict=True))
-        views = views_of(contents.geometry, contents.shown)
-        worst["fields"] = [(view.title, _png(audit_plots.side_by_side(contents, view))) for view in views]
-        figures = {
-            "time": audit_plots.over_time(contents),
-            "errors": audit_plots.errors_by_parameter(contents),
-        }
+    """Return the report on a model as HTML, under the heading `name`."""
+    record, figures, worst = contents.record, dict[str, Any](), dict[str, Any]()
+    if contents.audit.errors.size:
+        worst = _worst_check(contents)
+        figures["time"] = None if contents.steady else audit_plots.over_time(contents)
+        figures["errors"] = audit_plots.errors_by_parameter(contents)
     figures["runs"] = audit_plots.places_of_runs(contents)
     figures |= {"history": audit_plots.search_history(contents), "payoff": audit_plots.payoff(contents)}
     environment = jinja2.Environment(
@@ -52,6 +43,26 @@ def page_of(contents: Contents, name: str) -> str:
         failures=[(describe(failure["mu"]), failure.get("cause", "")) for failure in record.failures],
         queries=math.ceil(record.break_even) if np.isfinite(record.break_even) else None,
     )
+
+
+def _worst_check(contents: Contents) -> dict[str, Any]:
+    """Return what the page shows of the validation run with the largest error."""
+    audit, k = contents.audit, int(contents.audit.errors.argmax())
+    place = describe(contents.box.named(audit.checked[k])) if contents.box.size else ""
+    worst = {"place": place, "error": audit.errors[k], "diverged": audit.errors[k] >= DIVERGED}
+    if contents.steady and worst["diverged"]:
+        return worst | {"outputs": [], "fields": []}
+    views = views_of(contents.geometry, contents.shown)
+    sides = {name: audit.outputs[..., j] for j, name in enumerate(contents.output_names)}
+    if contents.steady:
+        sides |= {view.title: audit.frames[..., view.unknowns[0]] for view in views if type(view) is View}
+    return worst | {
+        "outputs": [
+            (name, solver[0], ours[0], metrics.ratio(np.abs(ours - solver).max(), np.abs(solver).max()))
+            for name, (solver, ours) in sides.items()
+        ],
+        "fields": [(view.title, _png(audit_plots.side_by_side(contents, view))) for view in views],
+    }
 
 
 def _verdict(contents: Contents) -> tuple[str, str, str]:

@@ -10,14 +10,14 @@ from nirom._util import checks
 from nirom._util.extras import needed
 from nirom.drawing.views import Patches, Sheet, views_of
 from nirom.errors import InputError
-from nirom.pages.scenes import Scene, dials_of
+from nirom.pages.sliders import ShownRun, slider_ranges
 from nirom.surrogate import Surrogate, contents_of
 
 ADDRESS = "127.0.0.1"
 
 
 def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable[[str], None]) -> None:
-    """Until it is interrupted. The `port` 0 is any free one."""
+    """Serve the explorer until it is interrupted. The `port` 0 is any free one."""
     needed("bokeh", "nirom explore")
     from tornado.netutil import bind_sockets
 
@@ -35,9 +35,8 @@ def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable
         (view, Raster.of(view, contents.reference.size) if isinstance(view, Sheet | Patches) else None)
         for view in views_of(contents.geometry, contents.shown)
     ]
-    Scene.of(
-        rom, {dial.name: dial.lower for dial in dials_of(rom)}, 0
-    )  # so that the first page need not compile
+    # A run is made now, so that the first page need not wait for compiled code.
+    ShownRun.of(rom, {notched.name: notched.lower for notched in slider_ranges(rom)}, 0)
 
     async def run() -> None:
         address = _start(lambda document: Explorer(document, rom, name, views), sockets)

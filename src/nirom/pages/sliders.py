@@ -1,4 +1,4 @@
-"""What the explorer shows for one setting of its sliders."""
+"""The ranges of the explorer's sliders, and the run that it shows for one setting of them."""
 
 import warnings
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ NOTCHES = 200  # of a slider
 
 
 @dataclass(frozen=True)
-class Dial:
+class SliderRange:
     """A range of a parameter or an input, in notches. Its values are rounded, so that they can be typed."""
 
     name: str
@@ -42,33 +42,43 @@ class Dial:
         return float(min(max(rounded, self.lower), self.upper))
 
 
-def dials_of(rom: Surrogate) -> list[Dial]:
-    """Of the parameters that are not fixed, then of the inputs."""
+def slider_ranges(rom: Surrogate) -> list[SliderRange]:
+    """Return the ranges of the parameters that are not fixed, then those of the inputs."""
     box = contents_of(rom).box.joined(contents_of(rom).inputs)
     rows = zip(box.ranges().items(), box.logarithmic.tolist(), box.whole.tolist(), strict=True)
-    return [Dial(name, lower, upper, *kinds) for (name, (lower, upper)), *kinds in rows if lower < upper]
+    return [
+        SliderRange(name, lower, upper, *kinds) for (name, (lower, upper)), *kinds in rows if lower < upper
+    ]
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
-    """A run at `times`, as reduced states; the flat `state` at one of them; and any reason for `doubt`."""
+class ShownRun:
+    """A run as the explorer shows it.
 
-    times: Array
+    Attributes:
+        times: The times (time,), or None for a steady model, which has one reduced state.
+        reduced: The reduced states (time, mode).
+        state: The flat state (dof,) at one of the times.
+        warning: Why the run is not trusted. It is empty if it is.
+    """
+
+    times: Array | None
     reduced: Array
     state: Array
-    doubt: str
+    warning: str
 
     @classmethod
-    def of(cls, rom: Surrogate, values: Mapping[str, float], row: int) -> "Scene":
-        """Trust is that of the whole run. Each input is constant."""
-        times = np.linspace(rom.t_initial, rom.t_final, TIMES)
+    def of(cls, rom: Surrogate, values: Mapping[str, float], row: int) -> "ShownRun":
+        """Make the run for these `values` of the sliders. Each input is constant throughout."""
+        times = None if rom.steady else np.linspace(rom.t_initial, rom.t_final, TIMES)
         mu = {name: values[name] for name in rom.parameters if name in values}
         inputs = {name: values[name] for name in rom.inputs}
+        reduced = np.full((1 if times is None else TIMES, rom.modes), np.nan)
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                trusted = bool(rom.predict(mu, times[-1:], inputs=inputs).trusted)
-                reduced = rom.integrate(mu, times=times, inputs=inputs)
-                doubt = "" if trusted else " ".join(dict.fromkeys(str(own.message) for own in caught))
+                trusted = bool(rom.predict(mu, None if times is None else times[-1:], inputs=inputs).trusted)
+                reduced[:] = rom.integrate(mu, times=times, inputs=inputs)
+                warning = "" if trusted else " ".join(dict.fromkeys(str(own.message) for own in caught))
             except NiromError as error:
-                reduced, doubt = np.full((TIMES, rom.modes), np.nan), str(error)
-        return cls(times, reduced, rom.lift(reduced[row]), doubt)
+                warning = str(error)
+        return cls(times, reduced, rom.lift(reduced[row]), warning)
