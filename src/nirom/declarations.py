@@ -25,6 +25,12 @@ def by_name(what: str, given: Any) -> Mapping[str, Any]:
     return given
 
 
+def checked_flag(name: str, given: Any) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {given!r}.")
+    return bool(given)
+
+
 def filled(given: Any) -> Any:
     return given.filled(0) if np.ma.isMaskedArray(given) else given
 

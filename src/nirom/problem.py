@@ -12,7 +12,15 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
 from nirom._util.masks import Mask
-from nirom.declarations import RESERVED_NAMES, by_name, checked_fields, checked_mass, checked_output, filled
+from nirom.declarations import (
+    RESERVED_NAMES,
+    by_name,
+    checked_fields,
+    checked_flag,
+    checked_mass,
+    checked_output,
+    filled,
+)
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe
 from nirom.geometry.coordinates import Beside, Coordinate, coordinates_of
 from nirom.geometry.labelled import BARE, Geometry
@@ -105,9 +113,7 @@ class Problem:
             value = getattr(self, name)
             if value is not None and not callable(value):
                 raise InputError(f"{name} must be a function, got {type(value).__name__}.")
-        if not isinstance(self.steady, bool | np.bool_):
-            raise InputError(f"steady must be True or False, got {self.steady!r}.")
-        vars(self)["steady"] = bool(self.steady)
+        vars(self)["steady"] = checked_flag("steady", self.steady)
         if self.steady:
             self._check_steady()
         else:

@@ -15,14 +15,16 @@ from nirom._util.files import PathLike
 from nirom.errors import InputError
 from nirom.io.matrix_market import read_matrix_market
 from nirom.io.named import Named, unwritten
+from nirom.io.state_tables import read_state_table
 from nirom.io.table_files import read_matrix, time_column
 from nirom.io.text import read_text
 
 
-def read_arrays(path: PathLike, vector: bool = False) -> dict[str, Named]:
+def read_arrays(path: PathLike, vector: bool = False, steady: bool = False) -> dict[str, Named]:
     """All arrays of a file. One without a name is called `state`; a column of times, `time`.
 
-    If it may be a `vector`, lines of text of any lengths are one row.
+    If it may be a `vector`, lines of text of any lengths are one row. The text of a `steady` run is
+    read by `read_state_table`.
     """
     file = Path(path)
     try:
@@ -51,6 +53,8 @@ def read_arrays(path: PathLike, vector: bool = False) -> dict[str, Named]:
         ) from None
     if magic.startswith((b"# Created by Octave", b"# name:")):
         _require_one_table(file)
+    if steady:
+        return read_state_table(file)
     header, values = read_matrix(file, vector)
     if (timed := time_column(header)) is None:
         return {"state": Named(values, origin="text")}

@@ -10,6 +10,7 @@ from nirom._util.checks import Flags
 from nirom.geometry.meshes import Mesh
 
 NETCDF_FILL = 9.969209968386869e36  # what the library leaves in a real variable that was never written
+IF_STEADY = "If the runs have no time, give steady=True, or `steady: true` in a config."
 
 
 @dataclass(frozen=True, eq=False)

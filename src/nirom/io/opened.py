@@ -16,6 +16,7 @@ from nirom.io.time_axes import Say
 from nirom.io.vtk_series import is_series, read_series
 
 KEYS = ("file", "state", "mu", "times", "time_unit", "variable", "layout", "order", "inputs", "hold")
+_OF_TIME = ("times", "time_unit", "layout", "inputs", "hold")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +40,16 @@ class Opened:
             warn(f"{self.source}: {note}")
 
 
-def opened_runs(given: Any) -> Iterator[Opened]:
+def opened_runs(given: Any, steady: bool = False) -> Iterator[Opened]:
     if not isinstance(given, list | tuple) or not given:
         raise InputError(
             "snapshots must be a list with an entry for each run: a dataset, a path, or a mapping."
         )
     checks.count("The number of snapshot runs", len(given), checks.MAX_RUNS)
-    return (_opened(entry, f"snapshots[{index}]") for index, entry in enumerate(given))
+    return (_opened(entry, f"snapshots[{index}]", steady) for index, entry in enumerate(given))
 
 
-def _opened(entry: Any, source: str) -> Opened:
+def _opened(entry: Any, source: str, steady: bool) -> Opened:
     if isinstance(entry, str | os.PathLike):
         entry = {"file": entry}
     elif hasattr(entry, "data_vars"):
@@ -60,11 +61,16 @@ def _opened(entry: Any, source: str) -> Opened:
     for key in entry:
         if key not in KEYS:
             raise unknown(f"key of {source}", key, KEYS)
+        if steady and key in _OF_TIME:
+            raise InputError(
+                f"{source} has `{key}`, but a steady run has no time. Leave out that or steady=True."
+            )
     if "state" in entry:
         return Opened(source, entry, _in_memory(entry["state"], source))
     if is_series(given := entry["file"]):
-        return Opened(str(given[0] if isinstance(given, list | tuple) else given), entry, read_series(given))
-    return Opened(str(given), entry, read_arrays(str(given)))
+        arrays = read_series(given, steady)
+        return Opened(str(given[0] if isinstance(given, list | tuple) else given), entry, arrays)
+    return Opened(str(given), entry, read_arrays(str(given), steady=steady))
 
 
 def _in_memory(state: Any, source: str) -> dict[str, Named]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import InputError, unknown
-from nirom.io.named import Named, unwritten
+from nirom.io.named import IF_STEADY, Named, unwritten
 from nirom.io.table_files import is_time
 from nirom.io.time_axes import Say
 
@@ -67,7 +67,8 @@ def time_axis(stored: Named, times: Named | None, layout: Any) -> int:
         axes = [axis for axis in axes if shape[axis] == np.size(times.values)]
     if not axes:
         count = "some" if times is None else np.size(times.values)
-        raise InputError(f"the snapshots have shape {shape}, which has no axis for {count} times.")
+        hint = f" {IF_STEADY}" * (len(shape) < 2)
+        raise InputError(f"the snapshots have shape {shape}, which has no axis for {count} times.{hint}")
     if len({shape[axis] for axis in axes}) > 1 or (len(axes) > 1 and stored.origin == "matlab"):
         raise _which_axis(stored.values)
     return axes[0]
@@ -78,6 +79,7 @@ def _real(stored: Named) -> Any:
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiu" or values.ndim < 2:
         raise InputError(
             f"the snapshots must be a real array (time, dof); got {values.dtype} {values.shape}."
+            + f" {IF_STEADY}" * (values.ndim < 2)
         )
     return values
 

@@ -30,6 +30,7 @@ class Program:
     drop_non_finite: bool = True
     reuse: bool = True
     depends: tuple[Path, ...] = ()
+    steady: bool = False
 
     def identity(self) -> bytes:
         """The command and the contents of the files behind it, so that a rebuilt solver is asked again."""
@@ -61,9 +62,8 @@ class Program:
             if not (finite.any() if may_drop and self.drop_non_finite else finite.all()):
                 row, stops = int(finite.argmin()), may_drop and not self.drop_non_finite
                 hint = " (set drop_non_finite to leave such samples out)" if stops else ""
-                raise InputError(
-                    f"its reply is not finite in row {row + 1}, at t = {request.times[row]:g}{hint}"
-                )
+                where = "" if self.steady else f" in row {row + 1}, at t = {request.times[row]:g}"
+                raise InputError(f"its reply is not finite{where}{hint}")
         except InputError as error:
             kind = SimulatorError if stops else FailedCallError
             raise kind(self._failure(request, row, folder, str(error))) from None

@@ -11,10 +11,11 @@ from nirom._util.checks import Array
 from nirom.errors import InputError
 from nirom.io import time_axes
 from nirom.io.array_files import read_one
-from nirom.io.named import Named, find, unwritten
+from nirom.io.named import IF_STEADY, Named, find, unwritten
 from nirom.io.opened import Opened, opened_runs
 from nirom.io.orientation import oriented, starts_at, unknowns_in
-from nirom.io.stored_fields import chosen_in, entry_for, packing_of, stacked
+from nirom.io.steady_states import INSTANT, state_of, steady_choices, unknowns_of, without_holes
+from nirom.io.stored_fields import Chosen, chosen_in, entry_for, packing_of, stacked
 from nirom.io.stored_inputs import drive_in
 from nirom.io.time_axes import Say
 from nirom.parameters import Box
@@ -25,6 +26,8 @@ LATE = 0.1  # of the interval: a run that starts later than this may be meant to
 
 def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
     """Each entry is a dataset, a path, or a mapping of KEYS."""
+    if problem.steady:
+        return _read_steady_runs(problem, given)
     runs = []
     for run in opened_runs(given):
         with run.telling() as say:
@@ -43,6 +46,34 @@ def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
     return runs
 
 
+def _read_steady_runs(problem: Problem, given: Any) -> list[StoredRun]:
+    """Read them beside a simulator. If that has not run yet, they tell its size, and any names."""
+    known = problem.formed or problem.fields
+    fields = tuple(problem.packing.slices) if problem.packing.named else () if known else None
+    choices = steady_choices(list(opened_runs(given, steady=True)), fields, problem.box.names)
+    if not problem.sized:
+        run, chosen = choices[0]
+        with run.telling():
+            packing, placed = (
+                packing_of(run, chosen, INSTANT),
+                problem.coordinates or problem.mesh is not None,
+            )
+            labelled = chosen.named or (packing.pieces and packing.pieces[0].dimensions and not placed)
+            problem.note_size(unknowns_of(chosen), packing if labelled else None)
+    return steady_runs(problem, choices)
+
+
+def steady_runs(problem: Problem, choices: Sequence[tuple[Opened, Chosen]]) -> list[StoredRun]:
+    """Return a run of one snapshot for each of the `steady_choices`, in a problem whose size is known."""
+    mus, states = [], []
+    for run, chosen in choices:
+        with run.telling() as say:
+            mus.append(parameters_of(problem.box, run))
+            states.append(state_of(run, chosen, problem, say))
+    states = without_holes(problem, [run for run, _ in choices], states)
+    return [(mu, problem.even_times(1), state, None) for mu, state in zip(mus, states, strict=True)]
+
+
 def interpreted(
     problem: Problem, mu: Array, stored: Named, axis: Named | None, entry: Mapping[str, Any], say: Say
 ) -> tuple[Array, Array]:
@@ -51,7 +82,7 @@ def interpreted(
     shape = problem.geometry.whole.shape if problem.geometry.whole else (problem.dof,)
     states, axis = oriented(stored, axis, shape, start, entry, say)
     if len(states) < 2:
-        raise InputError("a run needs at least two snapshots.")
+        raise InputError(f"a run needs at least two snapshots. {IF_STEADY}")
     if axis is None and "times" not in entry:
         say(
             f"it has no times, so its {len(states)} snapshots were spread evenly over "

@@ -11,7 +11,7 @@ from nirom.geometry.coordinates import Coordinate
 from nirom.geometry.labelled import Geometry, Part
 from nirom.geometry.meshes import Mesh
 from nirom.geometry.packing import FLAT, STATE, Packing, Piece
-from nirom.io.named import Named, find, last_name, unwritten
+from nirom.io.named import IF_STEADY, Named, find, last_name, unwritten
 from nirom.io.opened import Opened
 from nirom.io.orientation import time_axis
 from nirom.io.table_files import is_time
@@ -59,6 +59,7 @@ def chosen_in(run: Opened, fields: Sequence[str] | None) -> Chosen:
         if len(grids) != 1:
             raise InputError(
                 f"it holds {', '.join(arrays) or 'nothing'}. Name the snapshots with `variable`."
+                + f" {IF_STEADY}" * (not grids)
             )
         wanted = grids[0]
     found = _found(arrays, wanted or STATE)

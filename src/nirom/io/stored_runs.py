@@ -8,18 +8,20 @@ import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
-from nirom.declarations import by_name
+from nirom.declarations import by_name, checked_flag
 from nirom.errors import InputError, unknown, warn
-from nirom.geometry.packing import FLAT, Packing
-from nirom.io.named import Named, find
+from nirom.geometry.packing import FLAT, STATE, Packing
+from nirom.io.named import IF_STEADY, Named, find
 from nirom.io.opened import Opened, opened_runs
 from nirom.io.orientation import unknowns_in
 from nirom.io.snapshots import (
     interpreted,
     parameters_of,
     stated_parameters,
+    steady_runs,
     times_of,
 )
+from nirom.io.steady_states import INSTANT, steady_choices, unknowns_of
 from nirom.io.stored_fields import Chosen, agreed, chosen_in, entry_for, packing_of, stacked
 from nirom.io.stored_inputs import drive_in, input_names
 from nirom.io.time_axes import ROUNDING, Say, on_own_clock
@@ -35,9 +37,13 @@ def stored_problem(
     t_initial: float | None = None,
     t_final: float | None = None,
     inputs: Any = None,
+    steady: bool = False,
     **described: Any,
 ) -> StoredProblem:
     """What is stated overrides what the runs tell. The other keywords are those of a `Problem`."""
+    if checked_flag("steady", steady):
+        timing = {"t_initial": t_initial, "t_final": t_final, "inputs": inputs}
+        return _steady_problem(snapshots, parameters, described | timing)
     opened = agreed(list(opened_runs(snapshots)))
     with opened[0].telling():
         declared = Box.of_inputs(inputs).ranges()
@@ -50,7 +56,7 @@ def stored_problem(
         fields = tuple(outlines[0].chosen.arrays) * outlines[0].chosen.named
     stamps = np.concatenate([axis.values for _, axis, _ in outlines])
     if not (stamps := stamps[np.isfinite(stamps)]).size or not np.ptp(stamps):
-        raise InputError("The stored runs need snapshots at two times at least.")
+        raise InputError(f"The stored runs need snapshots at two times at least. {IF_STEADY}")
     if len(units := {axis.attributes.get("unit") for _, axis, _ in outlines} - {"", None}) > 1:
         raise InputError(
             f"The stored runs count time in {' and '.join(sorted(map(str, units)))}. "
@@ -83,6 +89,28 @@ def stored_problem(
     problem.note_size(whole.dof, packing)
     if whole.mask.absent is not None:
         problem.mask.settle(whole.mask.absent, "A stored run")
+    return problem
+
+
+def _steady_problem(snapshots: Any, parameters: Any, described: dict[str, Any]) -> StoredProblem:
+    opened = list(opened_runs(snapshots, steady=True))
+    box = _box(opened, parameters, driven=False)
+    choices = steady_choices(opened, () if described.get("fields") else None, box.names)
+    run, chosen = choices[0]
+    with run.telling() as say:
+        outline = _Outline(chosen, INSTANT, unknowns_of(chosen))
+        packing = _packing(run, outline, described)
+        table = opened[0].arrays.get(STATE)
+        if table and table.origin == "text" and table.values.ndim == 2 and "variable" not in run.entry:
+            say(
+                f"its columns have no headings, so it was taken for a grid of shape {table.values.shape}. "
+                "Name each column, or say `variable: state` if that is right."
+            )
+    if described.get("mesh") is None:
+        described["mesh"] = chosen.mesh
+    problem = StoredProblem(parameters=box.stated(), steady=True, **described)
+    problem.note_size(outline.dof, packing)
+    vars(problem)["runs"] = tuple(steady_runs(problem, choices))  # only the problem can read them
     return problem
 
 
@@ -160,7 +188,9 @@ def _outline(
     if axis is not None:
         return _Outline(chosen, on_own_clock(axis, run.entry.get("time_unit"), say), dof)
     if t_final is None:
-        raise InputError("it has no times. Give them as `times`: a list, a file, or the name of a variable.")
+        raise InputError(
+            f"it has no times. Give them as `times`: a list, a file, or the name of a variable. {IF_STEADY}"
+        )
     if "times" not in run.entry:
         say(
             "it has no times, so they were taken to be even. Give `times`, or `times: even` if that is right."

@@ -21,6 +21,7 @@ PREAMBLE = 100  # lines within which a header must be
 # A spreadsheet's error value starts with # too, but it stands in a row of data.
 _COMMENT = re.compile(r"\s*#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t])")
 _OVERFLOW = re.compile(r"\.\d+\*\*|\*\*\d+\.")  # stars that touch a number, unlike a rule under a title
+_UNITS = re.compile(r"\[.*\]|\(.*\)|-")
 _TIME = re.compile(r"((?i:times?)|t)\s*($|[(\[/])")
 _TIME_LOOSELY = re.compile(
     r"((?i:(\w+_|x)?times?(_?(?!_?(step|index|b))\w+)?)|t|t_?(out|span|eval|vec|[st]))\s*($|[(\[/])"
@@ -158,7 +159,16 @@ def read_matrix(path: PathLike, vector: bool = False) -> tuple[list[str], Array]
     except InputError as error:
         raise InputError(f"{path}: {error}. Write the values out.") from None
     above = list(_rows(path, lines[: rows[start][0] - 1], delimiter, header=True))
-    return above[-1][1] if above and len(above[-1][1]) == width else [], values.reshape(-1, width)
+    fitting = [cells[:width] if len(cells) >= width and not any(cells[width:]) else [] for _, cells in above]
+    return _header(*[[], [], *fitting][-2:]), values.reshape(-1, width)
+
+
+def _header(upper: list[str], lower: list[str]) -> list[str]:
+    """Return the `lower` of the two rows above a table; or if that holds units, both as in `T [K]`."""
+    if not (upper and any(map(_UNITS.fullmatch, lower))):
+        return lower
+    units = (cell.strip("[]()") if _UNITS.fullmatch(cell) else cell for cell in lower)
+    return [name if own in ("", "-") else f"{name} [{own}]" for name, own in zip(upper, units, strict=True)]
 
 
 def _items(cells: list[str]) -> list[tuple[int, str]]:

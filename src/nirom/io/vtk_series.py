@@ -14,7 +14,7 @@ from nirom._util.files import naturally
 from nirom.errors import InputError
 from nirom.geometry.coordinates import alike
 from nirom.geometry.meshes import CELL, POINT, Mesh, confined_vtk, read_vtk
-from nirom.io.named import Named
+from nirom.io.named import IF_STEADY, Named
 from nirom.io.text import number
 
 FRAMES = (".vtu", ".vtp", ".vti", ".vtr", ".vts", ".vtk", ".pvtu", ".vtm")
@@ -33,9 +33,14 @@ def files_in(given: Any) -> list[Path]:
     return [file for _, files in _listing(given) for file in files]
 
 
-def read_series(given: Any) -> dict[str, Named]:
+def read_series(given: Any, steady: bool = False) -> dict[str, Named]:
     """Each array of reals as (time, point or cell, ...), or on (time, z, y, x) for a rectilinear grid."""
     listing = _listing(given)
+    if len(listing) == 1 and not steady:
+        raise InputError(
+            f"{given} has 1 snapshot, and a run needs two at least. "
+            f"Name a .pvd file, or a pattern such as 'run1/out_*.vtu'. {IF_STEADY}"
+        )
     frames = [files for _, files in listing]
     arrays = confined_vtk(lambda: _arrays(frames), [file for files in frames for file in files])
     if listing[0][0] is not None:
@@ -51,11 +56,8 @@ def _listing(given: Any) -> Listing:
     else:
         names = sorted(glob(str(path)), key=naturally) if has_magic(str(path)) else [str(path)]  # noqa: PTH207 (it may be absolute)
         listing = [(None, [Path(name)]) for name in names]
-    if len(listing) < 2:
-        raise InputError(
-            f"{given} has {len(listing)} snapshots, and a run needs two at least. "
-            "Name a .pvd file, or a pattern such as 'run1/out_*.vtu'."
-        )
+    if not listing:
+        raise InputError(f"{given} has 0 snapshots. Check that it names files that exist.")
     return listing
 
 
