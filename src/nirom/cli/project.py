@@ -1,18 +1,26 @@
 """The commands that work on a problem: init, check and fit."""
 
+import os
+import shutil
 import sys
 from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
 import nirom
+from nirom._util.files import replacing
 from nirom._util.resources import workflow_folder
+from nirom.cli.signals import Signals
 from nirom.configuration.building import build
 from nirom.configuration.checking import checked
 from nirom.configuration.paths import snapshot_entries
 from nirom.configuration.reading import read_config
-from nirom.errors import InputError, unknown
+from nirom.errors import InputError, NiromError, unknown
 from nirom.fom.diagnosis import diagnose
 from nirom.fom.process_trees import children_watched
 from nirom.io.writing import write_text
@@ -63,8 +71,21 @@ def check(options: Namespace) -> int:
     return int(not passed)
 
 
-@children_watched()
 def fit(options: Namespace) -> int:
+    """Fit and save a model. Ctrl-C and SIGTERM cut the fit short, but not the saving."""
+    with Signals() as signals, children_watched():
+        fitting = signals.interruptible(partial(_fitting, options))
+        rom = signals.interruptible(fitting)
+        if shortfall := _shortfall(rom):
+            _keep_earlier_model(options.output, shortfall)
+        rom.save(options.output)
+        print(rom)
+        print(f"Saved as {options.output}", file=sys.stderr)
+    return 130 * (rom.info["limit"] == "interrupt")  # as a shell expects after Ctrl-C
+
+
+def _fitting(options: Namespace) -> Callable[[], "nirom.Surrogate"]:
+    """Return `nirom.fit` with the problem and the arguments that the config and the flags give it."""
     config, spec = _chosen(options)
     arguments = {key: value for key, value in {**config, **spec}.items() if key in ("seed", "tolerance")}
     arguments |= config.get("fit", {}) | {
@@ -74,11 +95,34 @@ def fit(options: Namespace) -> int:
         arguments["store"] = options.store or options.config.parent / Path(arguments["store"]).expanduser()
     _require_writable(options.output)
     problem = build(spec, options.config.parent / CALLS)
-    rom = nirom.fit(problem, snapshots=snapshot_entries(spec), progress=not options.quiet, **arguments)
-    rom.save(options.output)
-    print(rom)
-    print(f"Saved as {options.output}", file=sys.stderr)
-    return 130 * (rom.info["limit"] == "interrupt")  # as a shell expects after Ctrl-C
+    return partial(
+        nirom.fit, problem, snapshots=snapshot_entries(spec), progress=not options.quiet, **arguments
+    )
+
+
+def _keep_earlier_model(path: Path, shortfall: str) -> None:
+    """Copy the file that an untrusted model is about to replace, unless it is an untrusted model too."""
+    if not path.is_file():
+        return
+    with suppress(NiromError):  # one that cannot be read here may be of a newer version
+        if _shortfall(nirom.load(path)):
+            return
+    names = (path.with_stem(f"{path.stem}.earlier{f'-{k}' * (k > 1)}") for k in count(1))
+    copy = next(name for name in names if not os.path.lexists(name))
+    with replacing(copy) as temporary:
+        temporary.touch(0o600)
+        shutil.copyfile(path, temporary)
+        temporary.chmod(path.stat().st_mode & 0o777 | 0o600)
+    print(
+        f"nirom: the new model is not trusted, as {shortfall}. The earlier {path} is kept as {copy}.",
+        file=sys.stderr,
+    )
+
+
+def _shortfall(rom: "nirom.Surrogate") -> str:
+    from nirom.surrogate import contents_of  # `init` and `check` need no compiled code
+
+    return contents_of(rom).record.shortfall
 
 
 def _chosen(options: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
