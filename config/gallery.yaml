@@ -14,3 +14,6 @@ problems:
   lorenz96: {factory: 'nirom.study.gallery:lorenz96', stages: [gallery]}
   hydrogen: {factory: 'nirom.study.gallery:hydrogen', stages: [gallery]}
   battery: {factory: 'nirom.study.gallery:battery', stages: [gallery], tolerance: 3e-3}
+  bratu: {factory: 'nirom.study.gallery:bratu', stages: [gallery]}
+  plate: {factory: 'nirom.study.gallery:plate', stages: [gallery]}
+  blocks: {factory: 'nirom.study.gallery:blocks', stages: [gallery]}

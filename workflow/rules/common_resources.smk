@@ -7,11 +7,16 @@ def cases_of(wildcards):
     return [CASES[wildcards.problem]] if wildcards.get("problem") else list(CASES.values())
 
 
+def states_per_run(case):
+    """A steady run is one state, but a fit holds many such runs."""
+    return 100 if case.steady else max(case.options["steps"].values())
+
+
 def memory(base, runs=0):
     """MB: `base`, plus room for so many full runs. It doubles with each retry."""
 
     def megabytes(wildcards, attempt):
-        doubles = sum(case.unknowns * max(case.options["steps"].values()) for case in cases_of(wildcards))
+        doubles = sum(case.unknowns * states_per_run(case) for case in cases_of(wildcards))
         return math.ceil((base + runs * 8e-6 * doubles) * 2 ** (attempt - 1))
 
     return megabytes

@@ -43,7 +43,7 @@ properties:
     additionalProperties: false
     properties:
       modes: &modes {type: integer, minimum: 1, maximum: 500}
-      method: {enum: [auto, dynamics, interpolation]}
+      method: {enum: [auto, dynamics, interpolation, equation]}
       model: {type: string}
       settings: {type: object}
       sampling: {enum: [trajectory, box]}
@@ -77,6 +77,7 @@ properties:
         inputs:
           type: object
           additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: number}, description: "[lower, upper]"}
+        steady: {type: boolean, description: "true or false"}
         t_initial: {type: number}
         t_final: {type: number}
         breaks: {type: array, items: {type: number}, description: "a list of times"}

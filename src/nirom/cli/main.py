@@ -90,14 +90,18 @@ def _parser() -> argparse.ArgumentParser:
     from_config(add)
     add("-o", "--output", type=Path, default=Path("rom.nc"), help="model file to write (default: rom.nc)")
     add("--tolerance", type=float, help="relative error to stay below (default: 1e-3)")
-    add("--method", help="auto, dynamics or interpolation (default: auto)")
+    add("--method", help="auto, interpolation, dynamics or, if steady, equation (default: auto)")
     add("--modes", type=int, help="size of the basis (default: as the tolerance needs)")
     add("--model", help="auto, or one of the paper's eight, such as sindy")
     add("--sampling", help="trajectory or box")
     add("--samples", type=int, help="velocity samples to train on")
     add("--max-runs", type=int, help="budget of full runs (default: 200)")
     add("--max-samples", type=int, help="budget of velocity calls (default: 12000)")
-    add("--max-seconds", type=float, help="return the best model so far after so long, as Ctrl-C does")
+    add(
+        "--max-seconds",
+        type=float,
+        help="return the best model so far after so long, as Ctrl-C and SIGTERM do",
+    )
     add("--workers", type=int, help="processes that call the simulator side by side (default: 1)")
     add("--store", type=Path, help="folder that keeps each full run, so that no later fit repeats it")
     add("--seed", type=int, help="seed of all random choices (default: 0)")

@@ -21,7 +21,7 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
     """The problem of a checked config entry with a `command`. Its first answer tells its size."""
     ranges = Box.of_inputs(spec.get("inputs"))
     box = Box.from_ranges(spec["parameters"]) if spec.get("parameters") else Box.empty()
-    options = {key: spec[key] for key in ("format", "time_limit", "drop_non_finite") if key in spec}
+    options = {key: spec[key] for key in ("format", "time_limit", "drop_non_finite", "steady") if key in spec}
     program = Program(command_of(spec), box, calls, reuse=reuse, depends=declared_by(spec), **options)
     t_initial = spec.get("t_initial", 0.0)
 
@@ -35,6 +35,8 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
         states = ask("solve", rows, np.tile(mu, (len(rows), 1)), dof, u)
         return states[np.searchsorted(rows, times, "right") - 1] if drive else states
 
+    if spec.get("steady"):  # a run of the one time 0
+        return Problem(solve=lambda mu: run(mu, np.zeros(1), None, None)[0], **described(spec))
     provides = spec.get("provides", "velocity")
     if provides == "solve":
         return Problem(solve=lambda mu, times, drive=None: run(mu, times, drive, None), **described(spec))
@@ -72,7 +74,7 @@ def described(spec: Mapping[str, Any]) -> dict[str, Any]:
     return {
         **{
             key: spec[key]
-            for key in ("parameters", "inputs", "t_initial", "t_final", "breaks", "units")
+            for key in ("parameters", "inputs", "t_initial", "t_final", "breaks", "units", "steady")
             if key in spec
         },
         "mass": read_one(folder / spec["mass"]) if "mass" in spec else None,

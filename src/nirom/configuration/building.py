@@ -42,6 +42,11 @@ def _built(spec: Spec, calls: Path, reuse: bool) -> Problem:
         raise InputError(
             f"The factory {spec['factory']} returned {type(problem).__name__}, not a nirom.Problem."
         )
+    if spec.get("steady", problem.steady) != problem.steady:
+        raise InputError(
+            f"The factory {spec['factory']} gives a problem with steady={problem.steady}, but the config "
+            "says otherwise. Leave `steady` out of the config, and set it in the Problem."
+        )
     changes: dict[str, Any] = {}
     for key, names in (("parameters", problem.box.names), ("inputs", problem.input_box.names)):
         for name in spec.get(key, ()):

@@ -22,6 +22,7 @@ _EXTERNAL_KEYS = (
     "outputs mass coordinates mesh units"
 )
 _RUNNING_KEYS = "arguments provides map_steps format time_limit initial_state drop_non_finite"
+_TRANSIENT_KEYS = "t_initial t_final breaks inputs map_steps initial_state drop_non_finite steps"
 
 
 @cache
@@ -110,15 +111,25 @@ def _check_problem(key: str, spec: Mapping[str, Any]) -> None:
             raise InputError(f"{extra[0]} belongs to a simulator, and here are only snapshots. Leave it out.")
         if "factory" in spec and (extra := [name for name in _EXTERNAL_KEYS.split() if name in spec]):
             raise InputError(f"{extra[0]} belongs to a command. With a factory, set it in the Problem.")
+        if steady := spec.get("steady", False):
+            _check_steady(spec)
         needed = [
             *["parameters"] * (not spec.get("inputs")),
-            "t_final",
+            *["t_final"] * (not steady),
             *["map_steps"] * (spec.get("provides") == "step"),
         ]
         if "command" in spec and (missing := [name for name in needed if name not in spec]):
-            raise InputError(f"a command needs {' and '.join(missing)} as well.")
+            hint = " If it has no time, say `steady: true` in place of t_final." * ("t_final" in missing)
+            raise InputError(f"a command needs {' and '.join(missing)} as well.{hint}")
         Box.of_inputs(spec.get("inputs"))
         if "parameters" in spec and (spec["parameters"] or not spec.get("inputs")):
             Box.from_ranges(spec["parameters"])
-        if "command" in spec and spec["t_final"] <= spec.get("t_initial", 0):
+        if "command" in spec and not steady and spec["t_final"] <= spec.get("t_initial", 0):
             raise InputError(f"t_final must be above t_initial = {spec.get('t_initial', 0):g}.")
+
+
+def _check_steady(spec: Mapping[str, Any]) -> None:
+    if extra := [name for name in _TRANSIENT_KEYS.split() if name in spec]:
+        raise InputError(f"{extra[0]} belongs to a problem with time. Leave it out, or `steady: true`.")
+    if spec.get("provides", "solve") != "solve":
+        raise InputError("a steady program answers only `solve`. Leave out provides, or `steady: true`.")

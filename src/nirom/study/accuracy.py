@@ -61,7 +61,7 @@ def _solver(rom: Surrogate, *how: Any) -> Solver:
     def solve(run: Run) -> Array:
         signals = [waveform.corners for waveform in run.drive.waveforms] if run.drive else []
         path = rom.integrate(run.mu, *how, inputs=dict(zip(rom.inputs, signals, strict=True)))
-        return contents.reference + path @ contents.vectors.T
+        return contents.reference + np.atleast_2d(path) @ contents.vectors.T
 
     return solve
 
@@ -71,8 +71,9 @@ def read_unseen(paths: Sequence[str]) -> Iterator[Run]:
     for path in paths:
         with xr.open_dataset(path, engine="netcdf4", cache=False) as runs:
             drives = list(map(Drive.of, json.loads(runs.attrs.get("inputs", "[]"))))
+            times = runs.time.values if "time" in runs.dims else np.zeros(1)
             for index, mu in enumerate(runs.mu.values):
-                yield Run.of(mu, runs.time.values, runs.state[index].values, *drives[index : index + 1])
+                yield Run.of(mu, times, np.atleast_2d(runs.state[index].values), *drives[index : index + 1])
 
 
 def _error(problem: Problem, solve: Solver, truth: Run) -> float:

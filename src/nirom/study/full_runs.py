@@ -136,13 +136,14 @@ def unseen_runs(problem: Problem, total: int, share: tuple[int, int], rng: np.ra
         cases = [bound(problem, drive, problem.t_final) for drive in drives]
         attributes["inputs"] = json.dumps([drive.stated() for drive in drives])
     runs = [simulation.run(Simulator(case), mu) for case, mu in zip(cases, mus, strict=True)]
-    return described(
+    dataset = described(
         "Full runs at unseen parameters",
         state=("run time dof", np.array([states for _, states in runs]), "full state"),
         mu=("run parameter", mus, "parameter values"),
         time=("time", runs[0][0], "time"),
         parameter=("parameter", list(problem.box.names), "parameter name"),
     ).assign_attrs(attributes | _form(cases[0]))
+    return dataset.squeeze("time", drop=True) if problem.steady else dataset
 
 
 def verify_steps(problem: Problem, mu: Array, scheme: str, counts: list[int]) -> xr.Dataset:

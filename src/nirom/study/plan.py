@@ -33,6 +33,7 @@ _STUDY_KEYS = (
     *("title", "square", "stages", "test", "modes", "steps", "tolerance", "mode_counts", "models"),
     *("unknowns", "run_seconds", "resources", "run_jobs"),
 )
+_TRANSIENT_KEYS = ("square", "test", "modes", "steps", "mode_counts", "models")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Case:
         unseen: for each job of runs at unseen parameters, the first and the end of its share.
         unknowns, run_seconds: its size and cost, for the resources of its jobs.
         runs_by_itself: whether there is a simulator, and it needs no inputs.
+        steady: whether the problem has no time.
     """
 
     spec: dict[str, Any]
@@ -57,6 +59,7 @@ class Case:
     unknowns: int
     run_seconds: float
     runs_by_itself: bool
+    steady: bool
 
     @cached_property
     def store_key(self) -> str | None:
@@ -80,9 +83,13 @@ class Plan:
 
     @property
     def runnable(self) -> list[str]:
-        """The problems that have a simulator that runs by itself, and more than a row in the gallery."""
+        """The transient problems whose simulator runs by itself, with more than a row in the gallery."""
         shown = {*self.problems("paper"), *self.problems("accuracy")}
-        return [name for name, case in self.cases.items() if name in shown and case.runs_by_itself]
+        return [
+            name
+            for name, case in self.cases.items()
+            if name in shown and case.runs_by_itself and not case.steady
+        ]
 
     def choices(self, problem: str, model: str) -> dict[str, Any]:
         """The settings to sweep or pin: the problem's own over the common ones."""
@@ -123,14 +130,21 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
     with noting_reads() as opened:
         if "command" in spec:
             box = Box.from_ranges(spec["parameters"]) if spec.get("parameters") else Box.empty()
-            dof, runs_only, driven = 0, spec.get("provides") == "solve", bool(spec.get("inputs"))
+            driven, steady = bool(spec.get("inputs")), spec.get("steady", False)
+            dof, runs_only = 0, steady or spec.get("provides") == "solve"
         else:
             problem = build(spec, Path())
             box, dof, runs_only = problem.box, problem.dof if problem.sized else 0, problem.runs_only
-            driven = bool(problem.inputs)
+            driven, steady = bool(problem.inputs), problem.steady
     unknowns = dof or entry.get("unknowns", ASSUMED_UNKNOWNS)
     if driven and (others := set(entry.get("stages", ())) - {"accuracy"}):
         raise InputError(f"the stage `{min(others)}` is for problems without inputs. Leave it out.")
+    if steady and "paper" in entry.get("stages", ()):
+        raise InputError("the stage `paper` integrates in time, and this problem is steady. Leave it out.")
+    if steady and (unused := [key for key in _TRANSIENT_KEYS if key in entry]):
+        raise InputError(
+            f"{unused[0]} is for the study of a problem with time, and this one is steady. Leave it out."
+        )
     if runs_only and "paper" in entry.get("stages", ()):
         raise InputError(
             "the stage `paper` needs a velocity or a step, and here are only runs. Leave it out."
@@ -163,4 +177,5 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         unknowns=unknowns,
         run_seconds=run_seconds,
         runs_by_itself=not (driven or is_stored(spec)),
+        steady=steady,
     )

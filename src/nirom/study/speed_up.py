@@ -93,7 +93,7 @@ def _solvers(problem: Problem, truth: Run, allowed: Callable[[], float]) -> Iter
     times, own, velocity = truth.times, problem.solve, problem.velocity
     packing = problem.packing
     if own and "rtol" in signature(own).parameters:
-        yield "own", lambda mu, rtol: packing.packed(own(mu, times, rtol=rtol), times.shape)
+        yield "own", partial(_own_run, problem, times)
     if not velocity or problem.mass is not None or problem.breaks is not None:
         return
     sizes = np.empty(problem.dof)
@@ -122,3 +122,10 @@ def _solvers(problem: Problem, truth: Run, allowed: Callable[[], float]) -> Iter
 
     for method in ("LSODA", "RK23", "RK45", "BDF")[band > WIDEST_BAND and problem.dof > 500 :]:
         yield method, partial(solve, method)
+
+
+def _own_run(problem: Problem, times: Array, mu: Array, rtol: float) -> Array:
+    assert problem.solve
+    if problem.steady:
+        return np.reshape(problem.packing.packed(problem.solve(mu, rtol=rtol)), (1, -1))
+    return problem.packing.packed(problem.solve(mu, times, rtol=rtol), times.shape)
