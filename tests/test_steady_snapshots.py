@@ -59,6 +59,11 @@ FORMS = {
     "column": (lambda k: line(k)[:, None], line, "state(dim_0: 7, dim_1: 1)"),
     "grid": (grid, grid, "state(dim_0: 7, dim_1: 3)"),
     "labelled": (lambda k: xr.DataArray(grid(k), {"x": X, "y": Y}), grid, "state(x: 7, y: 3)"),
+    "labelled and a number": (
+        lambda k: {"u": xr.DataArray(line(k), {"x": X}), "lift": k},
+        lambda k: np.append(line(k), k),
+        "u(x: 7), lift",
+    ),
     "named": (lambda k: {"t": line(k), "lift": k}, lambda k: np.append(line(k), k), "t(dim_0: 7), lift"),
 }
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -74,10 +75,12 @@ def _opened(entry: Any, source: str, steady: bool) -> Opened:
 
 
 def _in_memory(state: Any, source: str) -> dict[str, Named]:
-    if isinstance(state, dict) and state and all(hasattr(values, "coords") for values in state.values()):
+    arrays = [own for own in state.values() if not isinstance(own, Real)] if isinstance(state, dict) else []
+    if arrays and all(hasattr(own, "coords") for own in arrays):
         import xarray as xr
 
-        state = xr.Dataset({name: values.assign_attrs(role="field") for name, values in state.items()})
+        fields = {name: own if hasattr(own, "coords") else xr.DataArray(own) for name, own in state.items()}
+        state = xr.Dataset({name: own.assign_attrs(role="field") for name, own in fields.items()})
     if hasattr(state, "coords"):
         from nirom.io.netcdf_files import from_dataset
 
