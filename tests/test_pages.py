@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -18,6 +19,9 @@ from support import DATA, decay, needs, quiet_fit
 
 import nirom
 from nirom.cli.main import main
+from nirom.models.audit import DIVERGED
+from nirom.pages.model_report import page_of
+from nirom.surrogate import contents_of
 
 pytestmark = [pytest.mark.slow, needs("chromium")]
 
@@ -201,3 +205,11 @@ def test_the_report_of_a_steady_model_has_no_time(browser, tmp_path):
         expect(page.locator("#verdict")).to_contain_text("4.00e-04, held out: the worst of 3 runs")
         well = steady_models.plane("equation", steady_models.points(12)[-1], 1, 2)
         assert f"well\t{well / 1.0004:.6g}\t{well:.6g}\t4.0e-04" in text
+
+
+def test_a_steady_check_without_a_finite_value_is_named_and_not_drawn():
+    contents = contents_of(nirom.load(DATA / "format_4_equation.nc"))
+    audit = replace(contents.audit, errors=np.array([1e-4, 2e-4, DIVERGED]))
+    record = replace(contents.record, validation_error=np.inf, limit="budget")
+    page = page_of(replace(contents, audit=audit, record=record), "rom.nc")
+    assert "Do not trust" in page and "and has no finite value." in page and "their difference" not in page

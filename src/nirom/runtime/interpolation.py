@@ -70,20 +70,22 @@ class InterpolantRunner(Runner):
         if shape[0] > 10**5:
             checks.output_size(shape, "Ask for fewer times.")
         out = np.empty(shape)
-        outcome = splines.play(self._integers, self._reals, mu.ravel(), schedule.elapsed, out.ravel(), False)
+        outcome = splines.evaluate(
+            self._integers, self._reals, mu.ravel(), schedule.elapsed, out.ravel(), False
+        )
         if outcome == splines.BAD_TIMES:
             checks.output_times(schedule.times, self.t_initial)
         return out, _UNEVENTFUL, outcome
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
-        splines.play(self._integers, self._reals, mu.flatten(), schedule.elapsed, out.ravel(), False)
+        splines.evaluate(self._integers, self._reals, mu.flatten(), schedule.elapsed, out.ravel(), False)
         reports[:] = _UNEVENTFUL
 
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
         """The slope of the path, whatever the state."""
         out, elapsed = np.empty(reduced.shape), np.maximum(times - self.t_initial, 0)[:, None]
         for point, time, row in zip(np.array(mu, order="C"), elapsed, out, strict=True):
-            splines.play(self._integers, self._reals, point, time, row, True)
+            splines.evaluate(self._integers, self._reals, point, time, row, True)
         return out
 
 
@@ -95,4 +97,4 @@ def warm_up() -> None:
     engine.run_one(one, engine.schedule("auto", None, None))
     engine.initial(one[None])
     lift_windows(one, np.arange(2), np.ones((0, 1)), np.ones((0, 1)))
-    splines.play(np.zeros(splines.KNOTS, np.int64), one, one, -one, one, False)  # it stops at that time
+    splines.evaluate(np.zeros(splines.KNOTS, np.int64), one, one, -one, one, False)  # it stops at that time

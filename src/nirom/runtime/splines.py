@@ -15,12 +15,12 @@ PARAMETERS, PANELS, PANEL_ROOM, CONTROLS, ROWS, LOCALS, LOCAL_WIDTH, MODES, WIDT
 SITES, ROOM, VALUES, VALUE_ROOM, ORDER = range(5)
 AMPLITUDES, PACING, KNOTS = 10, 15, 20
 PROFILE = 8  # places for a kernel's polynomial
-PLAYED, BAD_PARAMETERS, BAD_TIMES = range(3)
+EVALUATED, BAD_PARAMETERS, BAD_TIMES = range(3)
 _LOG2_E = math.log2(math.e)
 
 
 @entry
-def play(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, slopes: bool) -> int:
+def evaluate(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, slopes: bool) -> int:
     """Fill `out` (m, time, mode) with the path at `mu` (m, p), or with its `slopes`. All are flat memory.
 
     `reals` holds the two radial sums, the ends, the least widths, the shapes and the frames.
@@ -91,7 +91,7 @@ def play(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, s
                 )
             for i in range(0 if spills else modes):
                 out[first + i] = state[i]
-    return PLAYED + int(memory[-1])  # always zero: reading it keeps the memory alive until here
+    return EVALUATED + int(memory[-1])  # always zero: reading it keeps the memory alive until here
 
 
 @inner
