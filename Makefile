@@ -5,7 +5,7 @@ CORES ?= all
 BIN := .venv/bin
 RUN := $(BIN)/python -m
 
-.PHONY: study quick gallery resume install check test lint test-thorough test-cluster bench
+.PHONY: study quick gallery resume install check test prepare compiled lint test-thorough test-cluster bench
 
 study: install
 	$(RUN) snakemake --cores $(CORES) --rerun-incomplete $(FLAGS)
@@ -31,11 +31,19 @@ install: .venv/installed
 	$(RUN) pip install --quiet --constraint envs/requirements.txt --editable '.[test,cluster]'
 	touch $@
 
-check: lint
-	$(RUN) pytest --numprocesses 2 --dist loadfile -m 'not slow'
+check: prepare
+	$(RUN) pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m 'not slow'
 
-test: lint
+test: prepare
 	$(RUN) pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+prepare: install
+	$(MAKE) --no-print-directory --jobs 2 compiled lint
+
+# Once, and not in each worker of pytest and each process that a test starts.
+compiled: install
+	$(RUN) compileall -q src/nirom
+	$(BIN)/python -c 'from nirom.runtime import advancing, interpolation; interpolation.warm_up(); advancing.compiled()'
 
 lint: install
 	$(RUN) ruff check .
@@ -46,10 +54,10 @@ lint: install
 	$(RUN) snakemake --lint
 
 # The wide sweeps, of which `make test` takes a small case each.
-test-thorough: install
-	$(RUN) pytest --numprocesses 2 --dist load --maxschedchunk 1 --thorough -rP -m thorough
+test-thorough: compiled
+	$(RUN) pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder --thorough -rP -m thorough
 
-test-cluster: install
+test-cluster: compiled
 	$(RUN) pytest tests/cluster
 
 bench: install

@@ -1,16 +1,18 @@
 """Fixtures for all tests."""
 
 import os
+from collections import Counter
 
 # Tests run side by side; threads within each would only compete.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
 
 import pytest
-from support import MODELS, quiet_fit
+from support import DATA, MODELS, quiet_fit
 
 import nirom
 
+LEAN = str(DATA / "lean")
 _SMALL = {
     "svr2": {"epsilon": 1e-2},
     "svr3": {"epsilon": 1e-2},
@@ -30,6 +32,24 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def thorough(request):
     return request.config.getoption("thorough")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lean_children(request):
+    """The processes that tests start spend most of their time on imports, and this saves a third of it.
+
+    They find no Dask, unless the test asks for `plain_children`, or --thorough is given.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.config.getoption("thorough"):
+            patch.setenv("PYTHONPATH", LEAN, prepend=os.pathsep)
+        yield
+
+
+@pytest.fixture
+def plain_children(monkeypatch):
+    places = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(place for place in places if place != LEAN))
 
 
 @pytest.fixture(scope="session")
@@ -58,5 +78,7 @@ def pytest_collection_modifyitems(config, items):
     else:
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("thorough")])
         items[:] = [item for item in items if not item.get_closest_marker("thorough")]
-    # The files that run whole studies come first, so that no worker is left with one at the end.
-    items.sort(key=lambda item: not hasattr(item.module, "snakemake"))
+    # A worker takes a whole file. Those with most slow tests come first, so that none is left for the end.
+    tests = Counter(item.path for item in items)
+    slow = Counter(item.path for item in items if item.get_closest_marker("slow"))
+    items.sort(key=lambda item: (-slow[item.path] / tests[item.path], item.path))

@@ -1,16 +1,20 @@
 """Small problems, hand-made surrogates and an error measure that the tests share."""
 
+import io
 import os
 import shutil
 import subprocess
 import sys
 import warnings
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 import nirom
+from nirom.cli.main import main
 from nirom.models.contents import Contents, Record
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Operator, Polynomial
@@ -21,6 +25,17 @@ DATA = ROOT / "tests" / "data"
 X = np.linspace(0, 1, 42)[1:-1]
 RATES = np.linspace(1, 2, 12)
 MODELS = ["svr2", "svr3", "svr_rbf", "random_forest", "boosting", "knn", "vkoga", "sindy"]
+
+
+def wide(*values, **options):
+    """A case of a parametrized test that only `make test-thorough` runs."""
+    return pytest.param(*values, marks=[pytest.mark.thorough, *options.pop("marks", ())], **options)
+
+
+def few(cases, *kept):
+    """All `cases` of a parametrized test, of which `make test` runs those that are `kept`."""
+    assert all(case in cases for case in kept)
+    return [case if case in kept else wide(case) for case in cases]
 
 
 def decay(rates=(1.0, 2.0, 5.0), **changes):
@@ -126,6 +141,26 @@ def command(*words, cwd, check=True):
     )
     assert not check or done.returncode == 0, done.stderr[-3000:]
     return done
+
+
+def called(*words, cwd, check=True):
+    """Like `command`, but within this process, which saves the second or two that a new one takes to start.
+
+    What would end the command with a traceback is raised.
+    """
+    with (
+        chdir(cwd),
+        patch("sys.path", list(sys.path)),
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as err,
+        warnings.catch_warnings(action="default", category=nirom.NiromWarning),
+    ):
+        try:
+            status = main(list(map(str, words)))
+        except SystemExit as end:
+            status = end.code
+    assert not check or status == 0, err.getvalue()[-3000:]
+    return subprocess.CompletedProcess(words, status, out.getvalue(), err.getvalue())
 
 
 def mpi_solver(folder):

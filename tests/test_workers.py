@@ -39,7 +39,7 @@ def test_a_closure_in_three_processes_that_are_gone_afterwards(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes", "dask"])
-def test_an_executor_of_the_users(kind, tmp_path):
+def test_an_executor_of_the_users(kind, plain_children, tmp_path):
     if kind == "dask":
         from distributed import Client
 
