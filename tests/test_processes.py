@@ -11,7 +11,7 @@ import psutil
 import pytest
 import yaml
 from studies import SMALL, snakemake_words
-from support import DATA, mpi_solver, needs
+from support import DATA, mpi_solver, needs, wide
 
 import nirom
 from nirom.configuration.building import build
@@ -105,8 +105,9 @@ def interrupt(folder, spec, words, sent):
 @pytest.mark.parametrize(
     ("solver", "sent"),
     [
-        *((wrapped_solver, sent) for sent in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT, signal.SIGKILL)),
-        pytest.param(hanging_ranks, signal.SIGTERM, marks=MPI),
+        *((wrapped_solver, sent) for sent in (signal.SIGINT, signal.SIGKILL)),
+        *(wide(wrapped_solver, sent) for sent in (signal.SIGTERM, signal.SIGHUP)),
+        wide(hanging_ranks, signal.SIGTERM, marks=[MPI]),
         pytest.param(solver_started_from_python, signal.SIGTERM, marks=MPI),
     ],
 )

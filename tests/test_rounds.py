@@ -3,7 +3,7 @@
 import pytest
 import xarray as xr
 import yaml
-from closed_forms import runs_only
+from closed_forms import COOLING, runs_only
 from studies import SMALL, snakemake
 from support import ROOT, assert_same_model
 
@@ -12,21 +12,22 @@ import nirom
 pytestmark = pytest.mark.slow
 
 
-def test_each_run_is_a_job_and_the_gallery_has_its_row(tmp_path):
+def test_each_run_is_a_job_and_the_gallery_has_its_row(thorough, tmp_path):
+    """`make test` takes one problem of one parameter, which needs few runs."""
+    ranges = COOLING if thorough else COOLING | {"third": (1.0, 1.0)}
     rod = {"factory": f"{ROOT}/tests/closed_forms.py:runs_only", "stages": ["gallery"], "run_jobs": True}
     problems = {
-        "rod": rod | {"title": "<rod> $"},
+        "rod": rod | {"title": "<rod> $", "arguments": {"parameters": ranges}},
         "hump": {"factory": "nirom.study.gallery:hump", "stages": ["gallery"]},
     }
-    (tmp_path / "mine.yaml").write_text(
-        yaml.safe_dump({"run": list(problems), "tolerance": 1e-2, "problems": problems})
-    )
+    config = {"run": list(problems) if thorough else ["rod"], "tolerance": 1e-2, "problems": problems}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(config))
     configs, results = (SMALL, tmp_path / "mine.yaml"), tmp_path / "results"
     log = snakemake(tmp_path, "--cores", "2", configs=configs)
     rom = nirom.load(results / "rod/models/auto.nc")
-    assert_same_model(rom, nirom.fit(runs_only(), 1e-2))
+    assert_same_model(rom, nirom.fit(runs_only(parameters=ranges), 1e-2))
     assert log.count("(Rule: fit_run)") == rom.info["reused_runs"] == rom.info["full_runs"]
     assert "Nothing to be done" in snakemake(tmp_path, "--cores", "2", configs=configs)
     page = (results / "report.html").read_text(encoding="utf-8")
     assert "<td>&lt;rod&gt; $</td>" in page and page.count("<img") == 1
-    assert xr.load_dataset(results / "hump/speed_up.nc").solver.startswith("RK")
+    assert not thorough or xr.load_dataset(results / "hump/speed_up.nc").solver.startswith("RK")

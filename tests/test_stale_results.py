@@ -106,7 +106,7 @@ def make():
 
 
 @pytest.mark.slow
-def test_the_study_reruns_what_depends_on_an_edit(tmp_path):
+def test_the_study_reruns_what_depends_on_an_edit(thorough, tmp_path):
     (tmp_path / "bin").mkdir()
     (tmp_path / "made.py").write_text(FACTORY)
     (tmp_path / "helper.py").write_text("import numpy\nRATES = numpy.array([1, 2, 5])")
@@ -125,8 +125,8 @@ def test_the_study_reruns_what_depends_on_an_edit(tmp_path):
     edits = {"notes.txt": [], "bin/my-solver": ["program"], "times.txt": ["program"]}
     edits |= {name: ["python"] for name in ("made.py", "helper.py", "start.txt")}
     snakemake(tmp_path, *targets, "--cores", 2, **options)
-    for name, stale in edits.items():
+    for name in edits if thorough else ("bin/my-solver", "helper.py"):
         with (tmp_path / name).open("a") as file:
             file.write("\n# edited\n")
         said = snakemake(tmp_path, *targets, "--cores", 2, **options)
-        assert re.findall(r"wildcards: problem=(\w+)", said) == stale, name
+        assert re.findall(r"wildcards: problem=(\w+)", said) == edits[name], name

@@ -1,17 +1,23 @@
-"""The quick study, run from an installed wheel outside the checkout."""
+"""The quick study, run from an installed wheel outside the checkout.
+
+`make test` runs every rule on one problem and two models. `make test-thorough` runs all of it.
+"""
 
 import json
 import os
 import re
 import subprocess
 import sys
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import yaml
 from studies import data_files
-from support import MODELS, ROOT, error_of
+from support import MODELS, ROOT, error_of, few, wide
 
 import nirom
 from nirom.cli.info import _from_map
@@ -19,49 +25,77 @@ from nirom.study.tables import PAPER
 
 pytestmark = pytest.mark.slow
 
+KEYS = ["problem", "integrator", "model"]
+PART = {
+    "run": ["heat2d"],
+    "compare": ["knn", "vkoga"],
+    "accuracy": {"recipes": ["vkoga"]},
+    "problems": {"heat2d": {"mode_counts": [3]}},
+}
 
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    """A function that runs `nirom study --quick` in a new folder; its results; the installation."""
-    site, folder = tmp_path_factory.mktemp("site"), tmp_path_factory.mktemp("study")
-    pip = [
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--no-deps",
-        "--no-build-isolation",
-        "--target",
-        site,
-        ROOT,
-    ]
-    subprocess.run(pip, check=True)
 
-    def run(*flags):
-        words = [sys.executable, "-m", "nirom", "study", "--quick", "--cores", "2", *flags]
-        done = subprocess.run(
-            words, cwd=folder, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True, text=True
-        )
+@dataclass(frozen=True)
+class Study:
+    """A study that has run in `folder`, from the installation in `site`."""
+
+    site: Path
+    folder: Path
+    whole: bool
+
+    @property
+    def results(self):
+        return self.folder / "results" / "quick"
+
+    @property
+    def models(self):
+        return MODELS if self.whole else PART["compare"]
+
+    @property
+    def figures(self):
+        return 21 if self.whole else 9
+
+    def run(self, *flags):
+        words = [sys.executable, "-m", "nirom", "study", "--quick", "--cores", "2"]
+        words += [*(() if self.whole else ("--configfile", "part.yaml")), *flags]
+        places = [str(self.site), os.getenv("PYTHONPATH")]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, places))}
+        done = subprocess.run(words, cwd=self.folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr[-4000:]
         return done.stdout + done.stderr
 
-    assert str(site) in run()
-    return run, folder / "results" / "quick", site
+
+@pytest.fixture(scope="module")
+def study(thorough, tmp_path_factory):
+    site, folder = tmp_path_factory.mktemp("site"), tmp_path_factory.mktemp("study")
+    flags = ["--quiet", "--no-deps", "--no-build-isolation", "--target", site]
+    subprocess.run([sys.executable, "-m", "pip", "install", *flags, ROOT], check=True)
+    (folder / "part.yaml").write_text(yaml.safe_dump(PART))
+    study = Study(site, folder, whole=thorough)
+    assert str(site) in study.run()
+    return study
 
 
 def test_every_row_of_the_paper_has_ours(study):
-    summary = pd.read_csv(study[1] / "summary.csv")
-    rows = pd.read_csv(PAPER).merge(summary, on=["problem", "integrator", "model"], suffixes=("_paper", ""))
-    assert len(rows) == len(pd.read_csv(PAPER))
+    summary = pd.read_csv(study.results / "summary.csv")
+    paper = pd.read_csv(PAPER)
+    if not study.whole:
+        paper = paper[(paper.problem == "heat2d") & ~paper.model.isin(set(MODELS) - set(study.models))]
+    rows = paper.merge(summary, on=KEYS, suffixes=("_paper", ""))
+    assert len(rows) == len(paper) > 0
     assert (rows.status == "ok").all()
     errors = summary.pivot(index=["problem", "integrator"], columns="model", values="error_fom")
-    over_galerkin = errors[MODELS].div(errors.galerkin, axis=0).stack().dropna()
+    over_galerkin = errors[study.models].div(errors.galerkin, axis=0).stack().dropna()
     assert errors.galerkin.max() < 0.025 and over_galerkin.between(0.95, 8).all()
     np.testing.assert_allclose(over_galerkin.xs("vkoga", level="model"), 1, atol=0.05)
-    close = rows[(rows.problem == "burgers") & (rows.model == "sindy")]
-    assert len(close) == 3 and (close.error_rom < 1e-3).all()
     assert (rows[["online_seconds", "compiled_seconds"]] > 0).all(axis=None)
+
+
+@pytest.mark.thorough
+def test_sindy_finds_burgers_equation_where_few_explicit_steps_are_unstable(study):
+    close = pd.read_csv(study.results / "summary.csv").merge(pd.read_csv(PAPER)[KEYS])
+    close = close[(close.problem == "burgers") & (close.model == "sindy")]
+    assert len(close) == 3 and (close.error_rom < 1e-3).all()
+    assert not xr.load_dataset(study.results / "burgers/verification/rk4.nc").stable.sel(steps=25)
 
 
 def error_against_the_full_model(rom, problem, mu, integrator, steps):
@@ -71,9 +105,9 @@ def error_against_the_full_model(rom, problem, mu, integrator, steps):
 
 @pytest.mark.parametrize(("integrator", "steps"), [("rk4", 100), ("be_newton", 200)])
 def test_the_summarys_errors_are_those_of_the_stored_models(study, integrator, steps):
-    heat, problem = study[1] / "heat2d", nirom.problems.heat2d(15)
-    rows = pd.read_csv(study[1] / "summary.csv").set_index(["problem", "integrator", "model"])
-    for model in ("svr3", "vkoga", "auto"):
+    heat, problem = study.results / "heat2d", nirom.problems.heat2d(15)
+    rows = pd.read_csv(study.results / "summary.csv").set_index(KEYS)
+    for model in ("svr3", "vkoga", "auto") if study.whole else ("vkoga", "auto"):
         rom, row = nirom.load(heat / f"models/{model}.nc"), rows.loc["heat2d", integrator, model]
         assert row.modes == rom.modes
         assert row.error_fom == pytest.approx(
@@ -85,21 +119,21 @@ def test_the_summarys_errors_are_those_of_the_stored_models(study, integrator, s
 
 
 def test_the_model_from_runs_alone_is_in_the_summary_and_the_report(study):
-    rows = pd.read_csv(study[1] / "summary.csv").set_index(["problem", "integrator", "model"])
-    rom, problem = nirom.load(study[1] / "heat2d/models/runs.nc"), nirom.problems.heat2d(15)
-    unseen = xr.load_dataset(study[1] / "heat2d/unseen/0.nc").mu.values
+    rows = pd.read_csv(study.results / "summary.csv").set_index(KEYS)
+    rom, problem = nirom.load(study.results / "heat2d/models/runs.nc"), nirom.problems.heat2d(15)
+    unseen = xr.load_dataset(study.results / "heat2d/unseen/0.nc").mu.values
     worst = max(error_against_the_full_model(rom, problem, mu, "auto", None) for mu in unseen)
     assert rom.info["samples"] == 0 and worst < rom.info["tolerance"]
     assert rows.error_unseen["heat2d", "auto", "runs"] == pytest.approx(worst)
-    assert "From whole runs alone" in (study[1] / "report.html").read_text(encoding="utf-8")
+    assert "From whole runs alone" in (study.results / "report.html").read_text(encoding="utf-8")
 
 
-def test_the_summarys_times_are_those_of_their_own_tasks(study):
-    times = (
-        xr.load_dataset(study[1] / "burgers/timing.nc").to_dataframe().set_index(["model", "task"]).seconds
-    )
-    rows = pd.read_csv(study[1] / "summary.csv").set_index(["problem", "integrator", "model"])
-    row = rows.loc["burgers", "be_fixed_point", "knn"]
+@pytest.mark.parametrize("problem", ["heat2d", wide("burgers")])
+def test_the_summarys_times_are_those_of_their_own_tasks(study, problem):
+    timing = xr.load_dataset(study.results / problem / "timing.nc")
+    times = timing.to_dataframe().set_index(["model", "task"]).seconds
+    rows = pd.read_csv(study.results / "summary.csv").set_index(KEYS)
+    row = rows.loc[problem, "be_fixed_point", "knn"]
     expected = {
         "online_seconds": times["knn", "be_fixed_point"],
         "state_seconds": times["knn", "be_fixed_point, predict"],
@@ -110,9 +144,9 @@ def test_the_summarys_times_are_those_of_their_own_tasks(study):
     assert row[list(expected)].to_dict() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", few(MODELS, *PART["compare"]))
 def test_the_stored_model_is_the_best_of_its_sweep(study, model):
-    heat = study[1] / "heat2d"
+    heat = study.results / "heat2d"
     samples, sweep = (
         xr.load_dataset(heat / name) for name in ("samples/validation.nc", f"sweeps/{model}.nc")
     )
@@ -124,12 +158,11 @@ def test_the_stored_model_is_the_best_of_its_sweep(study, model):
 
 
 def test_orders_bounds_and_tolerances(study):
-    heat = study[1] / "heat2d"
+    heat = study.results / "heat2d"
     for scheme, order in (("rk4", 4), ("backward_euler", 1)):
         assert xr.load_dataset(heat / "verification" / f"{scheme}.nc").order.sel(steps=200) == pytest.approx(
             order, abs=0.15
         )
-    assert not xr.load_dataset(study[1] / "burgers/verification/rk4.nc").stable.sel(steps=25)
     bound = xr.load_dataset(heat / "bound.nc")
     assert 0.9 * 8 * 0.01 * 14**2 < bound.K < 2 * 8 * 0.01 * 14**2  # the Laplacian's norm, and the reaction
     full, rom = xr.load_dataset(heat / "reference/rk4.nc"), nirom.load(heat / "models/knn.nc")
@@ -144,20 +177,20 @@ def test_orders_bounds_and_tolerances(study):
 
 
 def test_outputs_are_described_and_mapped(study):
-    results = study[1]
+    results = study.results
     for file in data_files(results):
         dataset = xr.load_dataset(results / file)
         assert all(variable.attrs["long_name"] for variable in dataset.variables.values()), file
         assert {"rule", "config", "seed", "format_version"} <= set(dataset.attrs), file
         assert json.loads(dataset.attrs["versions"])["numpy"] == np.__version__
     assert [path for path in results.rglob("*.*") if not _from_map(path)] == [results / "README.md"]
-    assert len(list(results.rglob("*.png"))) == len(list(results.rglob("*.pdf"))) == 21
+    assert len(list(results.rglob("*.png"))) == len(list(results.rglob("*.pdf"))) == study.figures
 
 
 def test_the_reports_stand_alone(study):
-    run, results, _ = study
+    run, results = study.run, study.results
     page = (results / "report.html").read_text()
-    assert page.count('src="data:image/png') == 21
+    assert page.count('src="data:image/png') == study.figures
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert "Of the paper&#39;s models, choose" in page
     run("--report", "engine.html")
@@ -165,7 +198,7 @@ def test_the_reports_stand_alone(study):
 
 
 def test_a_second_run_does_nothing_and_a_change_reruns_only_what_depends_on_it(study, tmp_path):
-    run = study[0]
+    run = study.run
     assert "Nothing to be done" in run()
     (tmp_path / "change.yaml").write_text("problems: {heat2d: {models: {knn: {neighbours: 3}}}}")
     planned = run("--dry-run", "--configfile", str(tmp_path / "change.yaml"))
@@ -177,7 +210,7 @@ def test_a_second_run_does_nothing_and_a_change_reruns_only_what_depends_on_it(s
 
 
 def test_an_edit_to_the_library_reruns_the_rules_that_use_it(study):
-    run, _, site = study
+    run, site = study.run, study.site
     with (site / "nirom" / "fitting" / "regressors" / "vkoga.py").open("a") as module:
         module.write("# edited\n")
     outputs = " ".join(re.findall(r"^\s+output: (.*)", run("--dry-run"), re.MULTILINE))

@@ -1,4 +1,7 @@
-"""The study through failures, and on simulators of the user's."""
+"""The study through failures, and on simulators of the user's.
+
+`make test` stops each study soon after the jobs that fail. `make test-thorough` runs it to its report.
+"""
 
 import os
 import re
@@ -11,6 +14,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 import yaml
 from studies import SMALL, assert_same_numbers, snakemake, snakemake_words
 from support import DATA
@@ -19,9 +23,15 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
+def goal(thorough):
+    """A function that gives the target of a study, from its folder of results."""
+    return lambda results="results": "all" if thorough else f"{results}/heat2d/samples/training.nc"
+
+
+@pytest.fixture(scope="module")
+def undisturbed(goal, tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    snakemake(folder, "--cores", 2)
+    snakemake(folder, goal(), "--cores", 2)
     return folder / "results"
 
 
@@ -36,13 +46,16 @@ def finished_outputs(log):
     return [file for job in re.findall(r"Finished jobid: (\d+) ", text) for file in outputs[job].split(", ")]
 
 
-def test_killed_at_seeded_points_and_resumed(undisturbed, tmp_path):
+def test_killed_at_seeded_points_and_resumed(undisturbed, goal, thorough, tmp_path):
     rng, results, kept = np.random.default_rng(0), tmp_path / "results", {}
-    for attempt in range(4):
-        log, jobs = tmp_path / f"attempt {attempt}.txt", rng.integers(3, 9)
+    for attempt in range(4 if thorough else 1):
+        log, jobs = tmp_path / f"attempt {attempt}.txt", rng.integers(3, 9) if thorough else 2
         with log.open("w") as out:
             process = subprocess.Popen(
-                snakemake_words(tmp_path, "--cores", 2), stdout=out, stderr=out, start_new_session=True
+                snakemake_words(tmp_path, goal(), "--cores", 2),
+                stdout=out,
+                stderr=out,
+                start_new_session=True,
             )
             while finished_jobs(log) < jobs:
                 assert process.poll() is None, log.read_text()
@@ -53,14 +66,15 @@ def test_killed_at_seeded_points_and_resumed(undisturbed, tmp_path):
             process.wait()
         assert_same_numbers(results, undisturbed, complete=False)  # whatever bears its name is whole
         snakemake(tmp_path, "--cores", 1, "--unlock")  # with the next start, this is `make resume`
-    snakemake(tmp_path, "--cores", 2)
+    snakemake(tmp_path, goal(), "--cores", 2)
     assert_same_numbers(results, undisturbed)
     assert kept and all((tmp_path / file).stat().st_mtime_ns == stamp for file, stamp in kept.items())
     assert not list(results.rglob("*.partial"))
 
 
-def test_a_full_disk_an_unwritable_folder_one_core_and_a_space_in_the_path(undisturbed, tmp_path):
-    flags, results = ["--cores", 1, "--config", "results=my results"], tmp_path / "my results"
+def test_a_full_disk_an_unwritable_folder_one_core_and_a_space_in_the_path(undisturbed, goal, tmp_path):
+    flags = ["--cores", 1, goal("my results"), "--config", "results=my results"]
+    results = tmp_path / "my results"
     assert "corner_run" in snakemake(tmp_path, "--dry-run", *flags)
     assert not results.exists()
 
@@ -90,18 +104,21 @@ def own_config(folder, **problem):
     return SMALL, folder / "mine.yaml"
 
 
-def test_an_external_simulator_that_fails_for_a_while(tmp_path):
+def test_an_external_simulator_that_fails_for_a_while(thorough, tmp_path):
     words = [sys.executable, str(DATA / "solver.py"), "tripped"]
     title = '<script>alert("x")</script> $^$'
     configs = own_config(tmp_path, command=words, parameters={"k": [1, 2]}, t_final=1, title=title)
     options = {"configs": configs, "env": os.environ | {"TRIP_WIRE": str(tmp_path / "wire")}}
-    snakemake(tmp_path / "calm", "--cores", 2, **options)
+    flags = ["all" if thorough else "results/mine/corners/0.nc", "--cores", 2]
+    snakemake(tmp_path / "calm", *flags, **options)
     (tmp_path / "wire").touch()
-    said = snakemake(tmp_path / "tripped", "--cores", 2, check=False, **options)
+    said = snakemake(tmp_path / "tripped", *flags, check=False, **options)
     assert "exited with status 3" in said and "the last words of the solver" in said
     (tmp_path / "wire").unlink()
-    snakemake(tmp_path / "tripped", "--cores", 2, **options)
+    snakemake(tmp_path / "tripped", *flags, **options)
     assert_same_numbers(tmp_path / "tripped/results", tmp_path / "calm/results")
+    if not thorough:
+        return
     summary = pd.read_csv(tmp_path / "calm/results/summary.csv").set_index(["model", "integrator"])
     assert summary.error_fom["auto", "auto"] < 1e-3
     assert "no Galerkin model" in summary.note["vkoga", "rk4"]
@@ -109,17 +126,26 @@ def test_an_external_simulator_that_fails_for_a_while(tmp_path):
     assert "<script>" not in page and "&lt;script&gt;" in page
 
 
-def test_diverging_runs_are_rows_and_not_failures(tmp_path):
-    (tmp_path / "stiff.py").write_text(
+def stiff_config(folder):
+    (folder / "stiff.py").write_text(
         "import numpy as np, nirom\n"
         "def make():\n"
         "    rates = np.array([1.0, 3.0, 2000.0])\n"
         "    return nirom.Problem(lambda x, t, mu: -mu[0] * rates * x, np.ones(3), {'k': (1, 2)}, 1.0)\n"
     )
-    configs = own_config(
-        tmp_path, factory="stiff.py:make", stages=["paper"], steps={"rk4": 100, "backward_euler": 100}
-    )
-    snakemake(tmp_path / "elsewhere", "--cores", 2, configs=configs)
+    steps = {"rk4": 100, "backward_euler": 100}
+    return own_config(folder, factory="stiff.py:make", stages=["paper"], steps=steps)
+
+
+def test_a_diverging_run_is_a_result_and_not_a_failure(tmp_path):
+    target = "results/mine/reference/rk4.nc"
+    snakemake(tmp_path / "elsewhere", target, "--cores", 2, configs=stiff_config(tmp_path))
+    assert "diverged at t = " in xr.load_dataset(tmp_path / "elsewhere" / target).attrs["note"]
+
+
+@pytest.mark.thorough
+def test_diverging_runs_are_rows_and_not_failures(tmp_path):
+    snakemake(tmp_path / "elsewhere", "--cores", 2, configs=stiff_config(tmp_path))
     summary = pd.read_csv(tmp_path / "elsewhere/results/summary.csv").set_index(["model", "integrator"])
     assert (summary.status[[("fom", "rk4"), ("galerkin", "rk4"), ("auto", "rk4")]] == "diverged").all()
     assert summary.status["auto", "auto"] == summary.status["galerkin", "be_newton"] == "ok"

@@ -16,7 +16,8 @@ from nirom.study.plan import make_plan
 pytestmark = pytest.mark.slow
 
 
-def test_the_study_of_a_solver_of_a_folder_and_of_a_driven_problem(tmp_path):
+def test_the_study_of_a_solver_of_a_folder_and_of_a_driven_problem(thorough, tmp_path):
+    """`make test` leaves the solver, and runs that are jobs, to test_rounds.py."""
     runs = {"table": "runs/cases.csv", "files": "runs/case_{case:02d}.csv"}
     problems = {
         "rod": {"factory": f"{ROOT}/tests/closed_forms.py:runs_only", "mode_counts": [2]},
@@ -24,18 +25,21 @@ def test_the_study_of_a_solver_of_a_folder_and_of_a_driven_problem(tmp_path):
         "driven": {
             "factory": f"{ROOT}/tests/driven.py:lagging",
             "arguments": {"parameters": {}},
-            "run_jobs": True,
+            "run_jobs": thorough,
         },
     }
-    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": list(problems), "problems": problems}))
+    names = [name for name in problems if thorough or name != "rod"]
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": names, "problems": problems}))
     snakemake(tmp_path, "--cores", "2", configs=(SMALL, tmp_path / "mine.yaml"))
     results = tmp_path / "results"
-    assert true_error(nirom.load(results / "rod/models/auto.nc")) < 1e-3
-    assert np.all(xr.load_dataset(results / "rod/tolerance.nc").error < 1e-3)
     assert nirom.load(results / "quench/models/auto.nc").info["stored_runs"] == 14
     assert 0 < xr.load_dataset(results / "driven/tolerance.nc").error.max() < 1e-3
     page = (results / "report.html").read_text(encoding="utf-8")
-    assert page.count("interpolation of") == 2 and "rod: modes" in page
+    assert page.count("interpolation of") == len(names) - 1
+    if thorough:
+        assert true_error(nirom.load(results / "rod/models/auto.nc")) < 1e-3
+        assert np.all(xr.load_dataset(results / "rod/tolerance.nc").error < 1e-3)
+        assert "rod: modes" in page
 
 
 def test_the_papers_stage_is_refused_for_runs(tmp_path):
