@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
-from support import DATA, command, decay
+from support import DATA, called, command, decay
 
 import nirom
 from nirom.fom.diagnosis import diagnose
@@ -16,26 +16,26 @@ from nirom.fom.diagnosis import diagnose
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     folder = tmp_path_factory.mktemp("my project")
-    command("init", cwd=folder)
-    assert "FAILED" not in command("check", cwd=folder).stdout
-    assert "0.001: met" in command("fit", cwd=folder).stdout
+    called("init", cwd=folder)
+    assert "FAILED" not in called("check", cwd=folder).stdout
+    assert "0.001: met" in called("fit", cwd=folder).stdout
     return folder
 
 
 def test_predict_writes_what_the_library_gives(project):
     expected = nirom.load(project / "rom.nc").predict(pd.read_csv(project / "parameters.csv"))
-    command("predict", "rom.nc", "parameters.csv", cwd=project)
-    command("predict", "rom.nc", "parameters.csv", "-o", "out.csv", cwd=project)
+    called("predict", "rom.nc", "parameters.csv", cwd=project)
+    called("predict", "rom.nc", "parameters.csv", "-o", "out.csv", cwd=project)
     xr.testing.assert_equal(xr.load_dataset(project / "predictions.nc"), expected)
     table = pd.read_csv(project / "out.csv")
     assert list(table) == ["run", "conductivity", "power", "time", "mean_temperature", "trusted"]
     np.testing.assert_allclose(table.mean_temperature, expected.mean_temperature.values.ravel())
-    assert "mean_temperature(run=3, time=201)" in command("info", "predictions.nc", cwd=project).stdout
+    assert "mean_temperature(run=3, time=201)" in called("info", "predictions.nc", cwd=project).stdout
 
 
 def test_info_and_export(project):
-    assert "validation error" in command("info", "rom.nc", cwd=project).stdout
-    command("export", "rom.nc", "-o", "c/rod.c", cwd=project)
+    assert "validation error" in called("info", "rom.nc", cwd=project).stdout
+    called("export", "rom.nc", "-o", "c/rod.c", cwd=project)
     assert "int rod_integrate(" in (project / "c" / "rod.h").read_text()
 
 
@@ -53,14 +53,34 @@ def test_info_and_export(project):
         (["predict", "rom.nc", "parameters.csv", "-o", "out.xlsx"], ".nc or .csv"),
         (["export", "rom.nc", "--integrator", "be_newton"], "auto, rk4"),
         (["info", "problem.py"], "not a NetCDF file"),
-        (["study", "--config", "sed=1"], "Did you mean 'seed'"),
         ([], "COMMAND"),
     ],
 )
 def test_bad_input_exits_without_a_traceback(project, words, message):
-    done = command(*words, cwd=project, check=False)
+    done = called(*words, cwd=project, check=False)
     assert done.returncode != 0
     assert message in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.slow
+def test_a_bad_setting_of_the_study_exits_without_a_traceback(project):
+    done = command("study", "--config", "sed=1", cwd=project, check=False)
+    assert done.returncode != 0
+    assert "Did you mean 'seed'" in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.slow
+def test_each_command_runs_in_a_process_of_its_own(tmp_path):
+    """It imports only what it needs, so here no earlier test has done that for it."""
+    command("init", cwd=tmp_path)
+    assert "FAILED" not in command("check", cwd=tmp_path).stdout
+    assert "0.001: met" in command("fit", cwd=tmp_path).stdout
+    assert "3 of them trusted" in command("predict", "rom.nc", "parameters.csv", cwd=tmp_path).stdout
+    assert "validation error" in command("info", "rom.nc", cwd=tmp_path).stdout
+    command("export", "rom.nc", cwd=tmp_path)
+    assert "int rom_integrate(" in (tmp_path / "rom.h").read_text()
+    done = command("init", cwd=tmp_path, check=False)
+    assert done.returncode != 0 and "already has" in done.stderr and "Traceback" not in done.stderr
 
 
 MADE = """\
@@ -84,8 +104,8 @@ def made(folder, rates):
 @pytest.mark.parametrize(("flags", "trusted"), [([], True), (["--modes", 1, "--tolerance", 1e-4], False)])
 def test_predict_shows_a_missed_tolerance_and_needs_no_fixed_column(flags, trusted, tmp_path):
     made(tmp_path, [1, 2, 5])
-    command("fit", *flags, cwd=tmp_path)
-    done = command("predict", "rom.nc", "in.csv", "-o", "out.csv", cwd=tmp_path)
+    called("fit", *flags, cwd=tmp_path)
+    done = called("predict", "rom.nc", "in.csv", "-o", "out.csv", cwd=tmp_path)
     table = pd.read_csv(tmp_path / "out.csv")
     assert (table.trusted == trusted).all() and f"{int(trusted)} of them trusted" in done.stdout
     assert ("missed its tolerance" in done.stderr) != trusted
@@ -95,7 +115,7 @@ def test_predict_shows_a_missed_tolerance_and_needs_no_fixed_column(flags, trust
 
 def test_a_mistake_in_the_users_code_is_shown_with_its_line(tmp_path):
     made(tmp_path, [1, 2])
-    said = command("fit", cwd=tmp_path, check=False).stderr
+    said = called("fit", cwd=tmp_path, check=False).stderr
     assert 'made.py", line 4, in velocity' in said and "velocity raised ValueError" in said
     assert "calls.py" not in said and "problem.py" not in said
 
@@ -106,7 +126,7 @@ def test_names_stay_text_in_csv_and_netcdf(tmp_path):
     nirom.fit(decay(parameters={name: (1, 2)}, outputs={output: [1, 0, 0]})).save(tmp_path / "rom.nc")
     (tmp_path / "in.csv").write_text('"k ""one"", two"\n1.5\n')
     for out in ("out.csv", "out.nc"):
-        command("predict", "rom.nc", "in.csv", "-o", out, "--times", 1, cwd=tmp_path)
+        called("predict", "rom.nc", "in.csv", "-o", out, "--times", 1, cwd=tmp_path)
     header, row = csv.reader((tmp_path / "out.csv").read_text().splitlines())
     assert header == ["run", name, "time", "'" + output, "trusted"]
     assert float(row[3]) == pytest.approx(np.exp(-1.5), rel=1e-3)
@@ -115,7 +135,7 @@ def test_names_stay_text_in_csv_and_netcdf(tmp_path):
 
 def test_a_run_outside_the_range_is_a_warning(tmp_path):
     (tmp_path / "in.csv").write_text("mu1,mu2\n9.5,9.5\n8,9.5\n")
-    done = command(
+    done = called(
         "predict", DATA / "format_1_polynomial.nc", "in.csv", "-o", "out.csv", "--times", 1, cwd=tmp_path
     )
     assert "nirom: warning: 1 of 2 runs" in done.stderr

@@ -65,7 +65,12 @@ KINDS = {
 }
 
 
-@pytest.fixture(scope="module", params=KINDS)
+def cases(names):
+    slow = ("aligned", "stored", "windowed")  # to fit
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in names]
+
+
+@pytest.fixture(scope="module", params=cases(KINDS))
 def kind(request, tmp_path_factory):
     """The closed form, the surrogate as it was fitted and as it is loaded, and some parameters."""
     exact, make = KINDS[request.param]
@@ -159,7 +164,9 @@ def test_the_exported_c(kind, tmp_path):
     assert status == 0 and exported.trusted(library, points) == rom.sweep(points).trusted.values.tolist()
 
 
-@pytest.mark.parametrize("kind", ["plain", "logarithmic", "aligned", "kinked", "windowed"], indirect=True)
+@pytest.mark.parametrize(
+    "kind", cases(["plain", "logarithmic", "aligned", "kinked", "windowed"]), indirect=True
+)
 def test_a_compiled_interpolation_is_scipys_spline(kind):
     _, _, rom, mus = kind
     elapsed = np.sort(np.random.default_rng(0).random(300))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 import skfem
-from support import ROOT, c_solver, command, error_of, worst_error
+from support import ROOT, c_solver, called, error_of, worst_error
 
 import nirom
 from nirom.configuration.building import build
@@ -18,15 +18,15 @@ pytestmark = pytest.mark.slow
 
 
 def fitted(config, folder, *flags):
-    assert "FAILED" not in command("check", config, cwd=folder).stdout
-    assert "warning" not in command("fit", config, *flags, cwd=folder).stderr
+    assert "FAILED" not in called("check", config, cwd=folder).stdout
+    assert "warning" not in called("fit", config, *flags, cwd=folder).stderr
     (spec,) = checked(read_config(config))["problems"].values()
     return nirom.load(folder / "rom.nc"), build(spec, folder / "truth")
 
 
 def in_paraview(folder, table, time, point):
     (folder / "mu.csv").write_text(table)
-    command("predict", "rom.nc", "mu.csv", "-o", "run.pvd", "--times", 0, time, cwd=folder)
+    called("predict", "rom.nc", "mu.csv", "-o", "run.pvd", "--times", 0, time, cwd=folder)
     (reader := pv.get_reader(folder / "run.pvd")).set_active_time_value(time)
     return pv.PolyData([[*point, 0.0]]).sample(reader.read()[0])
 
@@ -35,6 +35,13 @@ def test_the_program_meets_its_tolerance(tmp_path):
     assert worst_error(*fitted(c_solver(tmp_path), tmp_path), 10) < 1e-3
 
 
+@pytest.mark.parametrize("example", ["finite_elements", "lagoon"])
+def test_an_example_that_takes_long_to_fit_passes_its_check(example, tmp_path):
+    said = called("check", ROOT / "examples" / example / "nirom.yaml", cwd=tmp_path).stdout
+    assert "full run" in said and "FAILED" not in said
+
+
+@pytest.mark.thorough
 def test_finite_elements_go_from_a_fit_to_a_plot_and_to_paraview(tmp_path):
     rom, problem = fitted(ROOT / "examples/finite_elements/nirom.yaml", tmp_path)
     assert worst_error(rom, problem, 10) < 1e-3
@@ -47,6 +54,7 @@ def test_finite_elements_go_from_a_fit_to_a_plot_and_to_paraview(tmp_path):
     assert found == pytest.approx(basis.probes(np.array([[0.2], [0.1]])) @ truth, rel=2e-3)
 
 
+@pytest.mark.thorough
 def test_the_lagoon_goes_from_a_fit_to_a_plot_and_to_paraview(tmp_path):
     rom, problem = fitted(ROOT / "examples/lagoon/nirom.yaml", tmp_path, "--tolerance", 1e-2)
     truth = nirom.simulate(problem, [0.1, 0.2], times=[10]).isel(time=0)
@@ -58,8 +66,8 @@ def test_the_lagoon_goes_from_a_fit_to_a_plot_and_to_paraview(tmp_path):
 
 def test_a_folder_of_runs_becomes_a_model_in_one_command(tmp_path):
     example = ROOT / "examples" / "stored_runs"
-    command("init", "--runs", cwd=tmp_path)
-    assert "warning" not in command("fit", cwd=tmp_path).stderr
+    called("init", "--runs", cwd=tmp_path)
+    assert "warning" not in called("fit", cwd=tmp_path).stderr
     exact = runpy.run_path(example / "make_runs.py")["temperatures"]
     run = nirom.load(tmp_path / "rom.nc").predict({"conductivity": 0.08, "transfer": 0.8})
     truth = exact(0.08, 0.8, run.time.values)
@@ -74,6 +82,7 @@ def test_estimation_agrees_with_the_full_model(tmp_path):
     assert (tmp_path / "plot.png").stat().st_size > 10_000
 
 
+@pytest.mark.thorough
 def test_a_controller_that_is_tuned_on_the_surrogate_does_as_well_on_the_full_model(tmp_path):
     example = runpy.run_path(ROOT / "examples/control/tune.py")
     first, tuned, full = example["main"](tmp_path / "plot.png").values()

@@ -34,6 +34,7 @@ def test_every_form(any_rom, options, tmp_path):
     assert "alloc" not in needed
 
 
+@pytest.mark.slow
 def test_a_stiff_forced_system_with_a_parametric_start(tmp_path):
     problem = decay(
         velocity=lambda x, t, mu: np.array([-1e5 * (x[0] - x[1] ** 2), np.sin(3 * t) - mu[0] * x[0]]),

@@ -29,6 +29,7 @@ def exact(mu, times):
     return np.exp(-mu[0] * np.outer(times, [1, 2, 5]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"provides": "step", "map_steps": 100}], ids=["velocity", "step"])
 def test_a_fit_asks_in_batches_and_a_second_one_asks_nothing(keys, tmp_path):
     rom = fit_dynamics(program(tmp_path, "none", **keys))
@@ -49,6 +50,7 @@ def test_netcdf(tmp_path):
     np.testing.assert_allclose(problem.velocity(np.ones(3), 0.0, np.array([2.0])), [-2, -4, -10])
 
 
+@pytest.mark.slow
 def test_an_initial_state_that_varies(tmp_path):
     with pytest.raises(nirom.NiromError, match="initial_state: varies"):
         fit_dynamics(program(tmp_path, "varies"))
@@ -77,6 +79,7 @@ def test_a_fault_gives_the_command_the_parameter_and_stderr(fault, cause, tmp_pa
     assert len(list((tmp_path / "calls" / "finished").iterdir())) == 1  # the call that found the size
 
 
+@pytest.mark.slow
 def test_non_finite_samples_are_dropped_unless_the_config_forbids_it(tmp_path):
     with pytest.raises(nirom.NiromError, match="set drop_non_finite"):
         fit_dynamics(program(tmp_path, "holes", drop_non_finite=False))

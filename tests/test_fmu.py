@@ -130,6 +130,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_c_and_the_fmu_agree_with_python(kind, tmp_path):
     rom, integrator = MODELS[kind][0](), MODELS[kind][1]

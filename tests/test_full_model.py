@@ -17,6 +17,7 @@ from nirom.fom.jacobian import differenced
 from nirom.models.basis import pod
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "mu", "modes", "expected"),
     [

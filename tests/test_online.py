@@ -129,6 +129,7 @@ def test_leaving_what_was_trained_is_not_trusted(mu, times, why):
         assert not rom.predict([mu], times).trusted
 
 
+@pytest.mark.slow
 def test_sweep_gives_the_outputs_of_predict():
     rom, mu = by_hand(RICCATI, [1]), np.linspace(0.5, 2, 45_000)
     swept = rom.sweep({"k": mu})
@@ -163,6 +164,23 @@ def test_bad_calls(options, message):
 
 
 @pytest.mark.slow
+def test_it_runs_without_the_training_libraries_and_compiles_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import sys, tempfile, nirom\n"
+        "for name in sys.argv[1:]:\n"
+        "    nirom.load(name).predict([9.5, 9.5])\n"
+        "assert not {'sklearn', 'pysindy', 'matplotlib'} & set(sys.modules)\n"
+        "def refuse(*a, **k): raise PermissionError\n"
+        "tempfile.TemporaryFile = refuse\n"
+        "from nirom.runtime.jit import entry\n"
+        "twice = entry(lambda x: 2 * x)\n"
+        "assert twice(3) == 6 and twice.stats.cache_path is None\n"
+    )
+    files = [DATA / f"format_1_{form}.nc" for form in ("polynomial", "kernel")]
+    subprocess.run([sys.executable, tmp_path / "script.py", *files], check=True)
+
+
+@pytest.mark.thorough
 def test_it_runs_on_a_plain_cpu_with_no_cache_and_without_the_training_libraries():
     script = (
         "import sys, tempfile, numpy as np, nirom\n"

@@ -194,6 +194,7 @@ def stored(k, **more):
     )
 
 
+@pytest.mark.slow
 def test_snapshot_files_bring_their_fields_coordinates_and_masks(tmp_path):
     for j, k in enumerate(KS):
         run = stored(k, area=(("time", "y", "x"), np.ones((21, 5, 9))))
@@ -212,6 +213,7 @@ def test_snapshot_files_bring_their_fields_coordinates_and_masks(tmp_path):
     assert one.state.dims == ("time", "y", "x") and one.state.units == "u"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [grid, sea])
 def test_what_simulate_returns_is_a_snapshot(make):
     problem = make()
@@ -221,6 +223,7 @@ def test_what_simulate_returns_is_a_snapshot(make):
         xr.testing.assert_allclose(rom.predict([KS[2]], TIMES)[name], given[2][name], rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_arrays_without_names_take_coordinates_from_the_config(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for j, k in enumerate(KS):
@@ -307,6 +310,7 @@ def test_a_stored_model_keeps_its_mesh_fields_and_audit():
     assert rom._contents.audit.errors.max() == pytest.approx(rom.validation_error)
 
 
+@pytest.mark.slow
 def test_predicting_imports_no_drawing_library_and_a_missing_one_is_named():
     code = f"""
 import sys, nirom

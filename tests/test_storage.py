@@ -165,9 +165,9 @@ def test_flipped_bytes_are_refused_or_harmless(form, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
-def test_mutated_arrays_never_crash_even_with_a_matching_checksum(form, tmp_path):
+def test_mutated_arrays_never_crash_even_with_a_matching_checksum(form, thorough, tmp_path):
     whole, rng, loaded = xr.load_dataset(DATA / f"format_1_{form}.nc"), np.random.default_rng(1), []
-    for _ in range(150):
+    for _ in range(150 if thorough else 20):
         dataset = whole.copy(deep=True)
         values = dataset[rng.choice(list(dataset))].values
         if rng.random() < 0.2:
@@ -184,7 +184,7 @@ def test_mutated_arrays_never_crash_even_with_a_matching_checksum(form, tmp_path
         )
         dataset.to_netcdf(tmp_path / "bad.nc")
         loaded.append(exercise(tmp_path / "bad.nc"))
-    assert 10 < sum(loaded) < 140
+    assert len(loaded) / 15 < sum(loaded) < len(loaded) * 14 / 15
 
 
 def test_a_tree_with_a_cycle_is_refused(tmp_path):

@@ -32,6 +32,7 @@ def solver(calls, factor=1.0, last=None, settings=None):
     return solve
 
 
+@pytest.mark.slow
 def test_a_fit_that_starts_again_repeats_nothing_and_a_tighter_one_builds_on_it(tmp_path):
     calls = []
     problem = runs_only(solver(calls))
@@ -47,6 +48,7 @@ def test_a_fit_that_starts_again_repeats_nothing_and_a_tighter_one_builds_on_it(
     assert true_error(nirom.fit(snapshots=files)) < 1e-3
 
 
+@pytest.mark.slow
 def test_changed_code_that_gives_the_same_runs_costs_one(tmp_path):
     calls = []
     with pytest.raises(Killed):
@@ -75,6 +77,7 @@ def test_a_store_of_another_problem_is_refused_and_left_as_it_is(changes, messag
     assert before == {file: file.read_bytes() for file in tmp_path.iterdir()}
 
 
+@pytest.mark.slow
 def test_runs_of_our_integrator_serve_a_tighter_tolerance_and_another_box(tmp_path):
     first = nirom.fit(decay(), 1e-2, store=tmp_path)
     tighter = nirom.fit(decay(), 1e-6, store=tmp_path)

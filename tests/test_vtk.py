@@ -128,6 +128,7 @@ def series(folder, k, mesh=None, suffix="vtu", stamped=False, **options):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keys", "options"),
     [
@@ -152,6 +153,7 @@ def test_a_series_is_a_run(name, keys, options, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_image_series_is_a_grid_and_a_folder_of_them_a_config(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for j, k in enumerate(KS):
@@ -202,6 +204,7 @@ def test_a_polyhedron_is_its_hull():
     assert run["mean"].item() == pytest.approx(run.state.mean())
 
 
+@pytest.mark.slow
 def test_cell_data_stays_on_cells_that_are_as_many_as_the_points(tmp_path):
     mesh = pv.Tetrahedron().cast_to_unstructured_grid()
     given = [{"file": series(tmp_path / f"{k}", k, mesh) / "run.pvd", "mu": [k]} for k in KS]
