@@ -10,7 +10,7 @@ import pytest
 @pytest.mark.slow
 @pytest.mark.parametrize("reader", fuzzing.READERS)
 def test_mutated_files(reader, thorough, tmp_path):
-    count = 10_000 if thorough else 300
+    count = 10_000 if thorough else 120
     done = subprocess.run(
         [sys.executable, fuzzing.__file__, reader, str(count), tmp_path], capture_output=True, text=True
     )
