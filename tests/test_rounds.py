@@ -13,8 +13,8 @@ pytestmark = pytest.mark.slow
 
 
 def test_each_run_is_a_job_and_the_gallery_has_its_row(thorough, tmp_path):
-    """`make test` takes one problem of one parameter, which needs few runs."""
-    ranges = COOLING if thorough else COOLING | {"third": (1.0, 1.0)}
+    """`make test` takes one problem, whose box holds only four points."""
+    ranges = COOLING if thorough else {"k": (0.03, 0.03), "third": (0, 3, "integer")}
     rod = {"factory": f"{ROOT}/tests/closed_forms.py:runs_only", "stages": ["gallery"], "run_jobs": True}
     problems = {
         "rod": rod | {"title": "<rod> $", "arguments": {"parameters": ranges}},
