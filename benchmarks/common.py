@@ -10,8 +10,8 @@ import numpy as np
 
 import nirom
 from nirom._util import metrics
-from nirom.fitting.regressors import tuning
 from nirom.fom.runs import Run
+from nirom.regression import training as regression
 from nirom.study import offline, sweeps
 from nirom.study.tables import duration
 from nirom.study.timing import interleaved
@@ -43,7 +43,7 @@ def _offline():
 def recipe(model):
     """The paper's recipe on heat2d: the surrogate, and the training library's own `predict`."""
     basis, samples = _offline()
-    scored = tuning.score(model, SETTINGS[model], samples, samples[:10], 0)
+    scored = regression.score(model, SETTINGS[model], samples, samples[:10], 0)
     return nirom.Surrogate(
         sweeps.as_model(HEAT, basis, model, scored, len(samples), 0)
     ), scored.fitted.predict

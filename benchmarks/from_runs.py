@@ -16,9 +16,8 @@ from benchmarks.arena import Contender, tried
 from benchmarks.common import medians, random_parameters, times_as
 from benchmarks.interpolation import KERNELS, grid
 from nirom._util import metrics
-from nirom.fitting.reduction import field_scales, per_unknown
+from nirom.basis.pod import field_scales, per_unknown, pod
 from nirom.fom.runs import Run
-from nirom.models.basis import pod
 from nirom.models.terms import up_to_degree
 from nirom.study import gallery
 from nirom.study.accuracy import runs_only

@@ -12,7 +12,7 @@ from nirom.io.writing import write_netcdf
 from nirom.study.tables import Table
 
 STAGES = """import sys, time, numpy, nirom
-from nirom.fitting.regressors.training import train
+from nirom.regression.training import train
 from nirom.study import offline
 problem, result = nirom.problems.heat2d(int(sys.argv[1])), []
 def timed(function, *arguments):

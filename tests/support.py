@@ -178,3 +178,10 @@ def c_solver(folder):
     subprocess.run(["cc", *flags, "-o", folder / "reactor", source / "reactor.c", "-lm"], check=True)
     (folder / "nirom.yaml").write_text((source / "nirom.yaml").read_text())
     return folder / "nirom.yaml"
+
+
+def with_policy(monkeypatch, group, **changes):
+    """Change some constants of one frozen group of the policy, for the length of a test."""
+    for name, value in changes.items():
+        assert name in vars(group)
+        monkeypatch.setitem(vars(group), name, value)

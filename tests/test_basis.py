@@ -6,8 +6,8 @@ from scipy import linalg, sparse
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 
-from nirom.fitting.sampling import design
-from nirom.models.basis import pod
+from nirom import sampling
+from nirom.basis.pod import pod
 
 
 def snapshots(seed, count=700, dof=300):
@@ -39,14 +39,14 @@ def test_pod_in_a_mass_matrix_is_that_of_its_cholesky_factor():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_maximin_is_latin_and_beats_plain_designs(seed):
-    points = design.maximin(200, 5, np.random.default_rng(seed))
+    points = sampling.maximin(200, 5, np.random.default_rng(seed))
     assert (np.sort((200 * points).astype(int), axis=0) == np.arange(200)[:, None]).all()
-    assert design.smallest_distance(points) == pytest.approx(pdist(points).min())
+    assert sampling.smallest_distance(points) == pytest.approx(pdist(points).min())
     plain = max(pdist(qmc.LatinHypercube(5, rng=k).random(200)).min() for k in range(20))
     assert pdist(points).min() > 1.5 * plain
 
 
 def test_many_parameters_get_a_few_distinct_corners():
-    corners = design.corners(12, np.random.default_rng(0))
+    corners = sampling.corners(12, np.random.default_rng(0))
     assert corners.shape == (16, 12)
     assert pdist(corners, "hamming").min() >= 4 / 12

@@ -6,17 +6,21 @@ from types import SimpleNamespace
 
 import pytest
 from closed_forms import cooling, grid, runs_only, stored, true_error
-from support import quiet_fit, rod
+from support import assert_same_model, decay, quiet_fit, rod, with_policy, worst_error
 
 import nirom
-from nirom.fitting import api, course
+from nirom.fitting import api, progress, result, validation
 from nirom.fom import orders
+from nirom.fom.dispatch import Dispatch
+from nirom.policy import REGRESSION, SEARCH
+from nirom.reductors.interpolation.reductor import Interpolation
+from nirom.surrogate import contents_of
 
 
 @pytest.fixture
 def clock(monkeypatch):
     own = SimpleNamespace(now=0.0, perf_counter=lambda: own.now)
-    for module in (api, course, orders):
+    for module in (api, progress, orders):
         monkeypatch.setattr(module, "time", own)
     return own
 
@@ -61,15 +65,69 @@ def test_with_a_velocity_the_samples_count_too(clock, method):
     assert true_error(rom, problem.solve) < 3 * rom.validation_error < 0.1
 
 
-@pytest.mark.parametrize(
-    ("interrupts", "checks", "kind"), [([7], 5, "validation"), ([12, 13], 0, "estimated")]
-)
-def test_ctrl_c_gives_the_best_so_far_and_a_second_skips_its_test(clock, interrupts, checks, kind):
-    with pytest.warns(nirom.NiromWarning, match=f"the {kind} error.*was interrupted"):
-        rom = nirom.fit(runs_only(slow(clock, interrupts=interrupts)), 1e-7)
-    assert rom.info["validation_runs"] == checks and true_error(rom) < 3 * rom.validation_error
+@pytest.mark.parametrize("interrupt", [7, 12])
+def test_ctrl_c_makes_no_more_runs_and_gives_the_best_so_far(clock, interrupt):
+    with pytest.warns(nirom.NiromWarning, match="the validation error.*was interrupted"):
+        rom = nirom.fit(runs_only(slow(clock, interrupts=[interrupt])), 1e-7, method="interpolation")
+    assert clock.now == interrupt and rom.info["validation_kind"] == "cross-validated"
+    assert true_error(rom) < 3 * rom.validation_error
     with pytest.warns(nirom.NiromWarning, match="not trusted"):
         assert not rom.predict([0.02, 0.5]).trusted
+
+
+def test_ctrl_c_at_the_last_run_but_one_ends_the_fit_there(clock):
+    last = nirom.fit(runs_only(), 1e-5, method="interpolation").info["full_runs"]
+    with pytest.warns(nirom.NiromWarning, match="not assured.*was interrupted"):
+        rom = nirom.fit(runs_only(slow(clock, interrupts=[last - 1])), 1e-5, method="interpolation")
+    assert clock.now == last - 1 and true_error(rom) < 1e-5
+    assert (rom.info["validation_kind"], rom.info["validation_runs"]) == ("held out", 10)
+
+
+def interrupt_at(monkeypatch, owner, name, wanted=lambda *_: True):
+    """Press Ctrl-C once, when that function is called."""
+    own = getattr(owner, name)
+
+    def interrupted(*arguments, **options):
+        if wanted(*arguments):
+            monkeypatch.setattr(owner, name, own)
+            raise KeyboardInterrupt
+        return own(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, interrupted)
+
+
+def test_a_second_ctrl_c_skips_the_last_checks(clock, monkeypatch):
+    interrupt_at(monkeypatch, validation, "_cross_validation")
+    with pytest.warns(nirom.NiromWarning, match="the estimated error.*was interrupted"):
+        rom = nirom.fit(runs_only(slow(clock, interrupts=[12])), 1e-7, method="interpolation")
+    assert (rom.info["validation_kind"], rom.info["validation_runs"]) == ("estimated", 0)
+    assert true_error(rom) < 3 * rom.validation_error
+
+
+@pytest.mark.parametrize(
+    "moment",
+    [
+        (progress.Progress, "record", lambda self, seen, *_: seen.passed),
+        (result, "audit_of"),
+        (Dispatch, "withdraw"),
+    ],
+    ids=["as it is accepted", "while it is finished", "while the workers end"],
+)
+def test_ctrl_c_after_a_model_has_passed_does_not_lose_it(moment, monkeypatch):
+    expected = nirom.fit(runs_only(), 1e-2)
+    interrupt_at(monkeypatch, *moment)
+    assert_same_model(nirom.fit(runs_only(), 1e-2), expected)
+
+
+@pytest.mark.slow
+def test_ctrl_c_while_a_faster_model_is_sought_keeps_the_one_that_passed(monkeypatch):
+    with_policy(monkeypatch, REGRESSION, few_parameters=0)
+    with_policy(monkeypatch, SEARCH, dear=0, for_speed=5)
+    interrupt_at(monkeypatch, Interpolation, "refine")
+    problem = decay(parameters={"k": (0.2, 5)})
+    rom = nirom.fit(problem, 1e-4)
+    assert rom.info["method"] == "dynamics" and not rom.info["limit"] and worst_error(rom, problem) < 1e-4
+    assert contents_of(rom).history[-1].measured["stopped"] == "interrupt"
 
 
 def test_ctrl_c_before_there_is_anything_to_give(clock):
@@ -87,8 +145,8 @@ def test_stored_runs_give_their_first_model(monkeypatch):
 def test_it_tells_early_what_it_expects_and_shows_its_best_error(clock, caplog, capsys):
     with caplog.at_level(logging.INFO, "nirom"):
         rom = nirom.fit(runs_only(slow(clock)), 1e-5, progress=True)
-    expected = int(caplog.messages[0].split()[1])
-    assert "runs expected" in caplog.messages[0] and 0.5 < expected / rom.info["full_runs"] < 2
+    expected = int(caplog.messages[1].split()[1])
+    assert "runs expected" in caplog.messages[1] and 0.5 < expected / rom.info["full_runs"] < 2
     assert "best error " in capsys.readouterr().err
 
 

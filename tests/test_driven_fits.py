@@ -24,9 +24,9 @@ from support import DATA, X, error_of, laplacian
 
 import nirom
 from nirom.cli.main import main
-from nirom.fitting.driven import shapes
 from nirom.fom import runs
 from nirom.inputs.waveforms import Drive
+from nirom.sources.signals import TRAINING, VALIDATION
 
 
 def worst(rom, spans=1, k=1.37):
@@ -74,7 +74,7 @@ def test_the_tolerance_holds_under_unseen_signals(kind, tmp_path):
 
 
 def test_validation_has_other_shapes_than_training():
-    assert not set(shapes.TRAINING) & set(shapes.VALIDATION)
+    assert not set(TRAINING) & set(VALIDATION)
     seen = []
     rom = nirom.fit(
         lagging(**RUNS_ONLY | {"solve": lambda mu, t, u: seen.append(u(t)) or lag_solve(mu, t, u)})

@@ -7,7 +7,7 @@ import pytest
 from support import X, decay, error_of, fit_dynamics, laplacian, quiet_fit, rod, worst_error
 
 import nirom
-from nirom.fitting.methods.sampler import Sampler
+from nirom import sampling
 from nirom.models.contents import Record
 
 
@@ -164,7 +164,8 @@ def test_samples_lie_to_each_side_of_the_paths():
 
 
 def test_paths_that_proved_accurate_are_trusted_though_no_sample_was_near(monkeypatch):
-    monkeypatch.setattr(Sampler, "region", lambda self, modes, _: (np.full(modes, -0.1), np.full(modes, 0.1)))
+    whole = sampling.bounding_box
+    monkeypatch.setattr(sampling, "bounding_box", lambda paths: tuple(0.1 * end for end in whole(paths)))
     assert fit_dynamics(decay()).predict([[1.0], [2.0]]).trusted.all()
 
 

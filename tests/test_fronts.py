@@ -7,15 +7,15 @@ from closed_forms import FRONT, cooling, front, runs_only, true_error
 from support import error_of, worst_error
 
 import nirom
+from nirom.basis.pod import pod
+from nirom.basis.projection import project
+from nirom.basis.trajectories import trajectories_of
 from nirom.cli.main import main
-from nirom.fitting.projection import project
-from nirom.fitting.whole_runs.kriging import Covariance, Process
-from nirom.fitting.whole_runs.matching import matched
-from nirom.fitting.whole_runs.staggered import Staggered
-from nirom.fitting.whole_runs.tracks import tracks_of
 from nirom.fom.runs import Run
-from nirom.models.basis import pod
 from nirom.parameters import Box
+from nirom.reductors.interpolation.splines import StaggeredKriging
+from nirom.reductors.interpolation.time_warps import by_registration
+from nirom.regression.gaussian_process import Covariance, GaussianProcess
 from nirom.study import gallery
 from nirom.surrogate import contents_of
 
@@ -72,13 +72,14 @@ def test_changing_one_prediction_changes_no_other(moving):
 
 
 @pytest.mark.parametrize("power", [1.0, 0.7])
-def test_matched_clocks_bring_the_front_to_one_place(power):
+def test_registered_time_warps_bring_the_front_to_one_place(power):
     problem, times = runs_only(front, FRONT), np.linspace(0, 1, 401)
     mus = problem.box.from_unit(np.random.default_rng(0).random((16, 2)))
     runs = [Run.of(mu, times, front(mu, times ** (power ** mu[1]))) for mu in mus]
     problem.note_size(301)
     projected = project(runs, pod([run.load() for run in runs], np.ones(301), 80), problem.field_indices)
-    clocks = matched(problem.box, tracks_of(problem, projected, 80)[0], 1.0).clocks
+    aligned = by_registration(problem.box, trajectories_of(problem, projected)[0], 1.0)
+    clocks, mus = aligned.warps, np.array([run.mu for run in aligned.trajectories])
     reached = np.array([clock(np.array([0.1, 0.22])) for clock in clocks])
     places = mus[:, :1] * reached ** (power ** mus[:, 1:])
     assert reached.max() < 1 and np.ptp(places, axis=0).max() < 1 / 300
@@ -91,12 +92,12 @@ def test_staggered_runs_give_at_each_stage_the_interpolation_of_those_that_reach
         Box.from_ranges({"a": (0, 1), "b": (0, 1)}), 2, np.ones(2), np.full(2, 3.0), 1e-12
     )
     mus, values, points = rng.random((7, 2)), rng.normal(size=(7, 5, 3)), rng.random((4, 2))
-    filled = Staggered(covariance, mus, counts).filled(values)
+    filled = StaggeredKriging(covariance, mus, counts).filled(values)
     for stage, count in enumerate(counts):
-        whole, own = Process(covariance, mus), Process(covariance, mus[:count])
+        whole, own = GaussianProcess(covariance, mus), GaussianProcess(covariance, mus[:count])
         expected = own.interpolant(values[:count, stage]).evaluate(points)
         np.testing.assert_allclose(whole.interpolant(filled[:, stage]).evaluate(points), expected, atol=1e-7)
-        np.testing.assert_allclose(whole.doubts(points)[count - 1], own.doubts(points)[-1], atol=1e-7)
+        np.testing.assert_allclose(whole.deviations(points)[count - 1], own.deviations(points)[-1], atol=1e-7)
 
 
 def test_a_full_run_ignites_on_time_from_a_trace_beside_a_large_unknown():
@@ -165,7 +166,7 @@ def test_waves_of_two_speeds_turn_from_interpolation_to_their_affine_velocity():
 
     ranges = {"a": (0.5, 1.5), "b": (0.5, 1.5)}
     rom = nirom.fit(nirom.Problem(velocity, exact([1, 1], [0])[0], ranges, 2.0, solve=exact))
-    methods = [entry.measured["method"] for entry in contents_of(rom).history]
+    methods = [entry.measured["method"] for entry in contents_of(rom).history if "method" in entry.measured]
     assert (methods[0], methods[-1]) == ("interpolation", "dynamics")
     assert rom.info["full_runs"] < 70 and true_error(rom, exact) < 1e-3
 

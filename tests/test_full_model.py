@@ -11,10 +11,10 @@ from scipy.linalg import expm
 from support import decay, error_of, laplacian
 
 import nirom
+from nirom.basis.pod import pod
 from nirom.fom.calls import Simulator
 from nirom.fom.galerkin import galerkin
 from nirom.fom.jacobian import differenced
-from nirom.models.basis import pod
 
 
 @pytest.mark.slow

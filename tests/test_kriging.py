@@ -5,9 +5,9 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from nirom.fitting.whole_runs.kriging import Covariance, Process, likeliest
 from nirom.models.radial import ORDERS
 from nirom.parameters import Box
+from nirom.regression.gaussian_process import Covariance, GaussianProcess, likeliest
 
 BOX = Box.from_ranges({"a": (0, 1), "b": (0, 1)})
 RNG = np.random.default_rng(0)
@@ -19,27 +19,32 @@ def covariance(order):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_the_mean_and_the_doubt_are_those_of_a_gaussian_process(order):
+def test_the_mean_and_the_deviation_are_those_of_a_gaussian_process(order):
     smoothness = order + 0.5 if order else np.inf
     lengths = (np.sqrt(2 * smoothness) if order else np.sqrt(0.5)) / np.array([3.0, 5.0])
     kernel = Matern(lengths, nu=smoothness) + ConstantKernel(1e6)  # the unknown mean
     mean, deviation = (
         GaussianProcessRegressor(kernel, alpha=1e-6, optimizer=None).fit(MUS, VALUES).predict(OTHERS, True)
     )
-    process = Process(covariance(order), MUS)
+    process = GaussianProcess(covariance(order), MUS)
     np.testing.assert_allclose(process.interpolant(VALUES).evaluate(OTHERS), mean, atol=2e-3)
-    np.testing.assert_allclose(process.doubts(OTHERS)[-1], deviation[:, 0], atol=1e-3)
+    np.testing.assert_allclose(process.deviations(OTHERS)[-1], deviation[:, 0], atol=1e-3)
 
 
 def test_leaving_out_and_choosing_ahead_equal_refitting():
-    process = Process(covariance(2), MUS)
-    guesses, doubts = process.left_out(VALUES)
-    without = Process(covariance(2), MUS[1:])
+    process = GaussianProcess(covariance(2), MUS)
+    guesses, deviations = process.leave_one_out(VALUES)
+    without = GaussianProcess(covariance(2), MUS[1:])
     np.testing.assert_allclose(guesses[0], without.interpolant(VALUES[1:]).evaluate(MUS[:1])[0])
-    assert doubts[0] == pytest.approx(without.doubts(MUS[:1])[-1, 0])
-    chosen = process.most_telling(OTHERS, np.ones(30), 4)
+    assert deviations[0] == pytest.approx(without.deviations(MUS[:1])[-1, 0])
+    chosen = process.greedy_points(OTHERS, np.ones(30), 4)
     for k, row in enumerate(chosen):
-        assert row == Process(covariance(2), np.vstack([MUS, OTHERS[chosen[:k]]])).doubts(OTHERS)[-1].argmax()
+        assert (
+            row
+            == GaussianProcess(covariance(2), np.vstack([MUS, OTHERS[chosen[:k]]]))
+            .deviations(OTHERS)[-1]
+            .argmax()
+        )
 
 
 def test_the_likelihood_finds_which_parameters_matter_and_how():

@@ -10,7 +10,6 @@ from support import DATA, ROOT
 
 from nirom.study.advice import advise
 from nirom.study.bound import log_bound
-from nirom.study.digests import _imports
 from nirom.study.figures.surrogates import pareto
 from nirom.study.job import read
 from nirom.study.summary import COLUMNS, as_table, pareto_front, summary_dataset
@@ -71,12 +70,6 @@ def test_a_summary_of_the_first_release_opens_whole_and_gives_its_tables():
     pd.testing.assert_frame_equal(rows[list(stored.data_vars)], stored.to_dataframe().reset_index(drop=True))
     table = paper_tables(rows, dict.fromkeys(rows.problem, "Old"))[0]
     assert table.rows[0][0] == "Full model" and "compiled full model" not in table.header
-
-
-def test_the_digest_follows_imports_through_a_package():
-    package = ROOT / "src/nirom/fitting"
-    assert package / "methods/__init__.py" in _imports(package / "actions.py")
-    assert package / "methods/learned.py" in _imports(package / "methods/__init__.py")
 
 
 def test_the_conda_environment_holds_the_pins():

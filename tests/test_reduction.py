@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from support import decay, error_of
 
-from nirom.fitting.policy import POLICY
-from nirom.fitting.projection import project, projection_error
-from nirom.fitting.reduction import Reduction
+from nirom.basis.pod import WeightedPod, pod
+from nirom.basis.projection import project, projection_error
 from nirom.fom.runs import Run
-from nirom.models.basis import pod
 
 TIMES = np.linspace(0, 1, 41)
 
@@ -32,6 +30,6 @@ def test_the_basis_serves_a_state_that_has_nearly_vanished_better_than_plain_pod
     runs = [Run.of(np.ones(1), TIMES, states)]
     plain = project(runs, pod([states], np.zeros(12), 3), problem.field_indices)
     assert (
-        projection_error(Reduction(problem, runs, None, POLICY.basis).runs, 3)
+        projection_error(WeightedPod(problem, runs, 0).reduce(runs, 0, 3)[1], 3)
         < projection_error(plain, 3) / 3
     )

@@ -5,12 +5,11 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 import nirom
-from nirom.fitting.regressors import auto, tuning
-from nirom.fitting.regressors.registry import REGRESSORS
-from nirom.fitting.regressors.training import train
-from nirom.fitting.sampling.samples import Samples
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Kernel, Operator, Polynomial
+from nirom.regression import forward_selection
+from nirom.regression.registry import REGRESSORS
+from nirom.regression.training import Samples, train
 from nirom.runtime.engine import Engine
 
 
@@ -136,7 +135,7 @@ def test_svr_says_when_it_stops_at_its_cap():
 def test_cross_validation_prefers_the_model_that_generalises():
     samples = make_samples(150, 0)
     few, many = (
-        tuning.cross_validate("vkoga", {"centres": n, "scaling": "mode", "gamma": 0.1}, samples, 3, 0)
+        training.cross_validate("vkoga", {"centres": n, "scaling": "mode", "gamma": 0.1}, samples, 3, 0)
         for n in (5, 80)
     )
     assert many < few / 5
@@ -145,8 +144,8 @@ def test_cross_validation_prefers_the_model_that_generalises():
 def test_greedy_growth_finds_different_degrees_in_state_and_parameter():
     z = np.random.default_rng(0).uniform(-1, 1, (600, 3))
     targets = np.column_stack([z[:, 0] * z[:, 2] ** 5 + z[:, 1], z[:, 0] * z[:, 1]])
-    data = auto.Data(z, targets, 2, np.ones(600), np.eye(2))
-    *_, last = auto.grow(auto.FAMILIES[0], data, np.random.default_rng(0))
+    data = forward_selection.Data(z, targets, 2, np.ones(600), np.eye(2))
+    *_, last = forward_selection.grow(forward_selection.FAMILIES[0], data, np.random.default_rng(0))
     far = 1.5 * z[:20]
     expected = np.column_stack([far[:, 0] * far[:, 2] ** 5 + far[:, 1], far[:, 0] * far[:, 1]])
     np.testing.assert_allclose(last.operator.evaluate(far), expected, atol=1e-8)

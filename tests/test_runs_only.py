@@ -1,17 +1,13 @@
 """Fits from a solver that only makes whole runs, against closed forms."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from closed_forms import COOLING, cooling, ignition, runs_only, string, true_error
-from support import MODELS, RATES, decay, decayed, error_of, quiet_fit, rod, worst_error
+from support import MODELS, RATES, decay, decayed, error_of, quiet_fit, rod, with_policy, worst_error
 
 import nirom
-from nirom.fitting import api
-from nirom.fitting.policy import POLICY
-from nirom.fitting.whole_runs.deciding import RunsMeasured, decide_on_runs
 from nirom.fom.diagnosis import diagnose
+from nirom.policy import REGRESSION, SEARCH
 from nirom.surrogate import contents_of
 
 
@@ -189,14 +185,14 @@ def test_where_samples_miss_more_runs_are_interpolated():
 @pytest.mark.slow
 @pytest.mark.parametrize(("more_runs", "method"), [(3, "interpolation"), (0.1, "dynamics")])
 def test_dear_dynamics_give_way_to_an_interpolation_of_a_few_more_runs(more_runs, method, monkeypatch):
-    monkeypatch.setattr(
-        api,
-        "POLICY",
-        replace(POLICY, few_parameters=0, runs=replace(POLICY.runs, dear=0, for_speed=more_runs)),
-    )
+    with_policy(monkeypatch, REGRESSION, few_parameters=0)
+    with_policy(monkeypatch, SEARCH, dear=0, for_speed=more_runs)
     problem = decay(parameters={"k": (0.2, 3)})
     rom = nirom.fit(problem, 1e-3)
-    assert contents_of(rom).history[0].measured["method"] == "dynamics"
+    assert (
+        next(own for own in contents_of(rom).history if own.measured["passed"]).measured["method"]
+        == "dynamics"
+    )
     assert rom.info["method"] == method and worst_error(rom, problem) < 1e-3
 
 
@@ -245,45 +241,3 @@ def test_check_finds_a_solver_that_keeps_a_state():
     drifting = runs_only(lambda mu, t: solve(mu, t) * (1 + 1e-3 * len(solve.times)))
     assert [finding.passed for finding in diagnose(runs_only())] == [True, True]
     assert [finding.passed for finding in diagnose(drifting)] == [True, False]
-
-
-SEEN = {
-    "tolerance": 1e-3,
-    "stated": True,
-    "runs": 20,
-    "runs_left": 100,
-    "checks": 12,
-    "tight": False,
-    "untried": 99,
-}
-SEEN |= {
-    "modes": 5,
-    "projection_error": 1e-4,
-    "gap_error": 0.0,
-    "method": "interpolation",
-    "error": 4e-4,
-    "idle": 1.0,
-}
-
-
-@pytest.mark.parametrize(
-    ("changes", "action", "limit"),
-    [
-        ({}, "validate", ""),
-        ({"tight": True}, "add runs", ""),
-        ({"runs_left": 5}, "add runs", ""),
-        ({"error": 1e-2}, "add runs", ""),
-        ({"error": 1e-2, "idle": 3}, "validate", ""),
-        ({"error": 0.5, "idle": 3}, "add runs", ""),
-        ({"error": 0.5, "idle": 7}, "validate", ""),
-        ({"error": 1e-2, "projection_error": 9e-3}, "validate", ""),
-        ({"validation_error": 6e-4, "unseen": True}, "accept", ""),
-        ({"validation_error": 7e-4, "unseen": True}, "keep the validation runs", ""),
-        ({"validation_error": 7e-4, "runs_left": 0}, "give up", "budget"),
-        ({"validation_error": 1e-2, "error": 1e-2, "gap_error": 9e-3}, "give up", "times"),
-        ({"validation_error": 1e-2, "stated": False}, "accept", ""),
-    ],
-)
-def test_decisions(changes, action, limit):
-    decision = decide_on_runs(RunsMeasured(**SEEN | changes), POLICY)
-    assert (decision.action, decision.limit) == (action, limit)

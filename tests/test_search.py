@@ -1,25 +1,21 @@
-"""The search's loop: its log and history, its actions, and its seams for sources and methods."""
+"""The search's loop: its log and history, its selection, and its seam for new methods."""
 
 import logging
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.interpolate import CubicSpline
-from support import decay, fit_dynamics, quiet_fit, rod, worst_error
+from closed_forms import cooling, runs_only, true_error
+from support import decay, fit_dynamics, quiet_fit, rod, with_policy, worst_error
 
 import nirom
+from nirom.basis.projection import model_error
 from nirom.cli.main import main
-from nirom.fitting import actions, api, evidence
-from nirom.fitting.decide import FIRST, Measured, decide
-from nirom.fitting.evidence.source import Source
-from nirom.fitting.methods.method import Attempt, Method
-from nirom.fitting.policy import POLICY
-from nirom.fitting.projection import surrogate_error
-from nirom.fitting.sampling.samples import Samples
-from nirom.fitting.trials import Trial
+from nirom.fitting import api
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Operator, Polynomial
+from nirom.policy import BASIS, VALIDATION
+from nirom.reductors.reductor import Candidate, Limit, Proposal, Reductor
 from nirom.runtime.engine import Engine
 from nirom.surrogate import contents_of
 
@@ -36,7 +32,7 @@ def test_each_round_is_logged_saved_and_shown(caplog, capsys, tmp_path):
     with caplog.at_level(logging.INFO, "nirom"):
         rom = quiet_fit(rod(), 1e-6, method="dynamics", max_samples=60)
     rom.save(tmp_path / "rom.nc")
-    assert actions_of(rom) == ["add samples", "validate", "give up"]
+    assert actions_of(rom)[-4:] == ["add samples", "add samples", "validate", "give up"]
     assert history(nirom.load(tmp_path / "rom.nc")) == history(rom)
     last = history(rom)[-1].measured
     assert (last["runs"], last["samples"], last["modes"]) == (rom.info["full_runs"], 60, rom.modes)
@@ -44,11 +40,11 @@ def test_each_round_is_logged_saved_and_shown(caplog, capsys, tmp_path):
 
     assert main(["info", str(tmp_path / "rom.nc")]) == 0
     shown = capsys.readouterr().out.splitlines()[-3:]
-    logged = [record.getMessage() for record in caplog.records if record.name == "nirom"][1:]
-    for entry, *lines in zip(history(rom), logged, shown, strict=True):
+    logged = [record.getMessage() for record in caplog.records if record.getMessage().startswith("round")]
+    for entry, *lines in zip(history(rom)[-3:], logged[-3:], shown, strict=True):
         for line in lines:
             assert f"{entry.measured['error']:.1e}" in line and f"{entry.action}: {entry.reason}" in line
-    assert "the budget of samples is spent" in shown[1]
+    assert "the budget of samples is spent" in shown[1] and len(logged) == len(history(rom))
 
 
 def test_a_fit_prints_nothing_by_itself(capsys):
@@ -56,126 +52,132 @@ def test_a_fit_prints_nothing_by_itself(capsys):
     assert capsys.readouterr() == ("", "")
 
 
-@pytest.fixture(scope="module")
-def hasty():
-    """A bump anywhere on the line, whose first basis is allowed to be far too poor."""
-    z, policy = np.arange(60) / 60, replace(POLICY, projection=40)
+@pytest.mark.slow
+def test_modes_and_runs_are_added_until_the_tolerance_is_met(monkeypatch):
+    """A bump lies anywhere on the line, and the first basis is allowed to be far too poor."""
+    with_policy(monkeypatch, BASIS, dynamics_error=40)
+    z = np.arange(60) / 60
     problem = decay(
         velocity=lambda u, t, mu: -0.3 * u,
         initial_state=lambda mu: 1 + np.exp(-(((z - mu[0]) / 0.03) ** 2)),
         parameters={"place": (0.2, 0.8)},
     )
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(api, "POLICY", policy)
-        return problem, policy, fit_dynamics(problem, 3e-3)
-
-
-def test_modes_and_runs_are_added_until_the_tolerance_is_met(hasty):
-    problem, _, rom = hasty
-    rounds = history(rom)
-    assert {"add modes", "add runs"} <= set(actions_of(rom))
+    rom = fit_dynamics(problem, 3e-3)
+    rounds = history(rom)[actions_of(rom).index("add samples") :]
+    assert {"add modes", "add runs"} <= {entry.action for entry in rounds}
     for before, after in zip(rounds, rounds[1:], strict=False):
-        grown = {name for name in ("modes", "runs") if after.measured[name] > before.measured[name]}
-        assert before.action != "add modes" or grown == {"modes"}
-        assert before.action != "add runs" or "runs" in grown
+        assert (after.measured["runs"] > before.measured["runs"]) == (
+            before.action in ("add runs", "validate")
+        )
     assert worst_error(rom, problem, exact=lambda mu, t: np.outer(np.exp(-0.3 * t), problem.start(mu))) < 3e-3
 
 
-def test_the_history_holds_all_that_its_decisions_rest_on(hasty):
-    decision = FIRST
-    for entry in history(hasty[2]):
-        decision = decide(Measured(**entry.measured), decision, hasty[1])
-        assert (decision.action, decision.reason) == (entry.action, entry.reason)
-
-
 def test_after_a_failed_validation_the_next_takes_new_runs(monkeypatch):
-    solved, strict = [], replace(POLICY, accepted=0.05)
-    monkeypatch.setattr(api, "POLICY", strict)
-
-    def solve(mu, times):
-        solved.append(tuple(mu))
-        return nirom.simulate(rod(), mu, times=times).state.values
-
-    rom = quiet_fit(rod(solve=solve), 1e-2, method="dynamics", max_runs=36)
-    failed = actions_of(rom).index("keep the validation runs")
-    rejected, held = (entry.measured for entry in history(rom)[failed : failed + 2])
-    assert held["best_error"] == rejected["validation_error"] != rejected["best_error"]
-    assert held["projection_error"] >= rejected["projection_error"]
-    assert actions_of(rom).count("validate") > 1
-    assert len(set(solved)) == len(solved) >= rejected["runs"] + rom.info["validation_runs"]
+    with_policy(monkeypatch, VALIDATION, accepted=0.05, easy=0)
+    solved = []
+    rom = quiet_fit(runs_only(lambda mu, t: solved.append(tuple(mu)) or cooling(mu, t)), 1e-2)
+    first = actions_of(rom).index("validate")
+    assert actions_of(rom).count("validate") > 1 and actions_of(rom)[-1] == "accept"
+    assert (
+        len(set(solved))
+        == len(solved)
+        >= history(rom)[first + 1].measured["runs"] + rom.info["validation_runs"]
+    )
 
 
 def test_modes_without_a_tolerance_give_no_warning_about_one(monkeypatch):
-    monkeypatch.setattr(api, "POLICY", replace(POLICY, accepted=0.01))
+    with_policy(monkeypatch, VALIDATION, accepted=0.01)
     assert fit_dynamics(rod(), modes=4).info["limit"] == ""
 
 
-class SlopesOfRuns(Source):
-    """Never calls the velocity: it differentiates the runs."""
+class Drift(Reductor):
+    """A whole method: r' is the mean slope of the runs, and the same for all parameters."""
 
-    offered = staticmethod(lambda problem: problem.solve is not None)
+    method = "drift"
+    made = 0
 
-    def depends_on_time(self, runs, most_calls=0):
-        return False
+    @staticmethod
+    def suits(problem, options):
+        return True
 
-    def sample(self, basis, wanted, timed, runs=()):
-        rows = []
-        for run, t in zip(np.resize(runs, len(wanted[1])), wanted[1], strict=True):
-            path = CubicSpline(run.times, basis.project(run.load()))
-            rows.append((np.append(path(t), run.mu), path(t, 1)))
-        self.calls += len(rows)
-        return Samples(*map(np.array, zip(*rows, strict=True)), timed)
+    def propose(self):
+        if self.made:
+            return Proposal.exhausted("it has one model", Limit.REGRESSION)
+        return Proposal("add runs", "there is no model yet", 2)
 
+    def refine(self, count):
+        return self.source.untried(self.context.rng.permutation(self.source.pool()))[:count]
 
-def test_a_new_source_needs_no_change_to_the_search(monkeypatch):
-    def exact(mu, times):
-        return np.exp(-mu[0] * np.outer(times, [1, 2]))
+    def fit(self, runs, rival):
+        return self.learn(runs) if runs and not self.made else None
 
-    monkeypatch.setattr(evidence, "SOURCES", (SlopesOfRuns, *evidence.SOURCES))
-    problem = decay([1, 2], solve=exact, velocity=lambda *_: pytest.fail("the velocity was called"))
-    assert worst_error(fit_dynamics(problem), problem, exact=exact) < 1e-3
-
-
-class SteadyDrift(Method):
-    """r' is the mean slope of the runs, and the same for all parameters."""
-
-    name = "drift"
-
-    def attempt(self, brief):
-        runs, modes, size = brief.reduction.runs, brief.modes, self.task.problem.box.size
-        ends = np.mean([run.reduced[[0, -1], :modes] for run in runs], axis=0)
+    def learn(self, runs):
+        self.made += 1
+        basis, projected = self.context.pod.reduce(runs, 1e-6, None)
+        ends, modes = np.mean([run.reduced[[0, -1]] for run in projected], axis=0), basis.modes
         velocity, initial = (
             Operator(Polynomial.constant(inputs, values), np.zeros(inputs), np.ones(inputs))
-            for inputs, values in ((modes + size, ends[1] - ends[0]), (size, ends[0]))
+            for inputs, values in ((modes + 1, ends[1] - ends[0]), (1, ends[0]))
         )
         dynamics = Dynamics(velocity, initial, np.full(modes, -9.0), np.full(modes, 9.0), 1.0, 0, 1e-6, 0.0)
-        error = surrogate_error(Engine(dynamics), runs)
-        trial = Trial(brief.reduction.basis, dynamics, error, Engine(dynamics).cost, 0.0, {})
-        return Attempt(self, trial, plateau=True, samples_left=0)
+        error = model_error(Engine(dynamics), projected)
+        return Candidate(basis, dynamics, runs, error, self.context.goal(0.0), 1.0, {"drift": self.made})
 
 
-def test_the_best_model_of_all_rounds_is_kept_and_held_runs_guide_the_next(monkeypatch):
-    seen, claims = [], iter([1e-4, 0.1, *[0.2] * 9])
-
-    class Scripted(SteadyDrift):
-        """Claims the errors above. The first claim is false, so its validation fails."""
-
-        def attempt(self, brief):
-            seen.append(len(brief.reduction.runs))
-            trial = replace(super().attempt(brief).trial, error=next(claims), settings={"round": len(seen)})
-            return Attempt(self, trial, plateau=False, samples_left=100)
-
-    monkeypatch.setattr(actions, "METHODS", (Scripted,))
-    rom = quiet_fit(decay(initial_state=[1, 1, 0.5]), method="dynamics")
-    assert actions_of(rom)[:2] == ["validate", "keep the validation runs"]
-    assert seen[1] == seen[0] + rom.info["validation_runs"]
-    assert (len(seen), rom.info["settings"], rom.info["limit"]) == (6, {"round": 2}, "regression")
-
-
-@pytest.mark.parametrize(("damping", "winner"), [(0, "drift"), (1, "dynamics")])
-def test_a_new_method_wins_where_it_is_cheaper_and_meets_the_goal(damping, winner, monkeypatch):
-    monkeypatch.setattr(actions, "METHODS", (*actions.METHODS, SteadyDrift))
+@pytest.mark.parametrize(("damping", "wins"), [(0, True), (1, False)])
+def test_a_new_method_wins_where_it_is_cheaper_and_meets_the_goal(damping, wins, monkeypatch):
+    monkeypatch.setattr(api, "REDUCTORS", (*api.REDUCTORS, Drift))
     problem = decay(velocity=lambda x, t, mu: np.array([1.0, 2, 3]) - damping * mu[0] * x)
-    rom = fit_dynamics(problem)
-    assert history(rom)[-1].measured["method"] == winner
-    assert worst_error(rom, problem, 5) < 1e-3
+    rom = nirom.fit(problem)
+    assert ("drift" in rom.info["settings"]) == wins and worst_error(rom, problem, 5) < 1e-3
+    assert "drift" in quiet_fit(problem, method="drift").info["settings"]
+
+
+def scripted(claims):
+    """Return a method that claims these errors for its models, of which only the first two are true."""
+
+    class Scripted(Drift):
+        def propose(self):
+            return super().propose() if self.made == len(claims) else Proposal("add runs", "it goes on", 2)
+
+        def fit(self, runs, rival):
+            return (
+                replace(self.learn(runs), error=claims[self.made - 1])
+                if runs and self.made < len(claims)
+                else None
+            )
+
+    return Scripted
+
+
+def test_an_estimate_that_flatters_does_not_outlast_the_next_runs(monkeypatch):
+    monkeypatch.setattr(api, "REDUCTORS", (scripted([6e-4, 9.0, 9.0]),))
+    problem = decay(initial_state=[1, 1, 0.5])
+    rom = quiet_fit(problem)
+    errors = [entry.measured["error"] for entry in history(rom)[1:]]
+    assert errors[0] == 6e-4 and all(0.05 < error < 1 for error in errors[1:])
+    assert rom.info["settings"] == {"drift": 1} and rom.info["limit"] == "regression"
+    with pytest.warns(nirom.NiromWarning, match="not trusted"):
+        assert 0.5 < worst_error(rom, problem) / rom.validation_error < 1.2
+
+
+def test_a_method_that_is_cut_short_does_not_displace_a_better_model(monkeypatch):
+    """It has overfitted two of the runs, and claims far less than the interpolation has."""
+
+    class Overfitted(Drift):
+        def propose(self):
+            return Proposal("add samples", "it is hopeful", expected_runs=0 if self.source.runs else 99)
+
+        def refine(self, count):
+            self.interim = replace(self.learn(self.source.runs[:2]), error=1e-6)
+            raise nirom._util.deadline.OutOfTime
+
+        def fit(self, runs, rival):
+            return None
+
+    monkeypatch.setattr(api, "REDUCTORS", (api.REDUCTORS[0], Overfitted))
+    problem = runs_only(lambda mu, t: cooling([mu[0], 0.5], t), {"k": (0.01, 0.5)})
+    with pytest.warns(nirom.NiromWarning, match="max_seconds"):
+        rom = nirom.fit(problem, 1e-6, max_seconds=1000)
+    assert rom.info["method"] == "interpolation"
+    assert 1 / 3 < history(rom)[-1].measured["error"] / true_error(rom, problem.solve) < 10

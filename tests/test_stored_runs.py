@@ -1,18 +1,15 @@
 """Fits from stored runs and nothing else."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
 import yaml
 from closed_forms import COOLING, cooling, grid, runs_only, stored, string, true_error
-from support import command, error_of, quiet_fit
+from support import command, error_of, quiet_fit, with_policy
 
 import nirom
 from nirom.configuration.catalogues import listed
-from nirom.fitting import api
-from nirom.fitting.policy import POLICY
+from nirom.policy import RUNS
 
 
 def trusted(rom, *mus):
@@ -29,7 +26,7 @@ def test_cross_validation_is_within_a_factor_of_three(mus):
     rom = nirom.fit(snapshots=stored(mus), tolerance=5e-3)
     assert rom.info["cross_validated"] and (rom.info["stored_runs"], rom.info["full_runs"]) == (len(mus), 0)
     assert 1 / 3 < rom.validation_error / true_error(rom) < 3
-    assert rom.predict([0.027, 0.4]).trusted and "cross-validation" in repr(rom)
+    assert rom.predict([0.027, 0.4]).trusted and "cross-validated on" in repr(rom)
 
 
 @pytest.mark.slow
@@ -43,9 +40,11 @@ def test_runs_with_times_of_their_own_fill_each_others_gaps(count):
 
 
 def test_of_very_many_runs_those_far_apart_are_used(monkeypatch):
-    monkeypatch.setattr(api, "POLICY", replace(POLICY, runs=replace(POLICY.runs, most_stored=25)))
+    with_policy(monkeypatch, RUNS, most_stored=25)
     rom = nirom.fit(snapshots=stored(scattered(300)))
-    assert (rom.info["stored_runs"], rom.info["validation_runs"]) == (300, 25) and true_error(rom) < 1e-3
+    assert (
+        rom.info["stored_runs"] == 300 and "interpolation of 25 runs" in repr(rom) and true_error(rom) < 1e-3
+    )
 
 
 @pytest.mark.slow

@@ -8,6 +8,8 @@ from nirom._util.checks import Array, Flags, Indices
 
 AT_REST = 1e-9  # of its peak: a field that stays below this is zero but for round-off
 RISEN = 1e-2  # of its peak: the least size to which the errors of such a field are relative, until it rises
+FADED = 1e-4  # of its peak so far: the least size to which the errors of any field are relative
+FADED_DRIVEN = 1e-2  # the same under inputs, whose errors do not shrink with the state
 
 
 def ratio(error: Array, size: Array) -> Array:
@@ -34,19 +36,27 @@ def rests(norms: Array) -> Flags:
     return (norms[:, 0] == 0) & (norms[:, :2].max(axis=1) <= AT_REST * norms.max(axis=1))
 
 
-def yardsticks(norms: Array) -> Array:
-    """What the errors of fields are relative to: their `norms` (field, time), unless they start late.
+def floored(norms: Array, floor: float = FADED) -> Array:
+    """Return `norms` (field, time), but no less than `floor` of the peak so far. Zeros stay.
+
+    No share can be met of a field that fades to nothing, or passes through zero.
+    """
+    return np.where(norms > 0, np.maximum(norms, floor * np.maximum.accumulate(norms, axis=1)), 0)
+
+
+def yardsticks(norms: Array, floor: float = FADED) -> Array:
+    """Return what the errors of fields are relative to: their `floored` norms, unless they start late.
 
     Before a pulse, a field at rest holds round-off or the pulse's far tail, of which no share can be met.
     """
     peaks = norms.max(axis=1, keepdims=True)
     waiting = rests(norms)[:, None] & (norms > 0) & (np.maximum.accumulate(norms, axis=1) < RISEN * peaks)
-    return np.where(waiting, RISEN * peaks, norms)
+    return np.where(waiting, RISEN * peaks, floored(norms, floor))
 
 
 def time_average(values: Array, times: Array) -> float:
-    """(1/T) times the integral of `values` (time,), by the trapezoidal rule."""
-    return float(np.trapezoid(values, times) / (times[-1] - times[0]))
+    """Return the mean of `values` (time,) by the trapezoidal rule, or the one value of a steady run."""
+    return float(values[0] if len(times) == 1 else np.trapezoid(values, times) / (times[-1] - times[0]))
 
 
 def field_errors(approximate: Array, reference: Array, fields: Mapping[str, Indices]) -> Array:

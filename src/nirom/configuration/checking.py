@@ -13,9 +13,9 @@ from jsonschema import Draft202012Validator
 from nirom._util.resources import workflow_folder
 from nirom.configuration.paths import is_stored
 from nirom.errors import InputError, unknown
-from nirom.fitting.regressors.registry import REGRESSORS, grid
 from nirom.io.text import may_be_thousands, number
 from nirom.parameters import Box
+from nirom.regression.registry import REGRESSORS, grid
 
 _EXTERNAL_KEYS = (
     "t_initial t_final breaks provides map_steps format time_limit initial_state drop_non_finite fields "

@@ -9,13 +9,12 @@ import sys
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from uuid import NAMESPACE_OID, uuid5
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from nirom import __version__
-from nirom._util.files import PathLike, replacing
+from nirom._util.files import PathLike, replacing, scratch_folder
 from nirom.errors import InputError, NiromError, warn
 from nirom.export import c99
 from nirom.models.contents import Contents
@@ -161,7 +160,7 @@ def _list_variables(root: Element, contents: Contents, variables: list[Variable]
 
 def _compiled(sources: dict[str, str]) -> bytes:
     compiler = shlex.split(os.environ.get("CC", "")) or ["cc"]
-    with TemporaryDirectory(prefix="nirom-") as folder:
+    with scratch_folder() as folder:
         for name, text in sources.items():
             Path(folder, name).write_text(text, encoding="ascii")
         flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-o", "binary", "fmu.c", "-lm"]

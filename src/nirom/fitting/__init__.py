@@ -1,1 +1,1 @@
-"""`nirom.fit`: the paper's recipe with explicit settings, and the search for a stated tolerance."""
+"""`nirom.fit`: one greedy search over a snapshot source and some reductors. See docs/architecture.md."""

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -12,30 +13,24 @@ from nirom._util import checks
 from nirom._util.files import PathLike
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
-from nirom.fitting.assembly import assemble
-from nirom.fitting.auditing import audit_of
-from nirom.fitting.course import Progress
-from nirom.fitting.dips import dips_of
-from nirom.fitting.driven.exercise import fenced
-from nirom.fitting.policy import POLICY
-from nirom.fitting.recipe import follow_recipe
-from nirom.fitting.regressors.registry import REGRESSORS, full_settings
-from nirom.fitting.search import search
-from nirom.fitting.supply import Means, supplied
-from nirom.fitting.task import Task
-from nirom.fitting.verdict import conclude
-from nirom.fom.runs import Run
+from nirom.fitting.greedy import greedy
+from nirom.fitting.progress import Progress
+from nirom.fitting.result import contents_of_fit, warn_of_limits
+from nirom.fom.runs import FullRuns, Run
 from nirom.fom.simulation import require_problem
 from nirom.models.basis import require_modes
-from nirom.models.contents import learned
 from nirom.models.terms import require_terms
+from nirom.policy import PAPER, SEARCH, VALIDATION
 from nirom.problem import Problem, StoredProblem
+from nirom.reductors.reductor import Context, Options
+from nirom.reductors.registry import REDUCTORS
+from nirom.regression.registry import REGRESSORS, full_settings
+from nirom.sources.driven import DrivenSource
+from nirom.sources.opening import Resources, full_runs
+from nirom.sources.solver import SolverSource
+from nirom.sources.source import SnapshotSource, StoredSource, spanning
 from nirom.surrogate import Surrogate
 
-DEFAULT_TOLERANCE = 1e-3
-DEFAULT_MAX_RUNS = 200
-DEFAULT_MAX_SAMPLES = 12_000
-METHOD_NAMES = ("auto", "dynamics", "interpolation")
 SAMPLINGS = ("trajectory", "box")
 
 
@@ -50,7 +45,7 @@ def fit(
     sampling: str | None = None,
     samples: int | None = None,
     snapshots: Any = None,
-    max_runs: int = DEFAULT_MAX_RUNS,
+    max_runs: int = SEARCH.max_runs,
     max_samples: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -65,6 +60,7 @@ def fit(
     coordinates: Mapping[str, Any] | None = None,
     mesh: Any = None,
     units: Mapping[str, str] | None = None,
+    steady: bool | None = None,
 ) -> Surrogate:
     """Build a surrogate of `problem`, or of stored runs alone.
 
@@ -74,10 +70,11 @@ def fit(
 
     Args:
         problem: the simulator; None if `snapshots` are all there is.
-        tolerance: the time-averaged relative error against the full model that no parameter and no field
-            may exceed. Defaults to 1e-3 unless `modes` is given. A miss is a `NiromWarning` with the cause.
-        method: `dynamics` learns a reduced velocity, and `interpolation` interpolates whole runs in mu.
-            `auto` takes whichever meets the tolerance and is the cheaper online.
+        tolerance: the relative error against the full model, averaged over any time, that no parameter and
+            no field may exceed. Defaults to 1e-3 unless `modes` is given. A miss is a `NiromWarning`.
+        method: `interpolation` interpolates whole runs in mu, `dynamics` learns a reduced velocity, and
+            `equation` learns a reduced equation of a steady problem. `auto` takes whichever meets the
+            tolerance and is the cheaper online.
         modes: the size of the basis.
         model: `auto`, `svr2`, `svr3`, `svr_rbf`, `random_forest`, `boosting`, `knn`, `vkoga` or `sindy`.
         settings: hyperparameters of a named model; the main ones left out are picked on held-out samples.
@@ -95,16 +92,111 @@ def fit(
         workers: how many processes call the simulator side by side. The model does not depend on it.
         executor: a `concurrent.futures.Executor` in their place, or a Dask client.
         store: a folder that keeps each full run as it ends, for any later fit of this problem.
+        steady: whether stored runs have no time, so that each is one state. A `Problem` says so itself.
+
+    Returns:
+        The surrogate. Its `validation_error` and `info` tell how well it did, and print shows a summary.
+
+    Raises:
+        NiromError: for arguments that cannot be used, or a simulator that works nowhere.
     """
     start = time.perf_counter()
     described = {"parameters": parameters, "inputs": inputs, "fields": fields, "outputs": outputs}
     described |= {"coordinates": coordinates, "mesh": mesh, "units": units}
-    problem = _problem_of(problem, snapshots, described)
+    problem = _problem_of(problem, snapshots, described, steady)
+    options = _options(
+        problem, tolerance, method, modes, model, settings, sampling, samples, max_samples, seed
+    )
+    given = [Run.of(*run) for run in problem.runs] if isinstance(problem, StoredProblem) else []
+    if snapshots is not None and not isinstance(problem, StoredProblem):
+        from nirom.io.snapshots import read_runs
+
+        given = [Run.of(*run) for run in read_runs(problem, snapshots)]
+    max_runs = checks.count("max_runs", max_runs, checks.MAX_RUNS, least=1 if given else 3)
+    seconds = math.inf if max_seconds is None else checks.positive("max_seconds", max_seconds)
+    ranges = problem.box.joined(problem.input_box).stated()
+    key = repr((astuple(options)[:-2], max_runs, options.seed, ranges, [run.mu.tolist() for run in given]))
+    aim, resources = options.tolerance or SEARCH.assumed_tolerance, Resources(workers, executor, store)
+    contents = None
+    try:
+        with (
+            full_runs(problem, aim, max_runs, resources, key, not options.is_recipe, options.seed) as full,
+            progress_bar(progress, bar_format="nirom.fit: {desc} [{n} full runs, {elapsed}]") as bar,
+        ):
+            source = _source(problem, full, given, options, aim)
+            rank = (
+                full.dispatch.store.rank if full.dispatch.store else 0
+            )  # so that a later fit draws new runs
+            clock = Progress(source, bar, start, seconds)
+            context = Context(
+                options, source, np.random.default_rng([seed, rank] if rank else seed), clock.announce
+            )
+            kinds = [
+                kind
+                for kind in REDUCTORS
+                if options.method in ("auto", kind.method) and kind.suits(problem, options)
+            ]
+            best, limit = greedy(context, [kind(context) for kind in kinds], clock)
+            while contents is None:  # there is a model now, which Ctrl-C must not lose
+                with suppress(KeyboardInterrupt):
+                    contents = contents_of_fit(context, best, limit, clock)
+                source.stopped = True
+    except KeyboardInterrupt:
+        if contents is None:
+            raise
+    warn_of_limits(context, contents, best, clock.stopped)
+    return Surrogate(contents)
+
+
+def _source(
+    problem: Problem, full: FullRuns, given: Sequence[Run], options: Options, aim: float
+) -> SnapshotSource:
+    runs = [*map(full.adapted, given), *(() if options.is_recipe else full.inherited())]
+    if isinstance(problem, StoredProblem):
+        return StoredSource(full, runs, options.seed, aim)
+    if problem.runs_only or options.method == "interpolation":
+        runs = spanning(problem, runs)
+    checks = PAPER.checks if options.is_recipe else VALIDATION.checks_for(problem.axes)
+    kind = DrivenSource if problem.inputs else SolverSource
+    return kind(full, runs, options.seed, aim, checks, options.max_samples)
+
+
+def _problem_of(
+    problem: Problem | None, snapshots: Any, described: Mapping[str, Any], steady: Any
+) -> Problem:
+    if steady not in (None, True, False):
+        raise InputError(f"steady must be True or False, got {steady!r}.")
+    if problem is None:
+        if snapshots is None:
+            raise InputError("fit needs a problem, or else stored runs as snapshots=[...].")
+        from nirom.io.stored_runs import stored_problem
+
+        return stored_problem(snapshots, **described, steady=bool(steady))
+    require_problem(problem)
+    extra = [name for name, value in described.items() if value is not None]
+    if extra := extra + ([] if steady in (None, problem.steady) else ["steady"]):
+        raise InputError(f"{extra[0]} is for a fit with no problem. Set it in the Problem.")
+    return problem
+
+
+def _options(
+    problem: Problem,
+    tolerance: Any,
+    method: Any,
+    modes: Any,
+    model: Any,
+    settings: Any,
+    sampling: Any,
+    samples: Any,
+    max_samples: Any,
+    seed: Any,
+) -> Options:
+    """Check the arguments that bear on the model, and fill in their defaults."""
     method = _method_of(
         method, problem, model != "auto" or sampling is not None or samples is not None, sampling
     )
     if tolerance is not None or modes is None:
-        tolerance = checks.positive("tolerance", DEFAULT_TOLERANCE if tolerance is None else tolerance)
+        tolerance = checks.positive("tolerance", SEARCH.tolerance if tolerance is None else tolerance)
         if tolerance >= 1:
             raise InputError(f"tolerance is a relative error, so it must be below 1; got {tolerance:g}.")
     if modes is not None:
@@ -117,64 +209,23 @@ def fit(
         raise unknown("sampling", sampling, SAMPLINGS)
     samples = None if samples is None else checks.count("samples", samples, checks.MAX_SAMPLES, least=10)
     if max_samples is None:
-        max_samples = max(DEFAULT_MAX_SAMPLES, (samples or 0) + 200)
+        max_samples = max(SEARCH.max_samples, (samples or 0) + 200)
     else:
         max_samples = checks.count("max_samples", max_samples, checks.MAX_SAMPLES, least=20)
     seed = checks.count("seed", seed, 2**32 - 1, least=0)
-    given = []
-    if isinstance(problem, StoredProblem):
-        given = [Run.of(*run) for run in problem.runs]
-    elif snapshots is not None:
-        from nirom.io.snapshots import read_runs
-
-        given = [Run.of(*run) for run in read_runs(problem, snapshots)]
-    max_runs = checks.count("max_runs", max_runs, checks.MAX_RUNS, least=1 if given else 3)
-    seconds = math.inf if max_seconds is None else checks.positive("max_seconds", max_seconds)
-    choices = tolerance, method, modes, model, pinned, sampling, samples, max_samples
-    ranges = problem.box.joined(problem.input_box).stated()
-    settings_key = repr((choices, max_runs, seed, ranges, [run.mu.tolist() for run in given]))
-    layout = "nirom.fit: {desc} [{n} full runs, {elapsed}]"
-    with (
-        supplied(
-            problem, tolerance, max_runs, Means(workers, executor, store), settings_key, not recipe, seed
-        ) as full,
-        progress_bar(progress, bar_format=layout) as bar,
-    ):
-        rank = full.dispatch.store.rank if full.dispatch.store else 0
-        given = [*map(full.adapted, given), *(() if recipe else full.inherited())]
-        rng = np.random.default_rng([seed, rank] if rank else seed)  # so that no inherited run validates
-        task = Task(*choices, given, seed, rng, full, POLICY, Progress(full, bar, start, seconds, POLICY))
-        outcome = follow_recipe(task, modes) if recipe and modes else search(task)
-        audit = audit_of(task, outcome.dynamics)
-        if problem.inputs:
-            outcome = replace(outcome, dynamics=fenced(task, learned(outcome.dynamics)))
-        task.announce("done")
-        record, failures = conclude(task, outcome)
-    parts = outcome.dynamics, record, tuple(task.progress.history), failures
-    contents = assemble(task.problem, outcome.basis, *parts)
-    dips = dips_of(contents, task)
-    if full.condenser:
-        basis = full.condenser.expanded(outcome.basis.truncated(outcome.dynamics.modes))
-        contents = assemble(problem, basis, *parts)
-    return Surrogate(replace(contents, dips=dips, coverage=task.progress.coverage, audit=audit))
-
-
-def _problem_of(problem: Problem | None, snapshots: Any, described: Mapping[str, Any]) -> Problem:
-    if problem is None:
-        if snapshots is None:
-            raise InputError("fit needs a problem, or else stored runs as snapshots=[...].")
-        from nirom.io.stored_runs import stored_problem
-
-        return stored_problem(snapshots, **described)
-    require_problem(problem)
-    if extra := [name for name, value in described.items() if value is not None]:
-        raise InputError(f"{extra[0]} is for a fit with no problem. Set it in the Problem.")
-    return problem
+    return Options(tolerance, method, modes, model, pinned, sampling, samples, max_samples, seed, recipe)
 
 
 def _method_of(method: str, problem: Problem, pins_dynamics: bool, sampling: str | None) -> str:
-    if method not in METHOD_NAMES:
-        raise unknown("method", method, METHOD_NAMES)
+    if method not in (names := ("auto", *sorted({kind.method for kind in REDUCTORS}))):
+        raise unknown("method", method, names)
+    if problem.steady and (pins_dynamics or method == "dynamics"):
+        raise InputError(
+            "A steady problem has no dynamics, nor their model, sampling or samples. Leave those out; "
+            "the method may be 'interpolation' or 'equation'."
+        )
+    if method == "equation" and not problem.steady:
+        raise InputError("The method 'equation' is for steady problems. Use 'dynamics', or leave it out.")
     if pins_dynamics and method == "interpolation":
         raise InputError(
             "model, sampling and samples belong to learned dynamics. Leave them out, or the method."
@@ -191,7 +242,7 @@ def _method_of(method: str, problem: Problem, pins_dynamics: bool, sampling: str
 
 
 def _pinned(model: str, settings: Any, inputs: int) -> dict[str, Any]:
-    """The settings that the user gave, checked for a model of at least so many inputs."""
+    """Return the settings that the user gave, checked for a model of at least so many inputs."""
     if model not in ("auto", *REGRESSORS):
         raise unknown("model", model, ("auto", *REGRESSORS))
     if model == "auto":

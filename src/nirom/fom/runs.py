@@ -1,14 +1,13 @@
 """The full runs of one fit: made within a budget, and taken in a fixed order whoever makes them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nirom._util import deadline
+from nirom._util import deadline, metrics
 from nirom._util.checks import Array, Flags
 from nirom.errors import FailedCallError, InputError, NiromError, SimulatorError, describe
 from nirom.fom.calls import LARGE, Simulator
@@ -40,11 +39,18 @@ class Run:
         """It is the same for two runs of the same case."""
         return self.mu.tobytes() + (self.drive.key if self.drive else b"")
 
+    @property
+    def floor(self) -> float:
+        """The share of its peak so far below which a field counts as faded, for `metrics.yardsticks`."""
+        return metrics.FADED_DRIVEN if self.drive else metrics.FADED
+
     def scored_states(self) -> Array:
         return self.load() if self.scored.all() else self.load()[self.scored]
 
     def spans(self, problem: Problem) -> bool:
         """Whether it comes as near to both ends of the interval as its snapshots do to each other."""
+        if problem.steady:
+            return True
         ends = self.times[0] - problem.t_initial, problem.t_final - self.times[-1]
         return bool(max(ends) <= min(1.5 * np.diff(self.times).max(), problem.span / 4))
 
@@ -71,7 +77,6 @@ class FullRuns:
         times_for: the times to ask for at some parameters; at first `times`, whatever those are.
         tick: called after each run.
         refusals: the errors of runs that failed because of their inputs.
-        validating: whether the runs that are asked for now are to test a model.
         spans: how many of the problem's intervals the longest runs last.
     """
 
@@ -85,12 +90,12 @@ class FullRuns:
         self.seconds: list[float] = []
         self.failures: list[tuple[Array, NiromError]] = []
         self.refusals: list[NiromError] = []
-        self.validating, self.spans = False, 1
+        self.spans = 1
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
         problem = dispatch.problem
         steps = 2**62 if problem.velocity or problem.runs_only else own_steps(simulator)
         even = problem.even_times(min(DEFAULT_INTERVALS, steps))
-        early = problem.span / (len(even) - 1) * 0.5 ** np.arange(1, EARLY_TIMES + 1)
+        early = problem.span / max(len(even) - 1, 1) * 0.5 ** np.arange(1, EARLY_TIMES + 1)
         # A user's own solver may expect even times, and a step has nothing to show within itself.
         early = early[(early * steps >= problem.span * 0.999) & (problem.solve is None)]
         self.times = np.union1d(even, problem.t_initial + early)
@@ -138,15 +143,6 @@ class FullRuns:
     def allow(self, more: int) -> None:
         """Cut the budget to so many more runs."""
         self.left = min(self.left, more)
-
-    @contextmanager
-    def withholding(self, count: int) -> Iterator[None]:
-        """Keep so many runs of the budget from the block."""
-        self.left -= count
-        try:
-            yield
-        finally:
-            self.left += count
 
     def _points(self, mus: list[Array]) -> Array:
         return np.reshape(mus, (len(mus), self.dispatch.problem.box.size))
@@ -211,8 +207,8 @@ class FullRuns:
             self._made[mu.tobytes()] = made if isinstance(made, Run) else None
             if not isinstance(made, Run):
                 self.failures.append((mu, made))
+            self.left -= 1
             self.tick()
-        self.left -= 1
         return self._made[mu.tobytes()]
 
     def again(self, mus: Array, times: Array) -> list[Run]:

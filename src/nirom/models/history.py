@@ -14,7 +14,7 @@ _SHOWN = {
     "samples": "samples",
     "projection_error": "projection",
     "error": "error",
-    "best_error": "best",
+    "best_error": "best",  # only in files of earlier releases
     "validation_error": "validation",
 }
 
@@ -47,9 +47,10 @@ class Round:
 
 def tabulated(history: Sequence[Round]) -> list[str]:
     """Lines of text: the headings, then each round."""
-    rows = [["round", *_SHOWN.values(), "next"]]
+    headings = [name for name in _SHOWN.values() if any(name in entry.shown() for entry in history)]
+    rows = [["round", *headings, "next"]]
     for number, entry in enumerate(history, 1):
-        cells = (entry.shown().get(heading, "-") for heading in _SHOWN.values())
+        cells = (entry.shown().get(heading, "-") for heading in headings)
         rows.append([str(number), *cells, f"{entry.action}: {entry.reason}"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]

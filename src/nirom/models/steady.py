@@ -45,11 +45,11 @@ class ReducedEquation:
         matrices = (theta @ self.matrices.reshape(len(self.matrices), -1)).reshape(-1, size, size)
         loads = (theta @ self.loads)[..., None]
         try:
-            return np.linalg.solve(matrices, loads)[..., 0]
+            return np.asarray(np.linalg.solve(matrices, loads)[..., 0], np.float64)
         except np.linalg.LinAlgError:
             singular = np.linalg.slogdet(matrices)[0] == 0
             matrices[singular], loads[singular] = np.eye(size), np.nan
-            return np.linalg.solve(matrices, loads)[..., 0]
+            return np.asarray(np.linalg.solve(matrices, loads)[..., 0], np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class SteadyModel:
             text = f"interpolation of {len(own.sites)} runs"
         else:
             text = f"reduced equation of {len(own.exponents)} terms"
-        return f"{text}, times a power law" if self.laws.size else text
+        return f"{text}, scaled by a power law" if self.laws.size else text
 
     def evaluate(self, mu: Array) -> Array:
         """Return the reduced states (m, mode) at `mu` (m, p).

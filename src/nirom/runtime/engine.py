@@ -94,7 +94,7 @@ class Engine(Runner):
         if self._encodes:
             mu = self.encoded(mu)
         outcome = entries.integrate(
-            *self.tables, settings, mu, start, feed[0], feed[1], elapsed, out.ravel(), report
+            *self.tables, settings, mu, start, feed[0].ravel(), feed[1], elapsed, out.ravel(), report
         )
         if outcome == entries.BAD_TIMES:
             checks.output_times(times, self.t_initial)

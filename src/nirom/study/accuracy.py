@@ -12,10 +12,10 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
+from nirom.basis.pod import plain_basis
 from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, TooFewSamplesError, warn
 from nirom.fitting.api import fit
-from nirom.fitting.reduction import plain_basis
 from nirom.fom import simulation
 from nirom.fom.calls import Simulator
 from nirom.fom.galerkin import galerkin

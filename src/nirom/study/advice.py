@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from nirom.fitting.regressors.registry import REGRESSORS
+from nirom.regression.registry import REGRESSORS
 from nirom.study.summary import fair_errors
 from nirom.study.tables import LABELS, duration, shown
 from nirom.study.trajectories import FROM_RUNS, OURS

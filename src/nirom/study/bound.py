@@ -10,13 +10,12 @@ import xarray as xr
 
 from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.fitting.evidence import source_for
-from nirom.fitting.evidence.oracle import Oracle
-from nirom.fitting.sampling.samples import Samples
 from nirom.fom.calls import Simulator
 from nirom.models.basis import Basis
 from nirom.models.contents import Contents, learned
 from nirom.problem import Problem
+from nirom.regression.training import Samples
+from nirom.sources.velocities import VelocitySampler
 from nirom.study.tidy import described
 
 STATES = 12
@@ -25,14 +24,13 @@ ITERATIONS = 40
 
 def lipschitz(problem: Problem, states: Array, times: Array, mu: Array, rng: np.random.Generator) -> float:
     """The largest |f(x + d) - f(x)| / |d| met while power iteration turns d, at `states` (m, dof)."""
-    oracle, mus = source_for(Simulator(problem)), np.tile(mu, (len(states), 1))
-    assert isinstance(oracle, Oracle), "the lemma is about a velocity that can be asked anywhere"
-    size = 100 * np.sqrt(oracle.simulator.precision) * metrics.row_norms(states).max()
-    base, change, largest = oracle.ask(states, times, mus), rng.standard_normal(states.shape), 0.0
+    sampler, mus = VelocitySampler(Simulator(problem)), np.tile(mu, (len(states), 1))
+    size = 100 * np.sqrt(sampler.simulator.precision) * metrics.row_norms(states).max()
+    base, change, largest = sampler.ask(states, times, mus), rng.standard_normal(states.shape), 0.0
     for _ in range(ITERATIONS):
         move = size * metrics.ratio(change, metrics.row_norms(change)[:, None])
-        change = np.nan_to_num(oracle.ask(states + move, times, mus) - base)
-        change = oracle.as_rates(change.T).T
+        change = np.nan_to_num(sampler.ask(states + move, times, mus) - base)
+        change = sampler.as_rates(change.T).T
         largest = max(largest, metrics.row_norms(change).max() / size)
     return float(largest)
 

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from nirom import sampling
 from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.configuration.paths import snapshot_entries
 from nirom.errors import DivergenceError, InputError
-from nirom.fitting.driven import shapes
-from nirom.fitting.sampling import design
 from nirom.fom import simulation
 from nirom.fom.binding import bound
 from nirom.fom.calls import Simulator
@@ -26,6 +25,7 @@ from nirom.io.snapshots import read_runs
 from nirom.models.basis import Basis
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.problem import Problem
+from nirom.sources import signals
 from nirom.study.tidy import described
 
 INTEGRATOR = {"rk4": "rk4", "backward_euler": "be_newton", "auto": "auto"}  # of the full model, by scheme
@@ -84,7 +84,7 @@ def corner_run(
     """One of the runs behind the basis: by backward Euler as in the paper, unless the user has a solver."""
     if entries := snapshot_entries(spec):
         return _run_dataset("Snapshots from the user", problem, *read_runs(problem, [entries[index]])[0][:3])
-    mu = problem.box.from_unit(design.corners(problem.box.axes, rng)[index])
+    mu = problem.box.from_unit(sampling.corners(problem.box.axes, rng)[index])
     how = ("be_newton", steps) if is_direct(problem) and problem.solve is None else ("auto", None)
     return _run_dataset("Full run at a corner", problem, mu, *simulation.run(Simulator(problem), mu, *how))
 
@@ -131,8 +131,8 @@ def unseen_runs(problem: Problem, total: int, share: tuple[int, int], rng: np.ra
     cases, attributes = [problem] * len(mus), {}
     if problem.inputs:
         where = problem.input_box, problem.t_initial, problem.span, problem.even_times(DEFAULT_INTERVALS)
-        kinds = islice(cycle((*shapes.VALIDATION, shapes.steps, shapes.stay)), total)
-        drives = [shapes.drawn(shape, rng, *where) for shape in kinds][slice(*share)]
+        kinds = islice(cycle((*signals.VALIDATION, signals.steps, signals.stay)), total)
+        drives = [signals.drawn(shape, rng, *where) for shape in kinds][slice(*share)]
         cases = [bound(problem, drive, problem.t_final) for drive in drives]
         attributes["inputs"] = json.dumps([drive.stated() for drive in drives])
     runs = [simulation.run(Simulator(case), mu) for case, mu in zip(cases, mus, strict=True)]

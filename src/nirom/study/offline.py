@@ -5,18 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from nirom import sampling
 from nirom._util.checks import Array
-from nirom.fitting.evidence import source_for
-from nirom.fitting.parametric import encoding_for
-from nirom.fitting.reduction import plain_basis
-from nirom.fitting.sampling import design
-from nirom.fitting.sampling.box import bounding_box, in_box
-from nirom.fitting.sampling.retiming import into_events
-from nirom.fitting.sampling.samples import Samples, require_enough
+from nirom.basis.pod import plain_basis
 from nirom.fom.calls import Simulator
 from nirom.fom.runs import Run
 from nirom.models.basis import Basis
 from nirom.problem import Problem
+from nirom.reductors.parametric import encoding_for
+from nirom.reductors.velocity_regression.points import in_box, into_events
+from nirom.regression.training import Samples
+from nirom.sources.velocities import VelocitySampler
 from nirom.study.tidy import described
 
 PLAIN_DESIGNS = 20  # against which the optimised one is shown
@@ -40,8 +39,8 @@ def basis_dataset(problem: Problem, runs: Sequence[Run], modes: int) -> xr.Datas
     parts = (
         run.load()[row : row + ROWS_AT_ONCE] for run in runs for row in range(0, len(run.times), ROWS_AT_ONCE)
     )
-    lower, upper = bounding_box(basis.project(np.asarray(part)) for part in parts)
-    source = None if problem.runs_only else source_for(Simulator(problem))
+    lower, upper = sampling.bounding_box(basis.project(np.asarray(part)) for part in parts)
+    source = None if problem.runs_only else VelocitySampler(Simulator(problem))
     return described(
         "POD basis",
         reference=("dof", basis.reference, "reference state"),
@@ -73,20 +72,21 @@ def region_of(dataset: xr.Dataset) -> tuple[Array, Array]:
 
 def design_dataset(basis: xr.Dataset, points: int, rng: np.random.Generator) -> xr.Dataset:
     inputs = basis.sizes["mode"] + int(basis.timed) + int(basis.attrs["parameters"])
-    optimised = design.maximin(points, inputs, rng)
+    optimised = sampling.maximin(points, inputs, rng)
     plain = [
-        design.smallest_distance(design.latin_hypercube(points, inputs, rng)) for _ in range(PLAIN_DESIGNS)
+        sampling.smallest_distance(sampling.latin_hypercube(points, inputs, rng))
+        for _ in range(PLAIN_DESIGNS)
     ]
     return described(
         "Max-min Latin hypercube",
         design=("sample input", optimised, "points in the unit cube: modes, time if it matters, parameters"),
-        distance=("", design.smallest_distance(optimised), "smallest distance between two points"),
+        distance=("", sampling.smallest_distance(optimised), "smallest distance between two points"),
         plain_distance=("plain", plain, "the same for plain Latin hypercubes"),
     )
 
 
 def samples_dataset(problem: Problem, basis: xr.Dataset, unit: xr.Dataset) -> xr.Dataset:
-    source, timed = source_for(Simulator(problem)), bool(basis.timed)
+    source, timed = VelocitySampler(Simulator(problem)), bool(basis.timed)
     encoding, points = (
         encoding_for(problem, source.map_steps),
         in_box(source, region_of(basis), unit.design.values, timed),
@@ -95,7 +95,7 @@ def samples_dataset(problem: Problem, basis: xr.Dataset, unit: xr.Dataset) -> xr
         as_basis(basis), into_events(source, encoding, points, np.random.default_rng(0)), timed
     )
     samples = drawn.finite().encoded(encoding)
-    require_enough(len(samples), len(drawn), source.simulator.batches.failure)
+    source.require_enough(len(samples), len(drawn))
     wide = [problem.box.names[i] for i in encoding.logarithmic]
     names = [
         *(f"mode {i + 1}" for i in range(samples.modes)),

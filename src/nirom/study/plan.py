@@ -15,11 +15,11 @@ from nirom.configuration.checking import at, checked
 from nirom.configuration.paths import files_of, is_stored, noting_reads, snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
-from nirom.fitting.regressors.registry import REGRESSORS
-from nirom.fitting.sampling.design import MOST_CORNERS
 from nirom.io.dependencies import digest_of
 from nirom.models.basis import require_modes
 from nirom.parameters import Box
+from nirom.policy import DESIGN
+from nirom.regression.registry import REGRESSORS
 
 SCHEMES = ("rk4", "backward_euler")
 BUILT_IN = ("burgers", "heat2d", "euler")
@@ -172,7 +172,7 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         spec=spec,
         options=options,
         files=[str(file) for file in files_of(spec, opened)],
-        corners=len(snapshot_entries(spec) or ()) or min(2**box.axes, MOST_CORNERS),
+        corners=len(snapshot_entries(spec) or ()) or min(2**box.axes, DESIGN.most_corners),
         unseen=[(first, min(first + share, total)) for first in range(0, total, share)],
         unknowns=unknowns,
         run_seconds=run_seconds,

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from nirom.errors import warn
-from nirom.fitting.supply import LATER
 from nirom.fom.calls import Findings
 from nirom.fom.dispatch import RunsWanted
 from nirom.fom.orders import Order, fulfil
@@ -20,6 +19,7 @@ from nirom.fom.store import Store
 from nirom.inputs.waveforms import Drive
 from nirom.io.writing import write_text
 from nirom.problem import Problem
+from nirom.sources.opening import LATER
 from nirom.surrogate import Surrogate
 
 MODEL = "model.nc"

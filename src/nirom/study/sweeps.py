@@ -7,27 +7,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nirom.fitting.assembly import assemble, plain_dynamics
-from nirom.fitting.parametric import INITIAL_ACCURACY, encoding_for, initial_operator
-from nirom.fitting.regressors import tuning
-from nirom.fitting.regressors.registry import REGRESSORS, grid
-from nirom.fitting.sampling.samples import Samples
+from nirom.fitting.result import assemble
 from nirom.models.contents import Contents, Record
 from nirom.problem import Problem
+from nirom.reductors.parametric import encoding_for
+from nirom.reductors.velocity_regression.recipe import plain_dynamics
+from nirom.regression import training as regression
+from nirom.regression.registry import REGRESSORS, grid
+from nirom.regression.training import Samples
 from nirom.study.offline import as_basis, region_of
 from nirom.study.tidy import described
 
 
 def sweep(
     model: str, choices: Mapping[str, Any], training: Samples, validation: Samples, folds: int, seed: int
-) -> tuple[xr.Dataset, tuning.Scored]:
+) -> tuple[xr.Dataset, regression.Scored]:
     """Score every combination of `choices`, and pick the best: on `validation`, or by k-fold."""
     candidates, best = grid(model, choices), None
     rows: list[tuple[float, float, float, bool]] = []
     for settings in candidates:
-        scored = tuning.score(model, settings, training, validation, seed)
+        scored = regression.score(model, settings, training, validation, seed)
         criterion = (
-            tuning.cross_validate(model, settings, training, folds, seed)
+            regression.cross_validate(model, settings, training, folds, seed)
             if folds
             else scored.validation_error
         )
@@ -57,20 +58,13 @@ def sweep(
 
 
 def as_model(
-    problem: Problem, basis: xr.Dataset, model: str, scored: tuning.Scored, samples: int, seed: int
+    problem: Problem, basis: xr.Dataset, model: str, scored: regression.Scored, samples: int, seed: int
 ) -> Contents:
     """The chosen regression as a surrogate."""
     vectors, map_steps = as_basis(basis), int(basis.map_steps)
-    encoding = encoding_for(problem, map_steps)
-    initial = initial_operator(problem, vectors, encoding, INITIAL_ACCURACY, np.random.default_rng(seed))
-    dynamics = plain_dynamics(
-        problem,
-        scored.fitted.operator,
-        initial,
-        region_of(basis),
-        map_steps,
-        encoding,
-    )
+    encoding, rng = encoding_for(problem, map_steps), np.random.default_rng(seed)
+    velocity = scored.fitted.operator
+    dynamics = plain_dynamics(problem, vectors, velocity, region_of(basis), map_steps, encoding, rng)
     return assemble(
         problem, vectors, dynamics, Record(model, "box", dict(scored.settings), seed, samples=samples)
     )
@@ -84,7 +78,9 @@ def learning_curve(
     sizes = sorted({min(size, len(training)) for size in sizes if size >= settings.get("neighbours", 0)})
     whole = swept.isel(candidate=int(swept.chosen))  # the sweep has trained on all samples already
     scores: list[Any] = [
-        whole if size == len(training) else tuning.score(model, settings, training[:size], validation, seed)
+        whole
+        if size == len(training)
+        else regression.score(model, settings, training[:size], validation, seed)
         for size in sizes
     ]
     return described(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nirom.fitting.regressors.registry import REGRESSORS
+from nirom.regression.registry import REGRESSORS
 from nirom.study.trajectories import FITTED, FROM_RUNS, OURS, SCHEME
 
 # The four result tables of Bai and Peng (2021).

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from nirom.fitting.regressors.registry import REGRESSORS
+from nirom.regression.registry import REGRESSORS
 from nirom.study.figures.style import COLOURS, panels, ticks_at
 from nirom.study.tables import LABELS
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from nirom._util.files import replacing
-from nirom.fitting.regressors.registry import REGRESSORS
+from nirom.regression.registry import REGRESSORS
 from nirom.study.tables import LABELS
 from nirom.study.trajectories import FROM_RUNS, OURS
 

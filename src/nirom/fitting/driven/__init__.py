@@ -1,1 +1,0 @@
-"""What a fit needs beyond the usual for a problem with inputs u(t)."""

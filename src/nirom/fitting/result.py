@@ -1,0 +1,196 @@
+"""From the model that a search has selected to the contents of a surrogate, and what the user is told."""
+
+import math
+import timeit
+from dataclasses import replace
+
+import numpy as np
+
+from nirom.errors import warn
+from nirom.fitting.audit import audit_of, dips_of
+from nirom.fitting.progress import Progress
+from nirom.fitting.validation import Assessment, Kind
+from nirom.fom import noise
+from nirom.inputs.feeds import Feed
+from nirom.models.basis import Basis
+from nirom.models.contents import Contents, Record, Reduced, learned
+from nirom.models.dynamics import Dynamics
+from nirom.models.trust import Failures
+from nirom.policy import BASIS, GREEDY, NOISE, SAMPLES
+from nirom.problem import Problem
+from nirom.reductors.dynamics import fenced
+from nirom.reductors.reductor import Context, Limit
+from nirom.runtime.interpolation import runner_for
+from nirom.sources.solver import SolverSource
+
+_REMEDIES = {
+    Limit.BASIS: "these modes cannot carry the solution more accurately. "
+    "Allow more modes, declare the fields, or narrow the ranges or the time",
+    Limit.REGRESSION: "no model fits the reduced velocity, or the runs, well enough. "
+    "Narrow the ranges, or check that the simulator is smooth",
+    Limit.BUDGET: "it ran out of full runs or samples. Raise max_runs or max_samples",
+    Limit.RUNS: "the stored runs are too few, or too far apart",
+    Limit.TIMES: "the runs change too much between snapshots. Store more times where they change fast",
+    Limit.TIME: "max_seconds ran out. Allow more, with a store so that no run is made twice",
+    Limit.INTERRUPT: "the fit was interrupted. Let it end, with a store so that no run is made twice",
+    Limit.SENSITIVITY: "nearby runs part ways, as in chaos, so no surrogate can follow one. "
+    "End earlier, or use the simulator for statistics",
+    Limit.NOISE: "the simulator's own answers are not that exact. "
+    "Use double precision and tighter solver settings, or ask for less",
+}
+
+
+def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, progress: Progress) -> Contents:
+    """Return the surrogate's arrays in the user's own unknowns, with its record and all that limits its trust."""
+    source, basis, model = context.source, best.candidate.basis, best.candidate.model
+    if context.problem.inputs:
+        model = fenced(source, learned(model))
+    failed = [(mu, str(error)) for mu, error in source.full.failures]
+    if isinstance(source, SolverSource) and source.samples and not (context.problem.inputs or source.stopped):
+        known = Failures(source.full.failed, source.succeeded)
+        failed += source.velocities.failing_parameters(known, source.max_samples - source.samples)
+    record = _record(context, best, model, limit, progress.elapsed)
+    named = [{"mu": context.problem.box.named(mu), "cause": cause[:2000]} for mu, cause in failed]
+    contents = assemble(context.problem, basis, model, record := replace(record, failures=named))
+    dips = dips_of(contents, source)
+    if condenser := source.full.condenser:
+        contents = assemble(
+            source.full.dispatch.problem, condenser.expanded(basis.truncated(model.modes)), model, record
+        )
+    failures = Failures(np.array([mu for mu, _ in failed]), source.succeeded) if failed else Failures()
+    history, audit = tuple(progress.history), audit_of(source, best.checks)
+    return replace(
+        contents, history=history, failures=failures, dips=dips, coverage=source.coverage, audit=audit
+    )
+
+
+def assemble(problem: Problem, basis: Basis, model: Reduced, record: Record) -> Contents:
+    """Join a model and the first modes of its basis with what the problem says of its unknowns."""
+    vectors = basis.vectors[:, : model.modes]
+    weights = np.array(list(problem.output_weights.values())).reshape(-1, problem.dof)
+    fields = problem.field_indices if problem.has_fields else {}
+    field_of = np.zeros(problem.dof if fields else 0, np.int64)
+    for number, indices in enumerate(fields.values()):
+        field_of[indices] = number
+    return Contents(
+        model,
+        problem.box,
+        record,
+        tuple(problem.output_weights),
+        basis.reference,
+        vectors,
+        weights @ basis.reference,
+        weights @ vectors,
+        absent=np.flatnonzero(False if problem.mask.absent is None else problem.mask.absent),
+        field_names=tuple(fields),
+        field_of=field_of,
+        inputs=problem.input_box,
+        geometry=problem.geometry,
+    )
+
+
+def _record(
+    context: Context, best: Assessment, model: Reduced, limit: Limit | None, seconds: float
+) -> Record:
+    source, options, box, candidate = context.source, context.options, context.problem.box, best.candidate
+    runner, drive, full = runner_for(model), candidate.runs[0].drive, source.full
+    schedule, lost = runner.schedule("auto", None, None), full.condenser.lost if full.condenser else 0.0
+    if drive:
+        schedule = schedule.fed(Feed.of_drives([drive], context.problem.t_initial))
+    centre, suggested = box.centre, []
+    if candidate.estimator and not drive and (limit in (Limit.BUDGET, Limit.RUNS) or source.given):
+        pool = source.untried(source.box_pool())
+        suggested = list(candidate.estimator.best_points(pool, GREEDY.suggestions)) if len(pool) else []
+    return Record(
+        model=options.model,
+        sampling=options.sampling,
+        settings=dict(candidate.settings),
+        seed=options.seed,
+        tolerance=options.tolerance or math.nan,
+        validation_error=math.hypot(best.validation_error, lost),
+        validation_kind=str(best.kind),
+        validation_runs=len(best.checks),
+        cross_validated=best.kind is Kind.CROSS_VALIDATED,
+        limit=str(_true_limit(context, best, limit, lost) or ""),
+        full_runs=full.count,
+        stored_runs=len(source.given),
+        reused_runs=full.dispatch.reused,
+        samples=source.samples,
+        dropped_samples=source.velocities.dropped
+        if isinstance(source, SolverSource) and source.samples
+        else 0,
+        fit_seconds=seconds,
+        full_seconds=float(np.median(full.seconds or math.nan)),
+        online_seconds=min(timeit.repeat(lambda: runner.run_one(centre, schedule), number=1, repeat=5)),
+        suggested_runs=list(map(box.named, suggested)),
+    )
+
+
+def _true_limit(context: Context, best: Assessment, limit: Limit | None, lost: float) -> Limit | None:
+    """Return the search's own limit, unless the runs were too inexact, or `lost` too much by condensing."""
+    tolerance, source = context.options.tolerance, context.source
+    if tolerance is None:
+        return None
+    if tolerance < source.finest:
+        return Limit.NOISE
+    if limit in (Limit.BASIS, Limit.REGRESSION, Limit.BUDGET, Limit.TIMES) and source.full.runs:
+        return (
+            Limit.NOISE
+            if noise.in_run(source.full.runs[0].scored_states()) > NOISE.limiting * tolerance
+            else limit
+        )
+    return limit or (Limit.BASIS if lost > BASIS.dynamics_error * tolerance else None)
+
+
+def warn_of_limits(context: Context, contents: Contents, best: Assessment, stopped: Limit | None) -> None:
+    """Warn of a missed tolerance, of failures of the simulator, and of whatever else limits the result."""
+    record, source = contents.record, context.source
+    if record.limit:
+        verdict = (
+            "is not met"
+            if record.validation_error > record.tolerance
+            else "is not assured across the parameter box"
+        )
+        warn(
+            f"The tolerance {record.tolerance:g} {verdict}: the {'validation' if record.validation_runs else 'estimated'} "
+            f"error is {record.validation_error:.2e}. The limit is the {record.limit}: {_REMEDIES[Limit(record.limit)]}."
+            + _advice(contents)
+        )
+    elif stopped and not context.options.tolerance:
+        cause = "it was interrupted" if stopped is Limit.INTERRUPT else "its time was spent"
+        warn(
+            f"The fit was cut short, as {cause}. The error of its best model is about {record.validation_error:.1e}."
+        )
+    elif not record.validation_runs:
+        warn("No run is left to validate the surrogate. Raise max_runs, or narrow the ranges.")
+    elif math.isinf(record.validation_error):
+        warn("The surrogate diverged on a validation run. Try another model, or fit with a tolerance.")
+    if best.candidate.capped:
+        warn(f"The solver of {record.model} stopped at its cap on iterations, before it had converged.")
+    if record.failures:
+        warn(
+            f"The simulator failed at {record.failed_places()}. The fit went on without those runs, and "
+            f"predictions near them are not trusted. The first failure: {record.failures[0]['cause']}"
+        )
+    raised = source.velocities.first_failure if isinstance(source, SolverSource) and source.samples else None
+    if record.dropped_samples > (0 if raised else SAMPLES.many_dropped * record.samples):
+        why = f"failed there. The first failure: {raised}" if raised else "gave no finite answer."
+        warn(f"{record.dropped_samples} of {record.samples} samples were dropped, as the simulator {why}")
+    if refusals := source.full.refusals:
+        warn(
+            f"The simulator failed under {len(refusals)} of the fit's signals, so milder ones were "
+            f"used. Paths beyond those are not trusted. The first failure: {refusals[0]}"
+        )
+
+
+def _advice(contents: Contents) -> str:
+    """Return what else might mend a miss, as a sentence to add to its warning."""
+    record, model = contents.record, contents.dynamics
+    if contents.inputs.size and record.limit == Limit.RUNS:
+        return " Add runs under other signals: slow and fast, steps, and stays at the limits."
+    if record.suggested_runs and record.limit in (Limit.RUNS, Limit.BUDGET):
+        return f" More runs would help most at {record.suggested_places()}."
+    may_jump = isinstance(model, Dynamics) and model.timed and not model.encoding.switches
+    if may_jump and record.limit in (Limit.BASIS, Limit.REGRESSION, Limit.BUDGET):
+        return " If the velocity jumps in time, declare when, with `breaks`."
+    return ""

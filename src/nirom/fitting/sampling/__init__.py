@@ -1,1 +1,0 @@
-"""Where the reduced velocity is sampled."""

@@ -1,1 +1,0 @@
-"""Surrogates from whole runs alone: interpolation in the parameters, and dynamics from their slopes."""

@@ -1,0 +1,534 @@
+"""Every tuned constant of a fit, with its reason. Errors are shares of the tolerance, unless stated.
+
+`python -m benchmarks ablation` switches each heuristic off in turn.
+"""
+
+from dataclasses import dataclass
+
+MIB = 2**20
+
+
+@dataclass(frozen=True)
+class SearchPolicy:
+    """What the search aims at, and what it may spend."""
+
+    tolerance: float = 1e-3  # relative, by default
+    max_runs: int = 200  # by default
+    max_samples: int = 12_000  # by default
+    assumed_tolerance: float = 1e-5  # relative: for runs and forcings where only modes are given
+    goal: float = 0.5  # of a model's own estimate, which flatters the model that was chosen by it
+    finest_goal: float = 1e-10  # relative; where modes are given, an aim below this would chase round-off
+    progress: float = 0.8  # a round counts if it takes the error to this share; less may be chance
+    unresolved: float = 0.1  # relative: a model that is farther off has not caught the behaviour at all
+    dear: float = (
+        120_000  # vector operations of a query, from which an interpolation is tens of times faster,
+    )
+    for_speed: float = 2  # ...and may take this many times the runs so far, to replace the model
+
+
+@dataclass(frozen=True)
+class ValidationPolicy:
+    """How a model is checked."""
+
+    accepted: float = 0.65  # on new runs, which are few
+    least_checks: int = 8  # the worst of fewer runs says little of the worst of all
+    checks_per_parameter: int = 2  # more of them, as a larger box has more places to fail in
+    most_checks: int = 24  # past this the worst hardly grows
+    budget_share: float = 1 / 3  # at most, so that the model gets the larger part
+    token_budget: int = 4  # beside the user's snapshots, fewer runs than this all go to validation
+    fewest_checks: int = 3  # or p + 1: so many are enough for a first interpolation...
+    easy: float = 0.8  # ...that expects no more than this share of the goal, and has no more on them,
+    as_expected: float = 1.5  # ...nor over this many times what it expects
+    scanned: int = 150  # parameters, at none of which learned dynamics may diverge
+    folds: int = 5
+    harder: float = 3  # times the estimate for the box: a left-out run that is harder does not count,
+    surprising: float = 3  # ...unless it goes this many times worse than expected,
+    least_counted: float = 0.3  # ...or is among this share of the easiest
+
+    def checks_for(self, axes: int) -> int:
+        """Return the runs of a whole validation, for so many free parameters and inputs."""
+        return min(self.least_checks + self.checks_per_parameter * axes, self.most_checks)
+
+
+@dataclass(frozen=True)
+class ClockPolicy:
+    """How a fit ends that is cut short."""
+
+    closing: float = 0.2  # of `max_seconds`, at most, to validate or to make a first model in
+    overtime: float = 0.05  # of it, that a last model or a whole validation is worth
+    hanging: float = 3  # a last validation that takes this many times too long is given up
+    after_interrupt: float = 3  # seconds for a last model after Ctrl-C, and as many for checking it
+
+
+@dataclass(frozen=True)
+class AuditPolicy:
+    """What is kept with a model, to judge it by."""
+
+    most_frames: int = 4  # states of the worst check,
+    frame_values: int = 4000  # ...with so many values in all, if several: they should not outweigh the basis
+    most_times: int = 1000
+    scanned: int = 400  # parameters; if no run dips near the limit, predictions are spared that check,
+    alike: float = 1.05  # ...as they are if none dips over this many times as deep as the full runs
+    decaying: float = 1e3  # runs that dip this deep show that errors shrink with the state
+
+
+@dataclass(frozen=True)
+class DesignPolicy:
+    """Where parameters are drawn."""
+
+    first_corners: int = 8  # among the first runs of a search; all 2^p would take the budget
+    most_corners: int = 16  # in the paper's recipe
+    choices: int = 50  # random points for each point of a design, among which the farthest is found
+    most_optimised: int = 3000  # points; a larger design is optimised in parts, as the work is quadratic
+    pool: int = 1200  # parameters that stand for the box; fewer would leave gaps beside 200 runs
+    floor: float = 0.1  # of a positive range's lower end: below it, powers and the logarithm hold still
+
+
+@dataclass(frozen=True)
+class RunsPolicy:
+    """How full runs are made and kept."""
+
+    step_error: float = 1e-3  # of our own integrator, so that the runs can count as exact
+    step_error_range: tuple[float, float] = (1e-11, 1e-6)  # relative: above round-off, yet smooth in mu
+    stored_step_error: float = 1e-8  # relative, with a store: its runs then serve tolerances down to 1e-6
+    same_run: float = 0.05  # a problem whose code has changed is the same if a stored run is within this
+    detail: float = 0.02  # of each snapshot of a large problem, when it is condensed
+    most_workers: int = 4096
+    most_stored: int = 1000  # of more stored runs, so many are used: the work grows with their cube
+    twins_apart: float = 1e-5  # in the unit cube, for the probe for chaos: above the error of a run
+    parted: float = 0.02  # relative: twins that differ by this would take thousands of runs,
+    parting: float = 100  # ...and it is not noise if that is so many times their difference at the start
+
+
+@dataclass(frozen=True)
+class TimeGridPolicy:
+    """When and how a solver is asked for more times."""
+
+    error: float = 0.1  # between snapshots
+    halvings: int = 2  # of an interval at a time
+    between_breaks: int = 4  # intervals, at least
+    sketch: int = 24  # random directions, in which a large state moves as it does in all
+    most_times: int = 6500
+    run_bytes: int = 256 * MIB
+
+
+@dataclass(frozen=True)
+class NoisePolicy:
+    """How noise in runs is told from the solution, and taken out."""
+
+    limiting: float = 0.3  # runs this noisy explain a miss, as no smooth model can follow them
+    faint: float = 0.03  # less noise is left in
+    fewest_times: int = 16  # with fewer, noise cannot be told from a fast change
+    white: float = 1.3  # noise shows alike in the 4th and the 8th differences, to within this factor
+    measured_runs: int = 5
+    most_modes: int = 120
+    signal: float = 2  # a mode is kept if it holds so many times the energy of its noise
+    most_splines: int = 200
+    persistent: float = (
+        0.3  # the correlation from one snapshot to the next, above chance, that shows a signal
+    )
+    unseen: float = 3  # a smoothed field within so many times its remaining noise is zero
+
+
+@dataclass(frozen=True)
+class BasisPolicy:
+    """How a basis is made, and when its runs are enough."""
+
+    runs_error: float = 0.15  # of the projection, where a model is learned from runs: a mode costs little
+    dynamics_error: float = 0.3  # the same for a sampled velocity, where each mode costs time online
+    most_modes: int = 200  # unless the user asks for more; the time of a basis grows with their square
+    most_dynamic_modes: int = 120  # past this, learned dynamics are hardly fast
+    headroom: float = 1.3  # no aim is set closer than this factor to what the modes allow
+    reserve: float = 4  # modes are kept until they project this many times better than is needed
+    decayed: float = 0.05  # a field that ends below this share of its start is measured from zero
+    resting: float = (
+        1e-3  # of its peak: a state that rests at zero is followed so far, to show a weak forcing
+    )
+    early_share: float = 0.01  # of a scored snapshot's weight, for one that only catches a fast transient
+    negligible: float = 2e-3  # a run's directions below this are left out
+    round_off: float = 1e-12  # singular values below this share of the largest are noise
+    most_snapshots: int = 400  # of one run; more are thinned evenly
+    rows_at_once: int = 128
+    block_bytes: int = 64 * MIB  # of snapshots absorbed at once
+    kept_bytes: int = 256 * MIB  # of compressed runs; others are compressed again when they are needed
+    least_tests: int = 2  # plus p: new runs that test a basis; with fewer, a poor one passes by luck
+    most_tests: int = 8  # so that many parameters do not make every test dear
+    more_modes: float = 1.1  # the basis holds if new runs need at most this times the modes, plus one,
+    spent: float = 2  # ...and it has a reserve or, with all modes, they are within this factor of the old
+    as_well: float = 1.5  # where the modes cannot grow, it holds if new runs are within this factor
+    edge_jump: float = 1.5  # times its two neighbours together: a jump that parts two undeclared quantities
+    interleaved: float = 0.3  # the share of the jumps between neighbours that is left if those take turns
+
+
+@dataclass(frozen=True)
+class TimeSeriesPolicy:
+    """How snapshots are interpolated in time."""
+
+    degrees: tuple[int, ...] = (1, 3, 5, 7)
+    slowest_fall: float = 2  # of the error between snapshots, as their spacing is halved: that of a jump
+    start_fall: tuple[float, float] = (1.5, 8)  # the same at a rough start, and its most below the rest's
+    trend_panels: tuple[int, ...] = (4, 8, 16, 32, 64)  # of a trend that runs with their own times share,
+    trend_gain: float = 0.7  # ...which is used if it leaves this share of the error between snapshots
+    smoothing: float = 1e-4  # of a snapshot's weight: it only bridges panels that no snapshot falls in
+    most_pooled: int = 20_000  # snapshots
+    most_columns: int = 600
+
+
+@dataclass(frozen=True)
+class GreedyPolicy:
+    """How runs are added for a model that is learned from runs alone."""
+
+    growth: tuple[float, float] = (0.3, 0.6)  # more runs, as a share of those so far: near the goal, and...
+    far: float = 10  # ...at this many times the goal
+    steady_share: float = 0.5  # of that growth for a steady problem, whose rounds are quick
+    overshoot: int = 2  # ...but no more than this times those that should reach the goal
+    patience: float = 3  # the runs may grow by this factor without progress, or by its square if unresolved
+    near_floor: float = 1.5  # within this factor of a floor, no more runs could gain much
+    typical_worst: float = 0.95  # the quantile of estimated errors that is the worst of 20 runs,
+    outlying: float = 2  # ...unless the very worst is over this many times that
+    convergence: tuple[float, float] = (2, 8)  # bounds on the order of the error in the spacing of the runs
+    suggestions: int = 5  # parameters at which a user is told to add runs
+
+
+@dataclass(frozen=True)
+class KrigingPolicy:
+    """How the kernel of a Gaussian process is tuned."""
+
+    rates: tuple[float, float] = (
+        0.01,
+        50,
+    )  # inverse widths in the unit cube: from all but constant to narrow
+    nugget: float = 0.1  # the least noise that a kernel assumes: without any, round-off would show,
+    nugget_range: tuple[float, float] = (1e-14, 1e-9)  # ...and this bounds its square
+    most_nugget: float = 1e-2
+    bendable: float = 1.5  # the ratio of a positive range's ends, from which its power is tuned
+    prior: float = 0.15  # on the spread of the log rates, and on the powers: it steadies a fit to few runs
+    iterations: int = 30
+    most_tuned: int = 250  # runs, as each step of the tuning takes their cube
+
+
+@dataclass(frozen=True)
+class InterpolationPolicy:
+    """How transient runs are interpolated."""
+
+    error: float = 0.1  # of the knots, the components and the windows each; their squares add up
+    arc_share: float = 0.8  # of an aligned run's progress; the rest is by time, so a lull keeps some knots
+    behind: float = 3  # a time warp whose error is this many times the best one's...
+    rest: float = 3  # ...is not tried until the runs have grown by this factor, or the others stall
+    narrowest: float = 0.25  # of a panel's least width in any run: warps that crossed would make a path jump
+    overrun: float = 10  # times the share of the interval that lies past the last knot: the error there
+    tuning_share: float = 2 / 3  # of runs that end at different stages: a kernel is tuned on what these share
+    windowed: float = 2  # time windows are looked for once the error is within this times the goal,
+    window_modes: int = 24  # ...and there are so many modes; fewer lift as fast as their result is written
+    window_counts: tuple[int, ...] = (2, 4, 8, 16)
+    window_gain: float = 0.8  # of the cost of lifting, at most
+    reading: float = 10  # reading a local mode from memory costs as much as lifting it at so many times
+
+
+@dataclass(frozen=True)
+class KnotsPolicy:
+    """How the knots of the splines in time are refined."""
+
+    first_panels: int = 4
+    most_panels: int = 1000
+    measured_runs: int = 16
+    finest: float = 2.0**-20  # of the progress between two breaks: no panel is split below it
+    steepest: float = 2.1  # ratio of neighbouring panels, beyond which the wider is split too
+    split: float = 0.25  # panels with this share of the largest error are split together
+    slack: float = 4  # no panel's own error is left above this many times what the mean may have
+
+
+@dataclass(frozen=True)
+class WarpsPolicy:
+    """How runs are aligned in time."""
+
+    most_breaks: int = 200  # more are left to the refinement of the knots
+    apart: float = 1e-7  # of the interval: breaks that meet, or leave it, are kept so far apart
+    subdivisions: int = 8  # of each interval between snapshots, for the length of the path
+    most_matched: int = 40  # runs in a registration: its law has few coefficients
+    steps: int = 200  # of a run; the leader, to which all are matched, has twice as many
+    strides: int = 7  # a step of a run passes fewer than so many of the leader's
+    stiffness: float = 0.0025  # the price of a squared change of stride, beside 1 - cosine: it breaks ties
+    most_leaders: int = 3  # the centre leads first, and then whichever run is ahead...
+    late: float = (
+        0.8  # ...at this share of its matches: later, one that has passed the leader matches nothing
+    )
+    panels: int = 4  # of the law in time
+    runs_per_term: float = 1.5  # of the law in the parameters
+    steadiness: float = 1e-2  # weight of its changes in time, which carries it on past the end of a run
+    reweightings: int = 4  # it is fitted so often,
+    outlying: float = 3  # ...with less weight on matches that are so many times the median off
+    most_logarithm: float = 4  # of the ratio of two runs' times
+    slowest: float = 0.3  # of its mean rate so far: no warp runs slower, as it might where runs end unalike
+    margin: float = 1.25  # the law is drawn to this times the leader's end, as it may have another run lead
+    negligible: float = 1e-4  # a smaller part of the law is left out
+
+
+@dataclass(frozen=True)
+class SteadyPolicy:
+    """How the power laws of steady runs are found."""
+
+    law_rounds: int = 3  # of fitting the exponents and the kernel in turn
+    steepest: float = 6  # exponent
+    linear: float = 0.2  # an exponent this near to 1 is 1, for a parameter that changes its sign
+
+
+@dataclass(frozen=True)
+class EquationPolicy:
+    """How the reduced equation of a steady problem is learned."""
+
+    projection: float = 0.03  # what the modes leave out acts as noise in the regression
+    most_modes: int = 60  # a query takes their cube
+    ridges: tuple[float, ...] = (1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
+    degrees: tuple[tuple[int, int], ...] = (
+        (1, 1),
+        (1, 2),
+        (2, 2),
+        (1, 4),
+        (2, 4),
+        (3, 4),
+        (1, 6),
+    )  # of A and of b,
+    most_terms: int = 90  # ...as far as they have no more terms than these
+    powers: tuple[float, ...] = (1, 0.5, 0, -1)  # of a positive parameter, where 0 is its logarithm
+    decay: float = 0.2  # of the prior's scale, for each degree above the first
+    passes: int = 2  # over the parameters, to choose how each enters
+    least_size: float = 1e-3  # of the typical state: a smaller one weighs no more
+    rounds: int = 5  # of drawing the matrices towards low rank,
+    damping: tuple[float, ...] = (0.3, 1)  # ...with these factors on the ridge,
+    emphasis: float = 0.4  # ...and the rows of weak modes magnified by this power of their weakness,
+    least_prior: float = 2e-3  # ...while no direction is held back by more than this
+    folds: int = 10
+    outlying: float = (
+        3  # times the worst of 20 left-out runs: no more is expected anywhere, short of the goal
+    )
+    behind: float = 3  # it gives up if its typical error is this many times another method's worst
+
+
+@dataclass(frozen=True)
+class SamplesPolicy:
+    """How the reduced velocity is sampled."""
+
+    first: int = 500  # fewer cannot tell the families apart
+    per_input: int = 50  # at least, so that the count keeps pace with the modes
+    first_share: float = 2 / 3  # of the budget left, so that a guided round can follow
+    fewest: int = 15  # a handful changes no model, so it does not pay for a round
+    offsets: tuple[float, float] = (0.003, 0.05)  # from the paths, in a mode's range; drawn log-uniformly
+    narrowest: float = 0.04  # a mode's range counts as at least this share of the widest
+    guided_share: float = 5 / 6  # lie along a model's paths; the others near the runs, in case it errs
+    per_path: int = 6  # few, since new parameters tell more than new times
+    most_paths: int = 400  # bounds the time and memory that guiding takes
+    astray: float = 2  # a path this many times as far out as any run is not followed
+    slow_quantile: float = 0.25  # of the rates; a slower sample weighs no more, or rest would dominate
+    event_share: float = 1 / 3  # of the samples, which the stretches between breaks divide among them
+    inset: float = 0.1  # of a stretch, at each end: so near, the side of a learned break is not certain
+    jump: float = 5e-4  # of the interval: a shorter piece of a recorded forcing is what is left of a jump
+    probe_share: float = 0.1  # of the budget, to find out whether time matters
+    probed_runs: int = 16  # at most,
+    probed_share: float = 0.4  # ...with this share of that budget; the rest goes to a scan in time
+    probe_times: int = 4  # at which each run is probed, beside those around its onset
+    probe_repeats: int = 4  # of one call, which show how much random answers differ
+    straight: float = 1e-4  # a velocity that bends less between two states is affine, as far as floats tell
+    most_suspects: int = 24  # failed samples whose parameters are tried again at the initial state
+    many_dropped: float = 0.02  # the share of the samples from which NaN is worth a warning
+    batch_bytes: int = 128 * MIB  # of full states handed to the simulator at once
+
+
+@dataclass(frozen=True)
+class ForcingPolicy:
+    """How a forcing in time is recorded."""
+
+    budget_share: float = 0.25  # of the samples
+    probes: int = 4  # states and parameters at which its history is compared
+    error: float = 0.2  # of a panel of the record; it is then halved, which gains a factor of 16
+    fewest_panels: int = 16  # at first, on a tight budget
+    most_shapes: int = 4
+    faintest: float = 1e-3  # of the first shape: a weaker one is not worth an input
+    explained: float = 1e-3  # the share of the history at other probes that the signals may miss;
+    nearly_explained: float = 0.03  # ...or else this, if they are from one probe
+    short: float = 2e-3  # of the interval: a shorter panel may err by more, if the error's area is no larger
+    finest: float = 1e-13  # panel, as a share of the interval, whatever it errs by
+
+
+@dataclass(frozen=True)
+class ParametricPolicy:
+    """How an initial state and the times of breaks are learned as functions of mu."""
+
+    samples: int = 200  # for each parameter: they take no full run
+    most_samples: int = 1500
+    switch_error: float = 1e-10  # relative, of the time of a switch, as two may be very close
+    most_switches: int = 64  # each is an input of the regression
+    most_fixed_switches: int = 16  # more fixed breaks are left to the time alone
+
+
+@dataclass(frozen=True)
+class SelectionPolicy:
+    """How forward selection grows a regression."""
+
+    exact: float = 1e-11  # a relative misfit that is only round-off
+    dependent: float = 3e-7  # a column this near to the span of those taken would amplify round-off past 1e-9
+    sketch: int = 12  # random directions by which the promise of a column is estimated
+    most_columns: int = 2500
+    most_parents: int = 400  # terms whose multiples are tried in one stage,
+    higher_odds: float = 0.2  # ...with these odds for each degree that a term has in the state
+    kernel_trials: int = 1500  # kernels tried in one stage
+    start_samples: float = 1.5  # for each starting term at least, or the family would only interpolate
+    grown_samples: int = 3  # for each column that a model grows to, against overfitting;
+    leeway_samples: int = 8  # ...but a large start may still add a column for so many samples,
+    leeway_columns: int = 200  # ...and pass the most columns by so many
+    gain: float = 0.95  # a stage that leaves more of the misfit than this has stalled
+    stalls: int = 3  # in a row end a family,
+    small_stalls: int = 6  # ...or so many if it is small, and cheap to grow further,
+    small_samples: int = 10  # ...as it has so many samples for each column
+    fewest_added: int = 4  # columns in a stage
+    stages_to_double: int = 5  # a stage adds at most one column for so many, so that no size is skipped
+    first_added: int = 12  # near a full polynomial that is exact in the state, only a few terms are missing
+    widths: tuple[float, float] = (0.02, 48)  # inverse ones of kernels, for inputs in -1...1,
+    most_rows: int = 900  # ...are tuned on so many samples,
+    ridge: float = 1e-7  # ...with this ridge
+
+
+@dataclass(frozen=True)
+class DynamicsPolicy:
+    """How learned dynamics are integrated and compared."""
+
+    evaluations: int = 120  # of a velocity in a run, roughly, by which its cost compares with other models'
+    most_steps: int = 5000  # of a trial run; a model that needs more is unstable, or too slow to be of use
+    hopeless: float = 1.5  # a trial ends at the first run that is this many times worse than the best
+    behind: float = 1.8  # the ratio to a rival's misfit, at equal size, at which a family is given up,
+    grace_stages: int = 4  # ...after this many stages, since some start slowly,
+    grace_columns: int = 100  # ...and only past this size, as smaller models cost nothing to try
+    initial_error: float = 0.003  # of a learned initial state: it is cheap online, and its error stays
+    room: tuple[float, float] = (0.25, 0.01)  # around the paths of runs: of a mode's range, and of the widest
+    step_error: float = 0.01  # of one step: the errors of some tens of steps add up
+    loosest: float = 0.01  # relative; a looser tolerance would make the steps unreliable, and no faster
+    small_quantile: float = 0.03  # of the state's size over the runs, to which that error is relative
+    tighten: float = 30  # a miss is tried again with steps this much more exact, so twice as many
+    tighter_gain: float = 0.7  # if the error falls to this share, the steps were at fault
+    tightest: float = 1e-3  # of `step_error`: below it they are not tightened again
+    loosen: float = 3  # a model that meets the goal is tried with steps this much less exact, for speed,
+    loosenings: int = 3  # ...this many times at most,
+    loosen_cost: float = 0.1  # ...while each costs no more than this share of the goal
+
+
+@dataclass(frozen=True)
+class RegressionPolicy:
+    """How velocity regression shares its effort between samples, modes and runs."""
+
+    growth: float = 1.5  # of the samples: geometric, so that the last round is a fixed share of the work
+    guide_error: float = 0.2  # relative; a model that is better says where the solutions go
+    restless: int = 2  # rounds without progress, after which modes are added whatever seems at fault
+    patience: int = 4  # rounds without progress, after which it ends
+    # Whether a better regression would help. These misfits are relative to the velocity.
+    exact_misfit: float = 1e-7  # no regression can be better, to any purpose
+    good_misfit: float = 1e-4  # if so good a fit diverges, the projected system itself is unstable
+    finer: float = 2.5  # if a misfit this many times lower...
+    no_better: float = 1.25  # ...gains less than this factor on the runs, the errors have reached a plateau
+    # What is at fault. These are ratios of the error to the projection error.
+    near_projection: float = 1.5  # below it, no regression could gain much
+    unstable: float = 8  # from here on, an error that is the basis's shows an unstable projection
+    far_from_projection: float = 30  # above it, a plateau with a poor pointwise fit is the regression's own
+    overshoot: float = 1.2  # the projection error is lowered by this times the factor that the error is off,
+    lowering: tuple[float, float] = (1.5, 5)  # ...enough to show, but not so far that modes are wasted
+    mode_growth: float = 1.5  # at most, in one round, as each mode costs time online
+    # It gives way to another method...
+    many_modes: int = 24  # ...at once if the first runs need more than these, as fronts and waves do,
+    few_parameters: int = 4  # ...and there are no more parameters than these;
+    slow_gain: float = 3  # ...or once a round gains less than this factor, short of the tolerance.
+    hopeless: float = 3  # It resumes if that method expects this many times the budget of runs,
+    most_nonlinear: int = 64  # ...but on more modes than these, no quadratic velocity can be learned
+
+
+@dataclass(frozen=True)
+class InferencePolicy:
+    """How operator inference learns from the slopes of runs."""
+
+    head_start: int = 3  # times the runs of a validation: so many go to an interpolation first
+    gain: float = 0.5  # a method that loses is still hopeful if its error fell to this share
+    fewest_runs: int = 4
+    slopes: tuple[int, int] = (4000, 6000)  # a few for each term; more if driven, for the many transients
+    inexact: float = 0.9  # quantile of the slopes' estimated errors, above which a sample weighs less
+    held_every: int = 4  # of so many runs, one is held out to choose the regularisation,
+    judges: int = 6  # ...by integrating at most this many of those, and as many of the others,
+    paths: int = 30  # ...and so many more parameters, at none of which it may diverge
+    step_error: float = 0.003  # of one step: less than with samples, as these are mostly waves
+    # Of the largest singular value. The likeliest come first, as a good model cuts other trials short.
+    ridges: tuple[float, ...] = (1e-7, 1e-5, 1e-9, 1e-6, 1e-4, 1e-8, 1e-3, 1e-2, 1e-11)
+    most_terms: int = 1500  # the work grows with their square, and the online time with them
+    time_degree: int = 10  # of a forcing
+    most_products: int = 100  # of two parameters, to choose further linear operators among
+    most_added: int = 4  # of them,
+    worth: float = 0.3  # ...each of which must remove this share of the squared residual
+    start_degree: int = 8  # of an initial state that is learned from the runs, at most
+    start_dampings: tuple[float, ...] = (
+        0.05,
+        0.15,
+        0.4,
+    )  # on each degree: so there may be more terms than runs
+    start_ridges: tuple[float, ...] = (1e-16, 1e-12, 1e-8, 1e-4)
+    start_gain: float = 0.7  # a higher degree, or less damping, must lower the error to this share
+
+
+@dataclass(frozen=True)
+class DrivenPolicy:
+    """What is particular to a problem with inputs."""
+
+    pressed: float = (
+        0.2  # levels are drawn from so far beyond each limit, and clipped, so that many lie on one
+    )
+    finer: int = 4  # times the usual snapshots, where slopes are taken from them
+    milder: tuple[float, ...] = (0.6, 0.2)  # shares of the signals of a run that failed, tried in turn
+    first_failures: int = 2  # more than these, before any success, show a mistake in the code
+    enough_given: int = 20  # stored runs, which take the place of the first ones
+    fewest_runs: int = 3  # stored ones, by which cross-validation vouches for other signals
+    # Runs past t_final. Distances are shares of the farthest that a field gets from its start.
+    most_spans: int = 10  # of the problem's interval
+    settled: float = 0.01  # a stay that has less to go has shown all there is
+    unsettled: float = 1.7  # one that gets so many times farther in twice the time has no end in sight
+    slower: float = 2  # times as long as those that are tried, that other stays may take to settle
+    long_every: int = 3  # of so many runs, one is long
+    # Regressions on runs.
+    slow: float = 0.1  # of the mean speed: a sample that is slower still weighs no more,
+    clear: float = 3000  # ...nor one that is slower than so many times the slopes' usual error
+    ample: float = 0.5  # of the goal, at which growth stops: few runs judge, and signals differ widely
+    small_model: int = 60  # columns: a smaller one is grown whatever it gains,
+    patience: int = 5  # ...a larger one until so many stages have made no progress,
+    most_columns: int = 900  # ...or it has so many
+    finer_modes: tuple[float, float] = (7, 49)  # on the projection, tried after a miss; and in all
+    as_good: float = 1.25  # of the least error: the smallest such model is taken, as it extrapolates best
+    timed_gain: float = 0.4  # time joins in only if the error falls to this share, as it bars running on
+    long_paths: int = 12  # of which none may blow up
+    direct: float = 0.3  # a field answers at once if those of the inputs explain this share of its changes
+    readout_error: float = 0.25  # it is cheap, and its worst errors are brief, so an average hides them
+    lags: tuple[int, int] = (6, 3)  # filters of each input that a readout may use, and their times' ratio
+    lag_gain: float = 0.7  # they are used if they take the error to this share
+    # Where its paths go. Excursions are in half-widths of the sampled region.
+    paths: int = 120  # of the model, that outline the trusted region,
+    sane: float = 1.6  # ...unless they get this far
+    drifting: float = 1.02  # the trusted excursion past t_final, if no run has shown where the system settles
+    fence: float = 3  # at least: no polynomial holds that far out, and it may blow up there
+    affine_fence: float = 100  # times that, for a stable affine model, which may well hold far out
+
+
+@dataclass(frozen=True)
+class PaperPolicy:
+    """The paper's recipe and its regressors. Their hyperparameters are in `regression.registry`."""
+
+    samples: int = 1000
+    checks: int = 5  # validation runs
+    initial_error: float = 1e-8  # relative, of a learned initial state
+    step_error: float = 1e-7  # of the auto integrator, relative to the sampled region
+    most_combinations: int = 10_000  # of settings in a sweep
+    svr_tolerance: float = 1e-5  # scikit-learn's 1e-3 would be the largest error of a polynomial fit
+    lasso_iterations: int = 20_000
+    least_power: float = 1e-12  # in VKOGA, a point of less squared power is in the span of the centres
+    largest_weights: float = 6e5  # its weights amplify round-off by their norm, which this keeps under 1e-9
+
+
+SEARCH, VALIDATION, CLOCK, AUDIT = SearchPolicy(), ValidationPolicy(), ClockPolicy(), AuditPolicy()
+DESIGN, RUNS, TIME_GRID, NOISE = DesignPolicy(), RunsPolicy(), TimeGridPolicy(), NoisePolicy()
+BASIS, TIME_SERIES, GREEDY, KRIGING = BasisPolicy(), TimeSeriesPolicy(), GreedyPolicy(), KrigingPolicy()
+INTERPOLATION, KNOTS, WARPS = InterpolationPolicy(), KnotsPolicy(), WarpsPolicy()
+STEADY, EQUATION, SAMPLES, FORCING = SteadyPolicy(), EquationPolicy(), SamplesPolicy(), ForcingPolicy()
+PARAMETRIC, SELECTION, DYNAMICS = ParametricPolicy(), SelectionPolicy(), DynamicsPolicy()
+REGRESSION, INFERENCE, DRIVEN, PAPER = RegressionPolicy(), InferencePolicy(), DrivenPolicy(), PaperPolicy()

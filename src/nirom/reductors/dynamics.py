@@ -1,0 +1,141 @@
+"""What all learned dynamics share: trials on the runs, the integrator's tolerances, and the trusted region."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nirom import sampling
+from nirom._util.checks import Array
+from nirom.basis.projection import ProjectedRun, model_error
+from nirom.inputs.feeds import Feed
+from nirom.models.dynamics import Dynamics
+from nirom.models.forms import Polynomial
+from nirom.policy import DRIVEN, DYNAMICS
+from nirom.runtime.engine import Engine
+from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN
+from nirom.runtime.scheduling import Runner
+from nirom.sources import signals
+from nirom.sources.source import SnapshotSource
+
+_SHAPES = (signals.stay, *signals.TRAINING, signals.flips, signals.pulses, signals.chirp)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Dynamics that have been integrated at the parameters of some runs.
+
+    Attributes:
+        error: the worst on those runs; only a lower bound where it is far from the best.
+        cost: the vector operations of one query, roughly.
+    """
+
+    dynamics: Dynamics
+    error: float
+    goal: float
+    cost: float
+    settings: Mapping[str, Any]
+
+
+def engine_of(dynamics: Dynamics) -> Engine:
+    """Return an engine for trials, which leaves any readout out and gives up on a run of too many steps."""
+    return Engine(replace(dynamics, readout=None) if dynamics.readout else dynamics, DYNAMICS.most_steps)
+
+
+def cost_of(engine: Engine) -> float:
+    return engine.cost * DYNAMICS.evaluations
+
+
+def step_errors(share: float, tolerance: float, runs: Sequence[ProjectedRun]) -> tuple[float, float]:
+    """Return the absolute and relative error of a step that are `share` of the tolerance, even where the
+    state is small."""
+    sizes = np.concatenate([run.sizes()[run.run.scored] for run in runs])
+    norms = np.concatenate([np.linalg.norm(run.reduced[run.run.scored], axis=1) for run in runs])
+    absolute, relative = np.quantile(
+        [sizes, sizes / np.maximum(norms, sizes)], DYNAMICS.small_quantile, axis=1
+    )
+    error = share * min(tolerance, DYNAMICS.loosest)
+    return error * absolute, error * relative
+
+
+def with_steps(trial: Trial, factor: float, runs: Sequence[ProjectedRun], enough: float) -> Trial:
+    """Try the dynamics again, with `factor` times the error in each step."""
+    own = trial.dynamics
+    dynamics = replace(own, absolute=factor * own.absolute, relative=factor * own.relative)
+    return replace(trial, dynamics=dynamics, error=model_error(engine_of(dynamics), runs, enough))
+
+
+def loosened(trial: Trial, runs: Sequence[ProjectedRun]) -> Trial:
+    """Return the trial with the least exact steps that still meet the goal, as that is the fastest."""
+    for _ in range(DYNAMICS.loosenings):
+        looser = with_steps(trial, DYNAMICS.loosen, runs, trial.goal)
+        if looser.error > min(trial.goal, trial.error + DYNAMICS.loosen_cost * trial.goal):
+            break
+        trial = looser
+    return trial
+
+
+def random_paths(
+    source: SnapshotSource, runner: Runner, mus: Array, rng: np.random.Generator, spans: int = 0
+) -> tuple[Array, Array]:
+    """Run a model at `mus`, and return its paths (run, time, mode) at the full runs' times, and its reports.
+
+    A driven one gets signals that it has not seen. Its paths last so many `spans` of the problem's interval;
+    or else every other one is as long as the longest full runs.
+    """
+    problem, start, times = source.problem, source.problem.t_initial, source.full.times
+    if not problem.inputs:
+        return runner.run(mus, runner.schedule("auto", None, times))
+    found = []
+    for first, own in enumerate((spans or source.full.spans, spans or 1)[: len(mus)]):
+        where = problem.input_box, start, own * problem.span, None
+        drives = [
+            signals.drawn(_SHAPES[k // 2 % len(_SHAPES)], rng, *where) for k in range(first, len(mus), 2)
+        ]
+        schedule = runner.schedule("auto", None, start + own * (times - start))
+        found.append(runner.run(mus[first::2], schedule.fed(Feed.of_drives(drives, start))))
+    order = np.argsort(np.argsort(np.arange(len(mus)) % 2, kind="stable"))
+    paths, reports = (np.concatenate(parts)[order] for parts in zip(*found, strict=True))
+    return paths, reports
+
+
+def with_corners(source: SnapshotSource, count: int, rng: np.random.Generator) -> Array:
+    """Return parameters (count, p) across the box, of which every third is a corner."""
+    box = source.problem.box
+    mus = sampling.spread_parameters(box, count, rng)
+    mus[::3] = box.from_unit(box.to_unit(mus[::3]).round())
+    return mus
+
+
+def reach(source: SnapshotSource, dynamics: Dynamics, count: int) -> float:
+    """Return the farthest excursion of `count` runs across the box; infinite if one diverges.
+
+    Driven runs are as long as any of the fit can be. No run lies near a failure of the simulator.
+    """
+    rng = np.random.default_rng(source.seed)
+    mus = source.away_from_failures(with_corners(source, count, rng))
+    reports = random_paths(source, engine_of(dynamics), mus, rng, DRIVEN.most_spans)[1]
+    return np.inf if (reports[:, DIVERGED_AT] >= 0).any() else float(reports[:, EXCURSION].max())
+
+
+def fenced(source: SnapshotSource, dynamics: Dynamics) -> Dynamics:
+    """Return driven dynamics with the region that their paths reach, and a fence well outside it.
+
+    Times past t_final are trusted only within that region, so it must be tight.
+    """
+    engine, rng, full = engine_of(dynamics), np.random.default_rng(source.seed), source.full
+    found = [engine.replay(run.mu, run.times, run.drive) for run in (*source.given, *full.runs)]
+    if full.most and not full.refusals:  # else there may be signals that no run stands for
+        found += zip(*random_paths(source, engine, with_corners(source, DRIVEN.paths, rng), rng), strict=True)
+    sane = [path for path, report in found if report[EXCURSION] < DRIVEN.sane and np.isfinite(path).all()]
+    lower, upper = sampling.bounding_box(sane) if sane else (dynamics.lower, dynamics.upper)
+    widths = upper - lower
+    more = DYNAMICS.room[0] * widths * (1 - widths / widths.max()) + DYNAMICS.room[1] * widths.max()
+    dynamics = replace(dynamics, lower=lower - more, upper=upper + more)
+    farthest, form = reach(source, dynamics, DRIVEN.paths // 4), dynamics.velocity.form
+    affine = isinstance(form, Polynomial) and form.exponents[:, : dynamics.states].sum(axis=1).max() <= 1
+    fence = max(DRIVEN.fence, 2 * farthest if farthest < 2 * DRIVEN.most_spans else 0)
+    fence *= DRIVEN.affine_fence if affine and farthest < fence else 1
+    onward = MARGIN if full.spans > 1 or farthest <= DRIVEN.drifting else DRIVEN.drifting
+    return replace(dynamics, fence=fence, onward=0.0 if dynamics.timed else onward)

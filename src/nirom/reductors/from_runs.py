@@ -1,0 +1,144 @@
+"""What the reductors share that learn from whole runs alone: greedy sampling of the parameter box.
+
+Each round adds runs where the model's own estimate of its error is largest, as in the weak greedy
+algorithm of reduced basis methods (Veroy, Prud'homme, Rovas and Patera, 2003).
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nirom import sampling
+from nirom._util.checks import Array
+from nirom.fom.runs import Run
+from nirom.models.basis import require_modes
+from nirom.policy import DESIGN, GREEDY, SEARCH
+from nirom.reductors.reductor import Candidate, Context, Limit, Proposal, Reductor
+
+
+class RunsReductor(Reductor):
+    """A subclass says how to `learn` a model from runs. This class asks for the runs, and knows when to stop.
+
+    Attributes:
+        latest: the last model that it made.
+        is_chosen: whether its proposal was taken in this round.
+        has_lost: set by a subclass whose models are behind another method's, and do not catch up.
+    """
+
+    from_runs = True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.latest: Candidate | None = None
+        self.is_chosen = self.has_lost = self._has_design = False
+        self._runs: list[Run] = []  # those of the latest attempt
+        self._history: list[tuple[int, float]] = []  # the number of runs and the error of each model
+        self._progress = 0, math.inf  # the same of the last model that made progress
+
+    @abstractmethod
+    def learn(self, runs: Sequence[Run], rival: float) -> Candidate | None:
+        """Return the best model of `runs`, with an estimator of its error.
+
+        It may give up, and return None, unless it `is_chosen` or the `rival` error is infinite.
+        """
+
+    def fit(self, runs: Sequence[Run], rival: float) -> Candidate | None:
+        runs = [run for run in runs if run.spans(self.context.problem)]
+        too_few = len(runs) < (2 if self.source.stopped else 1) or self._lacks_design(len(runs))
+        if too_few or (runs == self._runs and not self.is_chosen):
+            return None
+        self.context.announce(f"models from {len(runs)} runs")
+        require_modes(self.options.modes or 1, self.context.problem.dof)
+        made = self.learn(self.source.denoised(runs), rival)
+        self._runs, self.is_chosen, self.interim = runs, False, None
+        if not made:
+            return None
+        self._history.append((len(runs), made.error))
+        if (
+            len(self._history) <= 2 or made.error < SEARCH.progress * self._progress[1]
+        ):  # the first may flatter
+            self._progress = len(runs), made.error
+        floors = {**made.floors, Limit.NOISE: self.source.noise}
+        self.latest = replace(
+            made, floors=floors, refit=self._refit, is_first=made.is_first and not self.latest
+        )
+        return self.latest
+
+    def propose(self) -> Proposal:
+        latest, axes, count = self.latest, self.context.problem.box.axes, len(self.source.runs)
+        far = latest and latest.error > GREEDY.far * latest.goal
+        growth = (GREEDY.growth[1] if far else GREEDY.growth[0]) * (
+            GREEDY.steady_share if self.context.problem.steady else 1
+        )
+        fewest = 2 + axes // 2
+        more = max(round(growth * count), fewest)
+        if self.has_lost:
+            return Proposal.exhausted("another method does better", Limit.REGRESSION)
+        if not latest and self._runs and self.source.resolves_time:
+            return Proposal("try another method", "nothing else is left to try", expected_runs=math.inf)
+        if not latest:
+            wanted = max(self._design_size - count, 1) if self._lacks_design(count) else more
+            return Proposal("add runs", "there is no model yet", wanted, wanted)
+        limit = max(latest.floors, key=latest.floors.__getitem__)
+        if latest.floors[limit] >= max(latest.goal, latest.error / GREEDY.near_floor):
+            return Proposal.exhausted(f"more runs would not help, as the limit is the {limit}", limit)
+        patience = GREEDY.patience ** (2 if latest.error > SEARCH.unresolved else 1)
+        if len(latest.runs) >= patience * self._progress[0]:
+            return Proposal.exhausted("more runs have not lowered the error", Limit.REGRESSION)
+        if not len(self.source.untried(self.source.box_pool())):
+            return Proposal.exhausted("no parameters are left to run", Limit.REGRESSION)
+        needed = runs_needed(self._history, latest.goal, self.context.problem.axes)
+        reason = f"the estimated error is above the goal; about {needed} runs should do"
+        more = min(more, max(GREEDY.overshoot * (needed - count), fewest))
+        return Proposal("add runs", reason, more, max(needed - count, more))
+
+    def refine(self, count: int) -> Array:
+        self.is_chosen, box, rng = True, self.context.problem.box, self.context.rng
+        if not self.latest and self._lacks_design(len(self.source.runs)):
+            self._has_design = True
+            corners = sampling.corners(box.axes, rng, min(DESIGN.first_corners, max(1, count - 1)))
+            inside = sampling.maximin(max(2 * box.axes, 4), box.axes, rng)
+            return self.source.untried(box.from_unit(np.vstack([np.full(box.axes, 0.5), corners, inside])))[
+                :count
+            ]
+        pool = self.source.untried(self.source.box_pool())
+        if self.latest and self.latest.estimator and len(pool):
+            return self.latest.estimator.best_points(pool, count)
+        return pool[:0]
+
+    @property
+    def _design_size(self) -> int:
+        """The centre, some corners, and enough more runs to tell the effect of each parameter."""
+        axes = self.context.problem.box.axes
+        return 1 + min(2**axes, DESIGN.first_corners) + max(2 * axes, 4)
+
+    def _lacks_design(self, runs: int) -> bool:
+        source, problem = self.source, self.context.problem
+        enough = (1 if source.given else 3) * problem.box.axes + 2
+        return runs < enough and source.spare > 0 and not (self._has_design or problem.inputs)
+
+    def _refit(self, runs: Sequence[Run]) -> Candidate:
+        """Learn from some of the runs, with nothing that has been tuned on the others."""
+        fresh = type(self)(self.context)
+        fresh.is_chosen = True
+        made = fresh.learn(runs, math.inf)
+        assert made
+        return made
+
+
+def expected_worst(errors: Array) -> float:
+    """Return the worst error of some tens of runs, from those over a pool; more if a few lie far above it."""
+    typical = np.quantile(errors, GREEDY.typical_worst, method="higher")
+    return float(max(typical, errors.max() / GREEDY.outlying))
+
+
+def runs_needed(history: Sequence[tuple[int, float]], goal: float, axes: int) -> int:
+    """Return the runs that reach `goal`, if the error goes on falling as in the `history` of runs and errors."""
+    (first, before), (runs, error), (least, most) = history[-3:][0], history[-1], GREEDY.convergence
+    if not goal < error < math.inf:
+        return runs
+    order = axes * math.log(before / error) / math.log(runs / first) if runs > first and before else most
+    return math.ceil(runs * (error / goal) ** min(axes / min(max(order, least), most), 3))

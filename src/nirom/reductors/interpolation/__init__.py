@@ -1,0 +1,1 @@
+"""Interpolation of whole transient runs in the parameters."""

@@ -1,0 +1,199 @@
+"""Interpolation of runs in the parameters, by a Gaussian process on their reduced trajectories.
+
+This is POD with interpolation (Bui-Thanh, Damodaran and Willcox, 2003), with the regression that Guo and
+Hesthaven (2019) use for transient problems. Each run may first be warped in time, so that all reach their
+events together. It is the cheapest method online. It needs many runs for many parameters, and cannot
+follow inputs or go on past t_final.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from nirom._util import deadline
+from nirom._util.checks import Array, Indices
+from nirom._util.threads import one_thread
+from nirom.basis.projection import projection_error
+from nirom.basis.trajectories import Trajectory, time_error, trajectories_of, unchecked_time_error
+from nirom.fom.runs import Run
+from nirom.models.interpolant import DEGREE, Interpolant, edges_of
+from nirom.models.radial import RadialSum
+from nirom.policy import BASIS, INTERPOLATION, SEARCH, TIME_GRID
+from nirom.problem import Problem
+from nirom.reductors.from_runs import RunsReductor, expected_worst
+from nirom.reductors.interpolation.splines import (
+    AlignedRuns,
+    StaggeredKriging,
+    in_windows,
+    knots_of,
+    marks_for,
+)
+from nirom.reductors.interpolation.time_warps import Alignment, by_arc_length, by_registration
+from nirom.reductors.reductor import Candidate, Context, Limit, Options, select
+from nirom.regression.gaussian_process import (
+    Covariance,
+    GaussianProcess,
+    KrigingErrors,
+    least_nugget,
+    likeliest,
+)
+from nirom.runtime.interpolation import InterpolantRunner
+
+# The time warps, the cheapest to fit first, by the names that `Surrogate.info` gives them.
+WARPS = ("time", "length", "matched")
+
+
+class Interpolation(RunsReductor):
+    """Tries each time warp. From round to round it remembers their kernels, and which of them fell behind."""
+
+    method = "interpolation"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._kernels: dict[str, list[Covariance]] = {warp: [] for warp in WARPS}
+        self._resting = dict.fromkeys(WARPS, 0.0)  # until there are so many runs
+        self._lowest = math.inf
+
+    @staticmethod
+    def suits(problem: Problem, options: Options) -> bool:
+        return not (problem.steady or problem.inputs)
+
+    @one_thread
+    def learn(self, runs: Sequence[Run], rival: float) -> Candidate | None:
+        context, problem = self.context, self.context.problem
+        is_needed = (
+            not self.source.spare
+            and rival == math.inf
+            and (problem.runs_only or self.options.method != "auto")
+        )
+        optional = not (self.is_chosen or self.source.resolves_time or self.source.stopped or is_needed)
+        if optional and problem.breaks is not None:  # what happens between two breaks may be hidden
+            return None
+        basis, projected = context.pod.reduce(runs, BASIS.runs_error * context.tolerance, self.options.modes)
+        trajectories, metric = trajectories_of(problem, projected)
+        floors = {Limit.BASIS: projection_error(projected, basis.modes)}
+        floors[Limit.TIMES], goal = (
+            unchecked_time_error(problem, trajectories),
+            context.goal(floors[Limit.BASIS]),
+        )
+        tolerance = goal / SEARCH.goal
+        if optional and max(map(time_error, trajectories)) > TIME_GRID.error * tolerance:
+            return None
+        made, pool = dict[str, Candidate](), self.source.pool()
+        for warp in sorted(WARPS, key=lambda warp: self._resting[warp] > len(runs)):
+            lowest = min((own.error for own in made.values()), default=math.inf)
+            rests = self._resting[warp] > len(runs) and lowest < self._lowest
+            deadline.check()
+            if (
+                rests
+                or (warp == "matched" and lowest <= goal)
+                or not (aligned := _align(warp, problem, trajectories))
+            ):
+                continue
+            model, estimator, kernels = _interpolate(problem, aligned, metric, tolerance, self._kernels[warp])
+            error = float(np.hypot(expected_worst(estimator.errors(pool)), floors[Limit.TIMES]))
+            settings, cost = {"clock": warp, "kernel": kernels[0].name}, InterpolantRunner(model).cost
+            made[warp] = Candidate(
+                basis, model, runs, error, goal, cost, settings, floors, estimator, is_first=True
+            )
+            self._kernels[warp] = kernels if error <= self._lowest else []  # few runs may have misled them
+            self.interim = select(made.values())
+        best = select(made.values())
+        self._lowest = min(self._lowest, *(own.error for own in made.values()))
+        for warp, own in made.items():
+            self._resting[warp] = (
+                INTERPOLATION.rest * len(runs) * (own.error > INTERPOLATION.behind * best.error)
+            )
+        if best.error > INTERPOLATION.windowed * goal:
+            return best
+        assert isinstance(best.model, Interpolant)
+        return replace(
+            best, model=in_windows(best.model, trajectories, metric, INTERPOLATION.error * tolerance)
+        )
+
+
+def _align(warp: str, problem: Problem, trajectories: Sequence[Trajectory]) -> Alignment | None:
+    if warp == "matched":
+        return by_registration(problem.box, trajectories, problem.span) if problem.breaks is None else None
+    return by_arc_length(trajectories, problem.span, INTERPOLATION.arc_share if warp == "length" else 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Errors(KrigingErrors):
+    """The errors of a `model` on each of whose panels only the first `counts` (panel,) runs are known."""
+
+    model: Interpolant
+    counts: Indices
+
+    def above_floor(self, mus: Array, deviations: Array) -> Array:
+        shares = _panel_shares(self.model.edges(mus), self.model.span)
+        errors = self.ratios_near(mus)[:, None] * deviations[self.counts - 1].T
+        late = (1 - shares.sum(axis=1)).clip(0) * (self.counts[-1] < len(deviations))
+        return (shares * errors).sum(axis=1) + late * np.minimum(INTERPOLATION.overrun * late, 1)
+
+
+def _panel_shares(edges: Array, span: float) -> Array:
+    """Return the share of the interval (m, panel) that each panel takes."""
+    return np.diff(edges.clip(max=span)) / span
+
+
+def _interpolate(
+    problem: Problem, alignment: Alignment, metric: Array, tolerance: float, kernels: Sequence[Covariance]
+) -> tuple[Interpolant, _Errors, list[Covariance]]:
+    """Return the model, the estimator of its error, and the likeliest covariances, searched from `kernels`."""
+    span, allowed, pacing = problem.span, INTERPOLATION.error * tolerance, alignment.pacing
+    marks = marks_for(alignment, span, allowed)
+    runs = AlignedRuns.of(alignment, marks, span)
+    common = runs.common_scores(allowed)
+    kernels = likeliest(problem.box, runs.mus[: len(common)], common, least_nugget(tolerance), kernels)
+    kriging = StaggeredKriging(kernels[0], runs.mus, runs.counts)
+    controls = runs.controls(kriging)
+    # Two coefficients past a run's end still shape it.
+    kriging = replace(kriging, counts=np.pad(runs.counts, (2, 0), "edge")[:-2])
+    controls = kriging.filled(controls)
+    # The amplitudes are 1 and orthogonal scores, so that each shape is a projection.
+    amplitudes = np.column_stack([np.ones(len(runs.mus)), runs.scores(controls, allowed)])
+    parts, controls = (amplitudes / (amplitudes**2).sum(axis=0)).T, controls @ np.linalg.inv(metric)
+    shapes = np.tensordot(parts, controls - controls[0], 1)
+    shapes[0] += controls[0]
+    process = GaussianProcess(kernels[0], runs.mus)
+    radial, ends = process.interpolant(amplitudes), runs.edges[:, 1:]
+    if pacing:
+        table = np.array([pace(marks[1:]) for pace in alignment.paces])
+    elif np.ptp(ends, axis=0).any():
+        pacing, table, ends = radial, parts @ ends, amplitudes @ parts @ ends
+    else:
+        pacing, table = RadialSum.one(problem.box.size), ends[:1]
+    least = (INTERPOLATION.narrowest * np.diff(runs.edges).min(axis=0)).clip(1e-14 * span)
+    interval = problem.t_initial, problem.t_final
+    model = Interpolant(radial, pacing, shapes.transpose(1, 0, 2), table, least, knots_of(marks), *interval)
+    fitted = np.tensordot(amplitudes, shapes, 1), ends
+    return model, _leave_one_out(model, alignment.trajectories, process, kriging, *fitted), kernels
+
+
+def _leave_one_out(
+    model: Interpolant,
+    trajectories: Sequence[Trajectory],
+    process: GaussianProcess,
+    kriging: StaggeredKriging,
+    controls: Array,
+    ends: Array,
+) -> _Errors:
+    """Calibrate the estimator by leaving each run out. `controls` and `ends` are the model's at the runs."""
+
+    def errors(controls: Array, ends: Array) -> Array:
+        splines = zip(trajectories, edges_of(ends, model.least)[:, model.knots], controls, strict=True)
+        paths = ((own, BSpline.construct_fast(np.array(k), c, DEGREE)(own.times)) for own, k, c in splines)
+        return np.array([own.projected.error(path) for own, path in paths])
+
+    middles = np.flatnonzero(np.diff(model.knots)) - 1  # the control at the end of each panel
+    floors, ratios = errors(controls, ends), np.ones(1)
+    if len(trajectories) > 1:
+        guesses, deviations = kriging.leave_one_out(controls)
+        shares = _panel_shares(edges_of(ends, model.least), model.span)
+        missed = errors(guesses, process.leave_one_out(ends)[0] if model.pacing is model.amplitudes else ends)
+        ratios = np.sqrt(np.maximum(missed**2 - floors**2, 0)) / (shares * deviations[:, middles]).sum(axis=1)
+    return _Errors(process, float(floors.max()), ratios, model, kriging.counts[middles])

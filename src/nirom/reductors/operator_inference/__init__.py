@@ -1,0 +1,1 @@
+"""Operator inference: reduced dynamics from the slopes of runs."""

@@ -1,0 +1,1 @@
+"""Regression of the reduced velocity on samples of the simulator: the method of Bai and Peng."""

@@ -1,0 +1,98 @@
+"""The snapshot source that can run the user's simulator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from nirom._util import metrics
+from nirom._util.checks import Array
+from nirom.fom.binding import frozen
+from nirom.fom.calls import Simulator
+from nirom.fom.runs import FullRuns, Run
+from nirom.policy import NOISE, RUNS, SAMPLES, VALIDATION
+from nirom.sources.noise import denoised, noise_level
+from nirom.sources.source import SnapshotSource
+from nirom.sources.time_grid import TimeGrid
+from nirom.sources.velocities import VelocitySampler
+
+
+class SolverSource(SnapshotSource):
+    """Makes runs by Python functions or by a program, and samples the velocity or the step if there is one."""
+
+    def __init__(
+        self, full: FullRuns, given: Sequence[Run], seed: int, tolerance: float, checks: int, max_samples: int
+    ) -> None:
+        """A validation takes `checks` runs, unless the budget is too small for that."""
+        super().__init__(full, given, seed)
+        self._tolerance, self.max_samples = tolerance, max_samples
+        self.resolves_time = full.dispatch.problem.steady
+        token = given and full.most < VALIDATION.token_budget
+        self.checks = min(checks, full.most if token else max(1, int(VALIDATION.budget_share * full.most)))
+        self.chaotic = False if full.dispatch.problem.inputs or full.dispatch.problem.steady else None
+        self._timed: bool | None = None
+
+    @property
+    def reserve(self) -> int:
+        """The runs to leave for a validation: none, once the search has turned to spending those."""
+        return self.checks if self.spare else 0
+
+    @cached_property
+    def _time_grid(self) -> TimeGrid:
+        return TimeGrid(self.full, self._tolerance)
+
+    @cached_property
+    def velocities(self) -> VelocitySampler:
+        """The sampler of a problem that has a velocity or a step."""
+        return VelocitySampler(
+            Simulator(frozen(self.problem)) if self.full.condenser else self.full.simulator
+        )
+
+    @property
+    def samples(self) -> int:
+        return self.velocities.calls if "velocities" in vars(self) else 0
+
+    def extend(self, mus: Array, resolve_time: bool) -> None:
+        reserve = self.reserve
+        if not resolve_time or self.problem.steady:
+            self.full.make(mus, reserve)
+            return
+        if not self.resolves_time:
+            self.resolves_time = True
+            for run in self.full.runs:
+                self._time_grid.resolve(run, reserve)
+        self._time_grid.make(mus, reserve)
+
+    def held_out(self, mus: Array) -> list[Run]:
+        return self.full.make(mus)
+
+    def denoised(self, runs: Sequence[Run]) -> list[Run]:
+        """Validation runs keep their noise, so all of it limits the error."""
+        self.noise = self.noise or noise_level(self.problem, runs)
+        if self.noise > NOISE.limiting * self._tolerance:
+            return denoised(self.problem, runs, self.noise, self._tolerance)[0]
+        return list(runs)
+
+    def depends_on_time(self, runs: Sequence[Run]) -> bool:
+        """Return whether the velocity changes with the time alone. The first answer stands."""
+        if self._timed is None:
+            most = int(SAMPLES.probe_share * self.max_samples)
+            self._timed = self.velocities.depends_on_time(list(map(with_last_inputs, runs)), most)
+        return self._timed
+
+    def probe_for_chaos(self) -> None:
+        box, fields, full = self.problem.box, self.problem.field_indices, self.full
+        unit, self.chaotic = box.to_unit(box.unremarkable(1)), False
+        twins = full.again(box.from_unit(np.vstack([unit, unit + RUNS.twins_apart])), full.even)
+        if len(twins) == 2:
+            first, second = (twin.load() for twin in twins)
+            peaks = metrics.field_norms(first, fields).max(axis=1, keepdims=True)
+            apart = metrics.ratio(metrics.field_norms(first - second, fields), peaks).max(axis=0)
+            early = apart[: 1 + len(apart) // 20].mean()
+            self.chaotic = bool(apart.mean() > max(RUNS.parted, RUNS.parting * early))
+
+
+def with_last_inputs(run: Run) -> Run:
+    """Return the run as a `VelocitySampler` knows it: its parameters are followed by its last inputs."""
+    return replace(run, mu=np.append(run.mu, run.drive(run.times[-1]))) if run.drive else run
