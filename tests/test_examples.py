@@ -91,7 +91,14 @@ def test_a_controller_that_is_tuned_on_the_surrogate_does_as_well_on_the_full_mo
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/fields.md", "docs/inputs.md", "docs/runs.md", "docs/workers.md"]
+    "page",
+    [
+        "README.md",
+        *(
+            f"docs/guides/{name}.md"
+            for name in ("python", "fields", "inputs", "stored-runs", "slow-simulators")
+        ),
+    ],
 )
 def test_the_python_in_the_docs_gives_a_surrogate(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

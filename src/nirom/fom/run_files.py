@@ -1,4 +1,4 @@
-"""One run of a store, as a NetCDF file. See docs/files.md."""
+"""One run of a store, as a NetCDF file. See docs/reference/files.md."""
 
 import json
 import zlib

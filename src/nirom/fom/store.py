@@ -1,4 +1,4 @@
-"""A folder that keeps every full run, so that no fit makes one twice. See docs/workers.md."""
+"""A folder that keeps every full run, so that no fit makes one twice. See docs/guides/slow-simulators.md."""
 
 import json
 from collections.abc import Callable, Iterator

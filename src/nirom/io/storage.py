@@ -1,4 +1,4 @@
-"""The model file: NetCDF, versioned, and checked in full when it is read. See docs/files.md."""
+"""The model file: NetCDF, versioned, and checked in full when it is read. See docs/reference/files.md."""
 
 import json
 import warnings

@@ -47,7 +47,7 @@ class Record:
     seed: int = 0
     tolerance: float = math.nan
     validation_error: float = math.nan
-    limit: str = ""  # of a missed tolerance: docs/fitting.md lists them
+    limit: str = ""  # of a missed tolerance: docs/guides/accuracy.md lists them
     full_runs: int = 0  # those for validation included
     validation_runs: int = 0
     samples: int = 0  # calls of the velocity or the step, outside full runs

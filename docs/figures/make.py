@@ -1,0 +1,92 @@
+"""Make the manual's pictures: `python docs/figures/make.py [PART ...]`, by default all parts.
+
+The part `explorer` needs Chromium. The part `study` copies figures, so run `make` and `make gallery` first.
+"""
+
+import contextlib
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import matplotlib
+
+import nirom
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+FROM_THE_STUDY = {
+    "pareto.png": "figures/heat2d/pareto.png",
+    "modes.png": "figures/heat2d/modes.png",
+    "gallery.png": "gallery/gallery.png",
+}
+
+
+def example(path: str) -> dict:
+    """Return the names that an example's script defines."""
+    return runpy.run_path(str(ROOT / "examples" / path))
+
+
+def tutorial() -> None:
+    """Run the tutorial's own code, and keep the pictures that it saves."""
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    script = Path("tutorial.py")
+    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), encoding="utf-8")
+    runpy.run_path(str(script))
+    for picture in Path().glob("*.png"):
+        shutil.copyfile(picture, HERE / f"tutorial-{picture.name}")
+
+
+def steady() -> None:
+    rom = nirom.fit(example("steady/problem.py")["make"]())
+    rom.plot({"conductivity": 50, "transfer": 100, "flux": 1e4}).savefig(HERE / "steady.png")
+
+
+def control() -> None:
+    example("control/tune.py")["main"](HERE / "control.png")
+
+
+def estimate() -> None:
+    example("estimation/estimate.py")["main"](HERE / "estimate.png")
+
+
+def explorer() -> None:
+    """Serve a surrogate of the lagoon on localhost, and photograph the page."""
+    from playwright.sync_api import sync_playwright
+
+    nirom.fit(example("lagoon/lagoon.py")["make"]()).save("lagoon.nc")
+    words = [sys.executable, "-m", "nirom", "explore", "lagoon.nc", "--no-browser"]
+    flags = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
+    with (
+        subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server,
+        sync_playwright() as playwright,
+    ):
+        try:
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+            page = browser.new_page(viewport={"width": 1460, "height": 640})
+            page.goto(re.search(r"http://\S+", server.stdout.readline())[0])
+            page.locator(".field canvas").first.wait_for()
+            page.wait_for_timeout(3000)
+            page.screenshot(path=HERE / "explorer.png")
+        finally:
+            server.terminate()
+
+
+def study() -> None:
+    for name, source in FROM_THE_STUDY.items():
+        shutil.copyfile(ROOT / "results" / source, HERE / name)
+
+
+PARTS = {part.__name__: part for part in (tutorial, steady, control, estimate, explorer, study)}
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or PARTS
+    if unknown := set(chosen) - set(PARTS):
+        sys.exit(f"Unknown part {', '.join(unknown)}. Valid choices: {', '.join(PARTS)}.")
+    matplotlib.use("agg")
+    for name in chosen:
+        with TemporaryDirectory() as folder, contextlib.chdir(folder):
+            PARTS[name]()
