@@ -41,8 +41,8 @@ class ValidationPolicy:
     as_expected: float = 1.5  # ...nor over this many times what it expects
     scanned: int = 150  # parameters, at none of which learned dynamics may diverge
     folds: int = 5
-    harder: float = 3  # times the estimate for the box: a left-out run that is harder does not count,
-    surprising: float = 3  # ...unless it goes this many times worse than expected,
+    harder: float = 2  # times the estimate for the box: a left-out run that is harder does not count,
+    surprising: float = 6  # ...unless it goes this many times worse than expected,
     least_counted: float = 0.3  # ...or is among this share of the easiest
 
     def checks_for(self, axes: int) -> int:
@@ -121,6 +121,7 @@ class NoisePolicy:
     fewest_times: int = 16  # with fewer, noise cannot be told from a fast change
     white: float = 1.3  # noise shows alike in the 4th and the 8th differences, to within this factor
     measured_runs: int = 5
+    measured_unknowns: int = 1000  # of each field
     most_modes: int = 120
     signal: float = 2  # a mode is kept if it holds so many times the energy of its noise
     most_splines: int = 200

@@ -151,6 +151,7 @@ def fit(
 def _source(
     problem: Problem, full: FullRuns, given: Sequence[Run], options: Options, aim: float
 ) -> SnapshotSource:
+    full.may_condense_early = not options.modes
     runs = [*map(full.adapted, given), *(() if options.is_recipe else full.inherited())]
     if isinstance(problem, StoredProblem):
         return StoredSource(full, runs, options.seed, aim)

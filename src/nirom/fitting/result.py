@@ -10,7 +10,6 @@ from nirom.errors import warn
 from nirom.fitting.audit import audit_of, dips_of
 from nirom.fitting.progress import Progress
 from nirom.fitting.validation import Assessment, Kind
-from nirom.fom import noise
 from nirom.inputs.feeds import Feed
 from nirom.models.basis import Basis
 from nirom.models.contents import Contents, Record, Reduced, learned
@@ -21,6 +20,7 @@ from nirom.problem import Problem
 from nirom.reductors.dynamics import fenced
 from nirom.reductors.reductor import Context, Limit
 from nirom.runtime.interpolation import runner_for
+from nirom.sources.noise import noise_level
 from nirom.sources.solver import SolverSource
 
 _REMEDIES = {
@@ -133,12 +133,9 @@ def _true_limit(context: Context, best: Assessment, limit: Limit | None, lost: f
         return None
     if tolerance < source.finest:
         return Limit.NOISE
-    if limit in (Limit.BASIS, Limit.REGRESSION, Limit.BUDGET, Limit.TIMES) and source.full.runs:
-        return (
-            Limit.NOISE
-            if noise.in_run(source.full.runs[0].scored_states()) > NOISE.limiting * tolerance
-            else limit
-        )
+    vague = limit in (Limit.BASIS, Limit.REGRESSION, Limit.BUDGET, Limit.TIMES)
+    if vague and noise_level(source.full, source.full.runs) > NOISE.limiting * tolerance:
+        return Limit.NOISE
     return limit or (Limit.BASIS if lost > BASIS.dynamics_error * tolerance else None)
 
 

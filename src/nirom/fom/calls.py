@@ -17,7 +17,7 @@ from nirom.geometry.packing import Packing
 from nirom.problem import Problem, call_simulator
 
 DOUBLE = float(np.finfo(np.float64).eps)
-LARGE = 50_000  # unknowns, from which a fit condenses its runs
+LARGE = 50_000  # unknowns, from which a fit condenses its runs in any case
 PROMISE = 100  # times the round-off of the answers: the finest relative error that can be vouched for
 
 

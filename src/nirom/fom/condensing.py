@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nirom._util import metrics
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Indices
 from nirom.fom.calls import Simulator
 from nirom.geometry.packing import FLAT
 from nirom.models.basis import Basis
@@ -16,6 +16,11 @@ from nirom.problem import Batched, Problem
 DIRECTION_BYTES = 1200 * 2**20
 MOST_DIRECTIONS = 1500  # for each field
 BLOCK_BYTES = 128 * 2**20  # of full states at a time
+
+
+def is_cheaper_condensed(problem: Problem) -> bool:
+    """Return whether condensing at least takes a third off the size. From there on it repays its own work."""
+    return 3 * sum(min(MOST_DIRECTIONS, len(own)) for own in problem.field_indices.values()) <= 2 * problem.dof
 
 
 class Condenser:
@@ -117,6 +122,11 @@ class Condenser:
             for state, row in zip(states, coordinates, strict=True):
                 state[unknowns] = row[own] @ rows
         return states
+
+    def some_unknowns(self, coordinates: Array, picks: list[Indices]) -> list[Array]:
+        """Return the values (time, pick) of each field at those of its unknowns that `picks` numbers."""
+        pairs = zip(self._parts(), picks, strict=True)
+        return [coordinates[:, own] @ rows[:, pick] for (_, own, rows), pick in pairs]
 
     def _velocities(self, coordinates: Array, times: Array, *parts: Array) -> Array:
         mus = np.hstack(parts)

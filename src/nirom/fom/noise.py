@@ -27,11 +27,3 @@ def in_function(function: Callable[[Array], Array], x: Array, sizes: Array) -> f
     noise = np.sqrt((np.diff(answers, ORDER, axis=0) ** 2).mean(axis=0)) / _GAIN
     level = float(np.median(noise[scales > 0] / scales[scales > 0])) if (scales > 0).any() else 0.0
     return level if level > FAINTEST else 0.0
-
-
-def in_run(states: Array) -> float:
-    """The typical noise of a run at even times (time, dof), relative to its typical value."""
-    if len(states) <= 2 * ORDER:
-        return 0.0
-    noise = np.median(np.abs(np.diff(states, ORDER, axis=0)), axis=0) / _GAIN
-    return float(np.linalg.norm(noise) / (np.linalg.norm(np.median(np.abs(states), axis=0)) or np.inf))

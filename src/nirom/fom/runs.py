@@ -11,7 +11,7 @@ from nirom._util import deadline, metrics
 from nirom._util.checks import Array, Flags
 from nirom.errors import FailedCallError, InputError, NiromError, SimulatorError, describe
 from nirom.fom.calls import LARGE, Simulator
-from nirom.fom.condensing import Condenser
+from nirom.fom.condensing import Condenser, is_cheaper_condensed
 from nirom.fom.dispatch import Dispatch
 from nirom.fom.orders import Delivery, Order
 from nirom.fom.step_counts import own_steps
@@ -77,6 +77,8 @@ class FullRuns:
         times_for: the times to ask for at some parameters; at first `times`, whatever those are.
         tick: called after each run.
         refusals: the errors of runs that failed because of their inputs.
+        may_condense_early: whether to condense a problem wherever that is cheaper, and not only where memory
+            demands it. That loses the finest modes, and a mass matrix as the inner product, so not with one.
         spans: how many of the problem's intervals the longest runs last.
     """
 
@@ -90,7 +92,7 @@ class FullRuns:
         self.seconds: list[float] = []
         self.failures: list[tuple[Array, NiromError]] = []
         self.refusals: list[NiromError] = []
-        self.spans = 1
+        self.spans, self.may_condense_early = 1, False
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
         problem = dispatch.problem
         steps = 2**62 if problem.velocity or problem.runs_only else own_steps(simulator)
@@ -114,7 +116,8 @@ class FullRuns:
     @cached_property
     def _condenser(self) -> Condenser | None:
         problem = self.dispatch.problem
-        if self._detail is None or problem.dof < LARGE:
+        optional = self.may_condense_early and problem.mass is None and is_cheaper_condensed(problem)
+        if self._detail is None or not (problem.dof >= LARGE or optional):
             return None
         return Condenser(self.simulator, self._detail, self._map_steps, problem)
 

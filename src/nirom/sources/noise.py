@@ -12,18 +12,31 @@ from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.basis.pod import field_scales, per_unknown, pod
-from nirom.fom.runs import Run
+from nirom.fom.runs import FullRuns, Run
 from nirom.models.basis import Basis
 from nirom.policy import NOISE
 from nirom.problem import Problem
 
 
-def noise_level(problem: Problem, runs: Sequence[Run]) -> float:
-    """Return the relative noise of the noisiest field. Noise is white: it shows alike in differences of all
-    orders in time."""
+def noise_level(full: FullRuns, runs: Sequence[Run]) -> float:
+    """Return the relative noise of the noisiest field, as some unknowns of some of the runs show it.
+
+    Noise is white: it shows alike in differences of all orders in time, and for most of the time. A front
+    passes each unknown in a moment. In the coordinates of a condensed problem it would be everywhere at all
+    times, so the user's own unknowns are looked at.
+    """
     if not runs or min(len(run.times) for run in runs) < NOISE.fewest_times:
         return 0.0
-    rough, fine = np.median([_relative_noise(problem, run) for run in _some(runs)], axis=0)
+    fields, rng, found = full.dispatch.problem.field_indices.values(), np.random.default_rng(0), []
+    picks = [rng.permutation(len(indices))[: NOISE.measured_unknowns] for indices in fields]
+    for run in _some(runs):
+        states = run.load()
+        if full.condenser:
+            parts = full.condenser.some_unknowns(states, picks)
+        else:
+            parts = [np.asarray(states[:, own[pick]], np.float64) for own, pick in zip(fields, picks, strict=True)]
+        found.append([_relative_noise(run.times, part) for part in parts])
+    rough, fine = np.median(found, axis=0).T
     return float(np.where((rough < NOISE.white * fine) & (fine < NOISE.white * rough), fine, 0).max())
 
 
@@ -74,12 +87,10 @@ def _lifted(problem: Problem, basis: Basis, path: Array, zero: Array) -> Array:
     return states
 
 
-def _relative_noise(problem: Problem, run: Run) -> Array:
-    """Return the noise (2, field) that differences of the fourth and the eighth order show."""
-    states = np.asarray(run.load(), dtype=np.float64)
-    deviations = np.sqrt([_variances(run.times, states, order) for order in (4, 8)])
-    sizes = np.median(metrics.field_norms(states, problem.field_indices), axis=1)
-    return metrics.ratio(metrics.field_norms(deviations, problem.field_indices).T, sizes)
+def _relative_noise(times: Array, states: Array) -> Array:
+    """Return the noise (2,) that differences of the fourth and the eighth order show in one field."""
+    deviations = np.sqrt([_variances(times, states, order).sum() for order in (4, 8)])
+    return metrics.ratio(deviations, np.median(metrics.row_norms(states)))
 
 
 def _variances(times: Array, values: Array, order: int) -> Array:

@@ -69,7 +69,7 @@ class SolverSource(SnapshotSource):
 
     def denoised(self, runs: Sequence[Run]) -> list[Run]:
         """Validation runs keep their noise, so all of it limits the error."""
-        self.noise = self.noise or noise_level(self.problem, runs)
+        self.noise = self.noise or noise_level(self.full, runs)
         if self.noise > NOISE.limiting * self._tolerance:
             return denoised(self.problem, runs, self.noise, self._tolerance)[0]
         return list(runs)

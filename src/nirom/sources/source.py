@@ -130,7 +130,7 @@ class StoredSource(SnapshotSource):
         super().__init__(full, given, seed)
         problem, box = self.problem, self.problem.box
         runs = _far_apart(problem, distinct(spanning(problem, given)))
-        self._runs, self.noise = denoised(problem, runs, noise_level(problem, runs), tolerance)
+        self._runs, self.noise = denoised(problem, runs, noise_level(full, runs), tolerance)
         self._unit = unit = box.to_unit(np.unique([run.mu for run in runs], axis=0))
         if box.axes and len(unit) > 1:
             self.coverage = Coverage.of(

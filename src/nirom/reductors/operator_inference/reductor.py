@@ -85,7 +85,7 @@ class OperatorInference(RunsReductor):
         error = BASIS.runs_error * context.tolerance / finer
         basis, projected = context.pod.reduce(runs, error, modes or self.options.modes)
         context.announce(f"dynamics on {basis.modes} modes")
-        noisy = problem.inputs and noise_level(problem, runs) > NOISE.faint * context.tolerance
+        noisy = problem.inputs and noise_level(self.source.full, runs) > NOISE.faint * context.tolerance
         trajectories, metric = trajectories_of(problem, projected, DEFAULT_INTERVALS if noisy else math.inf)
         floor = projection_error(projected, basis.modes)
 
