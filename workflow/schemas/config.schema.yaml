@@ -1,4 +1,4 @@
-# config/README.md explains each key. A model's settings are checked against nirom/regressors/registry.py.
+# config/README.md explains each key. A model's settings are checked against nirom/regression/registry.py.
 $schema: https://json-schema.org/draft/2020-12/schema
 type: object
 additionalProperties: false

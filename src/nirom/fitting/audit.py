@@ -72,7 +72,7 @@ def dips_of(contents: Contents, source: SnapshotSource) -> Dips | None:
     for gauge, indices in zip(gauges, problem.field_indices.values(), strict=True):
         factor = triangle(np.column_stack([contents.reference[indices], contents.vectors[indices]]))
         gauge[: len(factor)] = factor
-    dips = Dips(gauges, 0.0)
+    dips = Dips(gauges, 0.0, source.runs[0].floor)
 
     def deepest(paths: Array) -> float:
         return float(np.nan_to_num(dips.depths(paths)).max())

@@ -110,11 +110,9 @@ def _faster(seen: Measured, policy: SearchPolicy) -> Step | None:
     left = (1 + policy.for_speed) * seen.first_passed - seen.runs
     if not seen.stated or seen.stopped or seen.cost <= policy.dear or seen.spare <= 0:
         return None
-    if seen.has_new_runs:
-        return Step(Action.FIT, "there are new runs")
-    return _cheapest(
-        seen, [k for k, own in enumerate(seen.proposals) if k != seen.leader and own.expected_runs < left]
-    )
+    others = [k for k, own in enumerate(seen.proposals) if k != seen.leader and own.expected_runs < left]
+    step = _cheapest(seen, others)
+    return Step(Action.FIT, "there are new runs") if step and seen.has_new_runs else step
 
 
 def _obstacle(seen: Measured) -> tuple[str, Limit]:

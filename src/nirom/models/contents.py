@@ -220,7 +220,8 @@ class Contents:
         if record.validation:
             lines["validation error"] = record.validation
         if record.tolerance > 0:
-            verdict = f"NOT assured; the limit is the {record.limit}" if record.limit else "met"
+            missed = "NOT assured, and missed" if record.validation_error > record.tolerance else "NOT assured"
+            verdict = f"{missed}; the limit is the {record.limit}" if record.limit else "met"
             lines["tolerance"] = f"{record.tolerance:g}: {verdict}"
         if record.limit and record.suggested_runs:
             lines["run next at"] = record.suggested_places()
