@@ -7,6 +7,7 @@ from scipy import sparse
 from support import X, rod, worst_error
 
 import nirom
+from nirom.basis import pod as pod_module
 from nirom.fom.calls import Simulator
 from nirom.fom.condensing import Condenser
 from nirom.surrogate import contents_of
@@ -79,3 +80,22 @@ def test_running_out_of_room_is_a_miss_with_the_true_error(monkeypatch):
     with pytest.warns(nirom.NiromWarning, match="is not met"):
         rom = nirom.fit(runs_only(front, FRONT), max_runs=20, method="interpolation")
     assert true_error(rom, front) < 1.5 * rom.validation_error
+
+
+@pytest.mark.parametrize(("unknowns", "condensed"), [(2000, False), (2400, True), (49_000, True)])
+def test_a_problem_is_condensed_from_wherever_that_is_cheaper(unknowns, condensed, monkeypatch):
+    for module in ("calls", "runs"):
+        monkeypatch.setattr(f"nirom.fom.{module}.LARGE", 50_000)
+    widths, own = set(), pod_module.project
+    monkeypatch.setattr(
+        pod_module,
+        "project",
+        lambda runs, basis, fields: widths.add(len(basis.reference)) or own(runs, basis, fields),
+    )
+    shapes = np.cos(np.outer([0, 3, 7], np.linspace(0, 1, unknowns)))
+
+    def solve(mu, times):
+        return np.exp(-mu[0] * np.outer(times, [0.1, 1, 2])) @ shapes
+
+    rom = nirom.fit(runs_only(solve, {"k": (1, 2)}))
+    assert widths == {1500 if condensed else unknowns} and true_error(rom, solve, 20) < 1e-3

@@ -20,7 +20,7 @@ from driven import (
     named,
     unseen,
 )
-from support import DATA, X, error_of, laplacian
+from support import DATA, X, error_of, laplacian, wide
 
 import nirom
 from nirom.cli.main import main
@@ -64,6 +64,7 @@ EVIDENCE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVIDENCE)
 def test_the_tolerance_holds_under_unseen_signals(kind, tmp_path):
     changes, spans = EVIDENCE[kind]
@@ -97,6 +98,7 @@ def test_runs_stay_at_each_limit_between_the_ends_of_the_parameters_too():
     assert set(stays) == {(0, -1), (0, 1), (4, -1), (4, 1)}
 
 
+@pytest.mark.slow
 def test_a_system_that_depends_on_time_does_not_run_on():
     problem = lagging(
         velocity=lambda x, t, mu, u: lag_velocity(x, t, mu, u) + 3 * np.sin(7 * t) + (t > 0.5), breaks=[0.5]
@@ -118,7 +120,7 @@ def test_a_system_that_never_settles_is_trusted_while_it_stays_where_it_has_been
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("from_runs", [False, True])
+@pytest.mark.parametrize("from_runs", [False, wide(True)])
 def test_a_nonlinear_rod(from_runs):
     spot = np.exp(-(((X - 0.3) / 0.15) ** 2))
     problem = lagging(
@@ -141,7 +143,8 @@ def test_a_nonlinear_rod(from_runs):
             )
 
 
-@pytest.mark.parametrize("seen", [4, 1])
+@pytest.mark.slow
+@pytest.mark.parametrize("seen", [wide(4), 1])
 def test_a_field_that_answers_at_once_is_read_out(seen, tmp_path):
     """With one unknown, nothing that remembers the inputs is seen."""
     changes = (
@@ -250,6 +253,7 @@ def test_a_large_problem_is_condensed(monkeypatch):
     assert worst(nirom.fit(lagging())) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_named_model_and_pinned_modes():
     assert worst(nirom.fit(lagging(), modes=3, model="sindy", sampling="box")) < 1e-3
 
@@ -271,3 +275,23 @@ def test_a_program_from_its_config_to_a_table(provides, tmp_path, monkeypatch):
 def test_runs_that_are_printed_with_few_digits():
     rom = nirom.fit(lagging(**RUNS_ONLY | {"solve": lambda *case: lag_solve(*case).round(3)}))
     assert worst(rom) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_plate_that_cools_to_nothing_gets_a_small_trusted_model():
+    spot = np.exp(-(((X[::2] - 0.3) / 0.15) ** 2))
+    problem = nirom.Problem(
+        lambda x, t, mu, u: mu[0] * laplacian(x) + 3 * u[0] * spot - (0.2 + u[1]) * x - 0.1 * x**3,
+        np.zeros(20),
+        {"k": (0.02, 0.06)},
+        6.0,
+        inputs={"heat": (0, 2), "cooling": (0, 4)},
+    )
+    rom, inputs = nirom.fit(problem), {"heat": ([0, 1], [2, 0], "hold"), "cooling": 4}
+    run, truth = (
+        rom.predict([0.03], inputs=inputs),
+        nirom.simulate(problem, [0.03], inputs=inputs).state.values,
+    )
+    gaps, sizes = np.linalg.norm(run.state.values - truth, axis=1), np.linalg.norm(truth, axis=1)
+    assert sizes[-1] < 1e-7 * sizes.max() and run.trusted and rom.modes <= 12
+    assert np.mean(gaps / np.maximum(sizes, 1e-2 * sizes.max())) < 1e-3

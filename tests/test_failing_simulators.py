@@ -125,9 +125,14 @@ def test_a_fit_that_missed_is_not_trusted_by_whoever_loads_it(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_state_that_fades_to_nothing_is_named_as_the_cause_of_a_miss():
-    with pytest.warns(nirom.NiromWarning, match="For k = .* the state fades to .* relative at each time"):
-        fit_dynamics(decay(RATES, parameters={"k": (2, 100)}), max_samples=1000, max_runs=20)
+@pytest.mark.parametrize("evidence", [{}, {"velocity": None, "initial_state": None, "solve": exact}])
+def test_a_state_that_fades_to_nothing_is_measured_against_a_floor(evidence):
+    rom = nirom.fit(decay(RATES, parameters={"k": (2, 100)}, **evidence))
+    runs = rom.predict([[2], [13], [47], [100]])
+    assert rom.modes < 8 and rom.info["full_runs"] < 30 and runs.trusted.all()
+    for mu, states in zip(runs.mu.values, runs.state.values, strict=True):
+        gaps, sizes = (np.linalg.norm(x, axis=1) for x in (states - exact(mu, TIMES), exact(mu, TIMES)))
+        assert np.trapezoid(gaps / np.maximum(sizes, 1e-4 * sizes[0]), TIMES) < 1e-3
 
 
 def test_modes_alone_bring_no_warning_of_a_tolerance():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from closed_forms import FRONT, cooling, front, runs_only, true_error
-from support import error_of, worst_error
+from support import error_of, wide, worst_error
 
 import nirom
 from nirom.basis.pod import pod
@@ -26,6 +26,7 @@ def moving():
     return nirom.fit(runs_only(front, FRONT, fields=fields, outputs={"a": 100, "b": 200}))
 
 
+@pytest.mark.slow
 def test_a_front_is_followed_from_few_runs_in_windows_of_few_modes(moving):
     assert moving.info["settings"]["clock"] == "matched" and moving.info["full_runs"] <= 60
     assert true_error(moving, front) < min(1e-3, 3 * moving.validation_error)
@@ -127,7 +128,7 @@ def test_the_gallery_has_the_final_norms_of_another_implementation(name, norm):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["sod", "porous"])
+@pytest.mark.parametrize("name", ["sod", wide("porous")])
 def test_a_shock_and_a_kink_take_no_samples(name):
     problem = getattr(gallery, name)()
     rom = nirom.fit(problem)

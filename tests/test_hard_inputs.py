@@ -35,6 +35,7 @@ def test_no_threshold_depends_on_units(options, time, size):
     assert worst_error(rom, problem, exact=lambda mu, t: size * np.exp(-mu[0] * t[:, None] / time)) < 1e-6
 
 
+@pytest.mark.slow
 def test_fields_of_very_different_sizes():
     def velocity(x, t, mu):
         big, small = x[:30], x[30:]
@@ -131,6 +132,7 @@ def test_too_few_finite_samples_are_an_error():
         fit_dynamics(problem)
 
 
+@pytest.mark.slow
 def test_wrong_shape_list_and_float32():
     with pytest.raises(nirom.NiromError, match=r"shape \(3, 1\).*expected \(3,\)"):
         fit_dynamics(decay(velocity=lambda x, t, mu: x[:, None]))

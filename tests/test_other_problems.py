@@ -2,11 +2,11 @@
 
 import pytest
 from other_problems import enzyme, plume, viscous_front
-from support import fit_dynamics, worst_error
+from support import fit_dynamics, wide, worst_error
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("make", [enzyme, plume, viscous_front])
+@pytest.mark.parametrize("make", [enzyme, wide(plume), wide(viscous_front)])
 def test_meets_the_tolerance(make):
     problem = make()
     rom = fit_dynamics(problem, tolerance=1e-3)

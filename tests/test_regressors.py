@@ -7,7 +7,7 @@ from scipy.interpolate import RBFInterpolator
 import nirom
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Kernel, Operator, Polynomial
-from nirom.regression import forward_selection
+from nirom.regression import forward_selection, training
 from nirom.regression.registry import REGRESSORS
 from nirom.regression.training import Samples, train
 from nirom.runtime.engine import Engine

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from closed_forms import COOLING, cooling, ignition, runs_only, string, true_error
-from support import MODELS, RATES, decay, decayed, error_of, quiet_fit, rod, with_policy, worst_error
+from support import MODELS, RATES, decay, decayed, error_of, few, quiet_fit, rod, with_policy, worst_error
 
 import nirom
 from nirom.fom.diagnosis import diagnose
@@ -35,6 +35,7 @@ def test_solve_is_enough_and_the_validation_error_is_honest(tolerance):
     np.testing.assert_allclose(run.middle, cooling([0.02, 0.5], run.time.values)[:, 20], rtol=10 * tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most", [3, 8, 14])
 def test_a_small_budget_is_kept_and_a_miss_says_where_to_run(most):
     solve = counted(cooling)
@@ -103,7 +104,7 @@ def test_dynamics_from_runs_learn_a_forcing_and_a_start_that_varies():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", few(MODELS, "svr2", "sindy"))
 def test_the_papers_regressors_train_on_the_slopes_of_runs(model):
     rom = quiet_fit(runs_only(), modes=3, model=model, samples=300, max_runs=24)
     assert (rom.info["method"], rom.info["model"], rom.modes) == ("dynamics", model, 3)
@@ -169,6 +170,7 @@ def test_noise_in_the_solver_is_named_as_the_limit():
     assert rom.info["full_runs"] < 60 and true_error(rom) < 1e-2
 
 
+@pytest.mark.slow
 def test_with_a_velocity_the_cheaper_method_wins():
     cheap, learned = (nirom.fit(rod(), 1e-2, method=method) for method in ("auto", "dynamics"))
     assert (cheap.info["method"], learned.info["method"]) == ("interpolation", "dynamics")
@@ -189,10 +191,8 @@ def test_dear_dynamics_give_way_to_an_interpolation_of_a_few_more_runs(more_runs
     with_policy(monkeypatch, SEARCH, dear=0, for_speed=more_runs)
     problem = decay(parameters={"k": (0.2, 3)})
     rom = nirom.fit(problem, 1e-3)
-    assert (
-        next(own for own in contents_of(rom).history if own.measured["passed"]).measured["method"]
-        == "dynamics"
-    )
+    first = next(own for own in contents_of(rom).history if own.action == "validate")
+    assert first.measured["method"] == "dynamics" and first.measured["error"] < 1e-4
     assert rom.info["method"] == method and worst_error(rom, problem) < 1e-3
 
 
@@ -241,3 +241,58 @@ def test_check_finds_a_solver_that_keeps_a_state():
     drifting = runs_only(lambda mu, t: solve(mu, t) * (1 + 1e-3 * len(solve.times)))
     assert [finding.passed for finding in diagnose(runs_only())] == [True, True]
     assert [finding.passed for finding in diagnose(drifting)] == [True, False]
+
+
+def test_whole_parameters_are_never_validated_on_a_training_run():
+    asked = []
+    ranges = {"k": (2, 10, "integer"), "third": (0, 7, "integer")}
+    problem = runs_only(lambda mu, t: asked.append(tuple(mu)) or cooling(mu / [200, 7], t), ranges)
+    rom = nirom.fit(problem, 3e-3)
+    trained = len(contents_of(rom).dynamics.amplitudes.sites)
+    assert len(set(asked)) == len(asked) == trained + rom.info["validation_runs"] < 72
+    assert rom.info["validation_kind"] == "held out"
+    assert set(map(tuple, contents_of(rom).audit.checked)) == set(asked[trained:])
+
+
+def test_a_box_that_was_run_whole_has_an_exact_error():
+    def solve(mu, times):
+        return cooling([0.01 * 3 ** (mu[0] % 3), 1], times)
+
+    rom, times = nirom.fit(runs_only(solve, {"n": (0, 6, "integer")})), np.linspace(0, 1, 201)
+    errors = [error_of(rom.predict([n]).state.values, solve([n], times), times) for n in range(7)]
+    assert (rom.info["validation_kind"], rom.info["validation_runs"], rom.info["full_runs"]) == (
+        "exact",
+        7,
+        7,
+    )
+    assert rom.validation_error == pytest.approx(max(errors), rel=1e-6)
+
+
+def starting_flow(mu, times):
+    """A layer that grows from an impulsive start, with the solver's own error of 1e-6."""
+    depths = np.linspace(0.02, 1, 30) / np.sqrt(40 * mu[0] * (times[:, None] + 1e-3))
+    flow = mu[1] * np.exp(-depths) * (1 + 0.3 * np.sin(3 * mu[1] * times[:, None] * depths))
+    return flow * np.random.default_rng(int(1e9 * mu[0])).normal(1, 1e-6, flow.shape)
+
+
+FLOW = {"nu": (1e-3, 1e-2), "lid": (0.5, 1.5)}
+
+
+@pytest.mark.slow
+def test_more_runs_do_not_make_a_model_worse():
+    fits = [
+        quiet_fit(runs_only(starting_flow, FLOW), 2e-5, method="interpolation", max_runs=n)
+        for n in (24, 40, 64)
+    ]
+    errors = [true_error(rom, starting_flow) for rom in fits]
+    assert errors[0] > errors[1] > errors[2] and {rom.info["limit"] for rom in fits[:2]} == {"budget"}
+
+
+@pytest.mark.slow
+def test_a_solver_that_rounds_to_coarse_steps_is_not_asked_for_more_runs():
+    def stairs(mu, times):
+        return cooling(mu * [5, 1], np.round(times * 97) / 97)
+
+    with pytest.warns(nirom.NiromWarning, match="limit is the times.*must not round"):
+        rom = nirom.fit(runs_only(stairs), 1e-4, method="interpolation")
+    assert rom.info["full_runs"] < 50

@@ -66,9 +66,8 @@ def test_modes_and_runs_are_added_until_the_tolerance_is_met(monkeypatch):
     rounds = history(rom)[actions_of(rom).index("add samples") :]
     assert {"add modes", "add runs"} <= {entry.action for entry in rounds}
     for before, after in zip(rounds, rounds[1:], strict=False):
-        assert (after.measured["runs"] > before.measured["runs"]) == (
-            before.action in ("add runs", "validate")
-        )
+        makes_runs = before.action in ("add runs", "validate", "probe for chaos")
+        assert (after.measured["runs"] > before.measured["runs"]) == makes_runs
     assert worst_error(rom, problem, exact=lambda mu, t: np.outer(np.exp(-0.3 * t), problem.start(mu))) < 3e-3
 
 
@@ -181,3 +180,24 @@ def test_a_method_that_is_cut_short_does_not_displace_a_better_model(monkeypatch
         rom = nirom.fit(problem, 1e-6, max_seconds=1000)
     assert rom.info["method"] == "interpolation"
     assert 1 / 3 < history(rom)[-1].measured["error"] / true_error(rom, problem.solve) < 10
+
+
+def test_a_model_that_diverges_somewhere_in_its_box_is_not_accepted(monkeypatch):
+    class Treacherous(Drift):
+        """Its velocity has a term that is nothing at k = 1.5, and blows up at the ends of the range."""
+
+        def refine(self, count):
+            return np.array([[1.5]])
+
+        def learn(self, runs):
+            made = super().learn(runs)
+            exponents, drift = [[0, 0], [2, 8]], made.model.velocity.form.coefficients[0]
+            form = Polynomial(np.array(exponents), np.array([drift, 1e6 * drift]))
+            return replace(
+                made, model=replace(made.model, velocity=Operator(form, np.array([0, 1.5]), np.ones(2)))
+            )
+
+    monkeypatch.setattr(api, "REDUCTORS", (Treacherous,))
+    with pytest.warns(nirom.NiromWarning, match="is not met: the validation error is inf"):
+        rom = nirom.fit(decay(velocity=lambda x, t, mu: np.ones(3)))
+    assert history(rom)[1].measured["error"] < 1e-6

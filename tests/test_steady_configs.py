@@ -139,7 +139,7 @@ def test_the_study_of_a_steady_solver_and_of_its_stored_runs(tmp_path):
     assert "<td>rod</td>" in (results / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_steady_runs_that_are_jobs_give_the_model_of_a_plain_fit(tmp_path):
     spec = PROGRAM | {"parameters": {"m": [1, 2], "q": [1, 1]}}
     file = config(tmp_path, rod=spec | {"run_jobs": True})

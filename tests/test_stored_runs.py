@@ -5,11 +5,12 @@ import pytest
 import xarray as xr
 import yaml
 from closed_forms import COOLING, cooling, grid, runs_only, stored, string, true_error
-from support import command, error_of, quiet_fit, with_policy
+from support import command, error_of, few, quiet_fit, with_policy
 
 import nirom
 from nirom.configuration.catalogues import listed
 from nirom.policy import RUNS
+from nirom.surrogate import contents_of
 
 
 def trusted(rom, *mus):
@@ -21,6 +22,7 @@ def scattered(count, seed=0):
     return np.random.default_rng(seed).uniform(*np.transpose(list(COOLING.values())), (count, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mus", [grid((4, 3)), scattered(20), np.repeat(grid((4, 3)), 2, axis=0)])
 def test_cross_validation_is_within_a_factor_of_three(mus):
     rom = nirom.fit(snapshots=stored(mus), tolerance=5e-3)
@@ -39,6 +41,7 @@ def test_runs_with_times_of_their_own_fill_each_others_gaps(count):
     assert true_error(rom) < min(5e-3, 3 * rom.validation_error)
 
 
+@pytest.mark.slow
 def test_of_very_many_runs_those_far_apart_are_used(monkeypatch):
     with_policy(monkeypatch, RUNS, most_stored=25)
     rom = nirom.fit(snapshots=stored(scattered(300)))
@@ -242,3 +245,40 @@ def test_the_command_line_on_a_folder(tmp_path):
     runs = xr.load_dataset(tmp_path / "predictions.nc")
     assert runs.trusted.all()
     assert error_of(runs.state.values[10], cooling(mus[10], runs.time.values), runs.time.values) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cells", [300, 3000])
+def test_a_sharp_front_is_not_noise(cells):
+    """The larger is condensed, and in its coordinates the front is everywhere at all times."""
+
+    def shock(mu, times):
+        return 1 + (np.linspace(0, 1, cells) < 0.1 + mu[0] * times[:, None])
+
+    runs = stored(np.linspace(0.5, 0.8, 6)[:, None], lambda k: np.linspace(0, 1, 21), shock, ["speed"])
+    with pytest.warns(nirom.NiromWarning, match="limit is the (runs|times|basis)"):
+        nirom.fit(snapshots=runs, method="interpolation")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", few(range(6), 0))
+def test_dynamics_of_twelve_scattered_runs_do_not_diverge_in_their_box(seed):
+    def logistic(mu, times):
+        return 1 / (1 + np.outer(np.exp(-6 * mu[0] * times), mu[1] * np.linspace(3, 30, 6)))
+
+    mus = np.random.default_rng(seed).uniform(0.5, 2, (12, 2))
+    rom = quiet_fit(snapshots=stored(mus, solve=logistic), tolerance=2e-2, method="dynamics")
+    assert np.isfinite(rom.integrate(grid((9, 9), rom.parameters))).all()
+
+
+def test_the_validation_error_is_one_that_a_fit_without_those_runs_made():
+    def bumped(mu, times):
+        return cooling(mu, times) * (1.1 if tuple(mu) == (0.03, 0.5) else 1)
+
+    rom = quiet_fit(snapshots=stored(grid((5, 3)), solve=bumped), method="interpolation")
+    audit = contents_of(rom).audit
+    assert rom.info["validation_kind"] == "cross-validated" and rom.info["validation_runs"] == len(
+        audit.errors
+    )
+    assert audit.errors[(audit.checked == [0.03, 0.5]).all(axis=1)] == pytest.approx([0.1 / 1.1], rel=0.05)
+    assert rom.validation_error == pytest.approx(audit.errors.max(), rel=1e-2)

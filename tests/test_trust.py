@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from linear_cases import LinearCase
-from support import error_of
+from support import error_of, wide
 
 import nirom
 
@@ -31,7 +31,7 @@ def trusted_errors(seed, method="dynamics"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("half", [0, 1])
+@pytest.mark.parametrize("half", [wide(0), 1])
 def test_no_trusted_run_is_off_by_twice_the_tolerance(half, thorough):
     errors = {seed: trusted_errors(seed, "auto") for seed in range(half, 300 if thorough else 12, 2)}
     trusted = np.concatenate(list(errors.values()))

@@ -20,9 +20,7 @@ class SearchPolicy:
     finest_goal: float = 1e-10  # relative; where modes are given, an aim below this would chase round-off
     progress: float = 0.8  # a round counts if it takes the error to this share; less may be chance
     unresolved: float = 0.1  # relative: a model that is farther off has not caught the behaviour at all
-    dear: float = (
-        120_000  # vector operations of a query, from which an interpolation is tens of times faster,
-    )
+    dear: float = 120_000  # vector operations of a query: an interpolation is tens of times faster,
     for_speed: float = 2  # ...and may take this many times the runs so far, to replace the model
 
 
@@ -40,10 +38,12 @@ class ValidationPolicy:
     easy: float = 0.8  # ...that expects no more than this share of the goal, and has no more on them,
     as_expected: float = 1.5  # ...nor over this many times what it expects
     scanned: int = 150  # parameters, at none of which learned dynamics may diverge
-    folds: int = 5
-    harder: float = 2  # times the estimate for the box: a left-out run that is harder does not count,
+    folds: tuple[int, int] = (10, 5)  # for few runs, which all matter, and for many, whose fits are dear
+    few_runs: int = 40
+    most_rows: int = 5  # of a grid that are left out as a whole, one for each axis
+    harder: float = 1.3  # times the estimate for the box: a left-out run that is harder does not count,
     surprising: float = 6  # ...unless it goes this many times worse than expected,
-    least_counted: float = 0.3  # ...or is among this share of the easiest
+    least_counted: float = 0.75  # ...or is among this share of the easiest
 
     def checks_for(self, axes: int) -> int:
         """Return the runs of a whole validation, for so many free parameters and inputs."""
@@ -125,9 +125,7 @@ class NoisePolicy:
     most_modes: int = 120
     signal: float = 2  # a mode is kept if it holds so many times the energy of its noise
     most_splines: int = 200
-    persistent: float = (
-        0.3  # the correlation from one snapshot to the next, above chance, that shows a signal
-    )
+    persistent: float = 0.3  # a correlation of successive snapshots, above chance, that shows a signal
     unseen: float = 3  # a smoothed field within so many times its remaining noise is zero
 
 
@@ -142,10 +140,7 @@ class BasisPolicy:
     headroom: float = 1.3  # no aim is set closer than this factor to what the modes allow
     reserve: float = 4  # modes are kept until they project this many times better than is needed
     decayed: float = 0.05  # a field that ends below this share of its start is measured from zero
-    resting: float = (
-        1e-3  # of its peak: a state that rests at zero is followed so far, to show a weak forcing
-    )
-    early_share: float = 0.01  # of a scored snapshot's weight, for one that only catches a fast transient
+    resting: float = 1e-3  # of its peak: a state at rest is followed so far, to show a weak forcing
     negligible: float = 2e-3  # a run's directions below this are left out
     round_off: float = 1e-12  # singular values below this share of the largest are noise
     most_snapshots: int = 400  # of one run; more are thinned evenly
@@ -195,10 +190,7 @@ class GreedyPolicy:
 class KrigingPolicy:
     """How the kernel of a Gaussian process is tuned."""
 
-    rates: tuple[float, float] = (
-        0.01,
-        50,
-    )  # inverse widths in the unit cube: from all but constant to narrow
+    rates: tuple[float, float] = (0.01, 50)  # inverse widths in the unit cube: from flat to narrow
     nugget: float = 0.1  # the least noise that a kernel assumes: without any, round-off would show,
     nugget_range: tuple[float, float] = (1e-14, 1e-9)  # ...and this bounds its square
     most_nugget: float = 1e-2
@@ -213,6 +205,8 @@ class InterpolationPolicy:
     """How transient runs are interpolated."""
 
     error: float = 0.1  # of the knots, the components and the windows each; their squares add up
+    # Plain time, the length of the path, and registration: the cheapest to fit first.
+    warps: tuple[str, ...] = ("time", "length", "matched")
     arc_share: float = 0.8  # of an aligned run's progress; the rest is by time, so a lull keeps some knots
     behind: float = 3  # a time warp whose error is this many times the best one's...
     rest: float = 3  # ...is not tried until the runs have grown by this factor, or the others stall
@@ -234,7 +228,6 @@ class KnotsPolicy:
     most_panels: int = 1000
     measured_runs: int = 16
     finest: float = 2.0**-20  # of the progress between two breaks: no panel is split below it
-    steepest: float = 2.1  # ratio of neighbouring panels, beyond which the wider is split too
     split: float = 0.25  # panels with this share of the largest error are split together
     slack: float = 4  # no panel's own error is left above this many times what the mean may have
 
@@ -251,9 +244,7 @@ class WarpsPolicy:
     strides: int = 7  # a step of a run passes fewer than so many of the leader's
     stiffness: float = 0.0025  # the price of a squared change of stride, beside 1 - cosine: it breaks ties
     most_leaders: int = 3  # the centre leads first, and then whichever run is ahead...
-    late: float = (
-        0.8  # ...at this share of its matches: later, one that has passed the leader matches nothing
-    )
+    late: float = 0.8  # ...at this share of its matches: one that has passed the leader matches nothing
     panels: int = 4  # of the law in time
     runs_per_term: float = 1.5  # of the law in the parameters
     steadiness: float = 1e-2  # weight of its changes in time, which carries it on past the end of a run
@@ -281,15 +272,8 @@ class EquationPolicy:
     projection: float = 0.03  # what the modes leave out acts as noise in the regression
     most_modes: int = 60  # a query takes their cube
     ridges: tuple[float, ...] = (1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
-    degrees: tuple[tuple[int, int], ...] = (
-        (1, 1),
-        (1, 2),
-        (2, 2),
-        (1, 4),
-        (2, 4),
-        (3, 4),
-        (1, 6),
-    )  # of A and of b,
+    # The degrees of A and of b that are tried...
+    degrees: tuple[tuple[int, int], ...] = ((1, 1), (1, 2), (2, 2), (1, 4), (2, 4), (3, 4), (1, 6))
     most_terms: int = 90  # ...as far as they have no more terms than these
     powers: tuple[float, ...] = (1, 0.5, 0, -1)  # of a positive parameter, where 0 is its logarithm
     decay: float = 0.2  # of the prior's scale, for each degree above the first
@@ -300,9 +284,7 @@ class EquationPolicy:
     emphasis: float = 0.4  # ...and the rows of weak modes magnified by this power of their weakness,
     least_prior: float = 2e-3  # ...while no direction is held back by more than this
     folds: int = 10
-    outlying: float = (
-        3  # times the worst of 20 left-out runs: no more is expected anywhere, short of the goal
-    )
+    outlying: float = 3  # times the worst of 20 left-out runs: short of the goal, no more is expected
     behind: float = 3  # it gives up if its typical error is this many times another method's worst
 
 
@@ -316,10 +298,6 @@ class SamplesPolicy:
     fewest: int = 15  # a handful changes no model, so it does not pay for a round
     offsets: tuple[float, float] = (0.003, 0.05)  # from the paths, in a mode's range; drawn log-uniformly
     narrowest: float = 0.04  # a mode's range counts as at least this share of the widest
-    guided_share: float = 5 / 6  # lie along a model's paths; the others near the runs, in case it errs
-    per_path: int = 6  # few, since new parameters tell more than new times
-    most_paths: int = 400  # bounds the time and memory that guiding takes
-    astray: float = 2  # a path this many times as far out as any run is not followed
     slow_quantile: float = 0.25  # of the rates; a slower sample weighs no more, or rest would dominate
     event_share: float = 1 / 3  # of the samples, which the stretches between breaks divide among them
     inset: float = 0.1  # of a stretch, at each end: so near, the side of a learned break is not certain
@@ -396,9 +374,6 @@ class DynamicsPolicy:
     evaluations: int = 120  # of a velocity in a run, roughly, by which its cost compares with other models'
     most_steps: int = 5000  # of a trial run; a model that needs more is unstable, or too slow to be of use
     hopeless: float = 1.5  # a trial ends at the first run that is this many times worse than the best
-    behind: float = 1.8  # the ratio to a rival's misfit, at equal size, at which a family is given up,
-    grace_stages: int = 4  # ...after this many stages, since some start slowly,
-    grace_columns: int = 100  # ...and only past this size, as smaller models cost nothing to try
     initial_error: float = 0.003  # of a learned initial state: it is cheap online, and its error stays
     room: tuple[float, float] = (0.25, 0.01)  # around the paths of runs: of a mode's range, and of the widest
     step_error: float = 0.01  # of one step: the errors of some tens of steps add up
@@ -417,7 +392,6 @@ class RegressionPolicy:
     """How velocity regression shares its effort between samples, modes and runs."""
 
     growth: float = 1.5  # of the samples: geometric, so that the last round is a fixed share of the work
-    guide_error: float = 0.2  # relative; a model that is better says where the solutions go
     restless: int = 2  # rounds without progress, after which modes are added whatever seems at fault
     patience: int = 4  # rounds without progress, after which it ends
     # Whether a better regression would help. These misfits are relative to the velocity.
@@ -428,7 +402,6 @@ class RegressionPolicy:
     # What is at fault. These are ratios of the error to the projection error.
     near_projection: float = 1.5  # below it, no regression could gain much
     unstable: float = 8  # from here on, an error that is the basis's shows an unstable projection
-    far_from_projection: float = 30  # above it, a plateau with a poor pointwise fit is the regression's own
     overshoot: float = 1.2  # the projection error is lowered by this times the factor that the error is off,
     lowering: tuple[float, float] = (1.5, 5)  # ...enough to show, but not so far that modes are wasted
     mode_growth: float = 1.5  # at most, in one round, as each mode costs time online
@@ -461,11 +434,7 @@ class InferencePolicy:
     most_added: int = 4  # of them,
     worth: float = 0.3  # ...each of which must remove this share of the squared residual
     start_degree: int = 8  # of an initial state that is learned from the runs, at most
-    start_dampings: tuple[float, ...] = (
-        0.05,
-        0.15,
-        0.4,
-    )  # on each degree: so there may be more terms than runs
+    start_dampings: tuple[float, ...] = (0.05, 0.15, 0.4)  # on each degree, so terms may outnumber runs
     start_ridges: tuple[float, ...] = (1e-16, 1e-12, 1e-8, 1e-4)
     start_gain: float = 0.7  # a higher degree, or less damping, must lower the error to this share
 
@@ -474,9 +443,7 @@ class InferencePolicy:
 class DrivenPolicy:
     """What is particular to a problem with inputs."""
 
-    pressed: float = (
-        0.2  # levels are drawn from so far beyond each limit, and clipped, so that many lie on one
-    )
+    pressed: float = 0.2  # levels are drawn so far beyond each limit, and clipped, so many lie on one
     finer: int = 4  # times the usual snapshots, where slopes are taken from them
     milder: tuple[float, ...] = (0.6, 0.2)  # shares of the signals of a run that failed, tried in turn
     first_failures: int = 2  # more than these, before any success, show a mistake in the code
@@ -496,7 +463,6 @@ class DrivenPolicy:
     patience: int = 5  # ...a larger one until so many stages have made no progress,
     most_columns: int = 900  # ...or it has so many
     finer_modes: tuple[float, float] = (7, 49)  # on the projection, tried after a miss; and in all
-    as_good: float = 1.25  # of the least error: the smallest such model is taken, as it extrapolates best
     timed_gain: float = 0.4  # time joins in only if the error falls to this share, as it bars running on
     long_paths: int = 12  # of which none may blow up
     direct: float = 0.3  # a field answers at once if those of the inputs explain this share of its changes

@@ -159,13 +159,7 @@ class WeightedPod:
 
 
 def _time_shares(run: Run, taken: Indices) -> Array:
-    """Return the share of the run's time that each `taken` snapshot stands for.
-
-    The snapshots before the first scored time catch a fast transient, which dynamics must follow however
-    short it is. So each has a least share.
-    """
+    """Return the share of the run's time that each `taken` snapshot stands for."""
     if len(taken) == 1:
         return np.ones(1)
-    times, scored = run.times[taken], run.times[run.scored]
-    least = BASIS.early_share / len(scored) * (times < scored[1])
-    return np.maximum(np.gradient(times) / np.ptp(times), least)
+    return np.asarray(np.gradient(run.times[taken]) / np.ptp(run.times[taken]))

@@ -30,6 +30,7 @@ class IncrementalSvd:
         self._keep = max(modes + 20, self._block)
         self._rows = np.empty((0, reference.size))  # orthonormal
         self._values = np.empty(0)
+        self._varies = np.zeros(reference.size, bool)  # other unknowns get exact zeros, and no round-off
         self._noise = 0.0  # the squared round-off of the snapshots themselves
 
     @one_thread
@@ -45,6 +46,7 @@ class IncrementalSvd:
             precision = float(np.finfo(block.dtype if block.dtype.kind == "f" else np.float64).eps)
             self._noise += precision**2 * float(np.einsum("ij,ij->", new, new))
             new -= self.reference * self._stretch
+            self._varies |= new.any(axis=0)
             del block, new, self._rows
             q, r = linalg.qr(stack.T, mode="economic", overwrite_a=True, check_finite=False)
             left, values, _ = linalg.svd(r)
@@ -61,6 +63,7 @@ class IncrementalSvd:
             raise InputError("The state never changes in the full runs, so there is nothing to reduce.")
         vectors = (self._rows[: values.size if self.mass is not None else min(values.size, self.modes)]).T
         vectors = vectors / self._stretch[:, None]
+        vectors[~self._varies] = 0
         if self.mass is not None:
             vectors, values = self._in_mass(vectors, values)
         vectors = np.ascontiguousarray(vectors)
@@ -90,5 +93,5 @@ class IncrementalSvd:
 
 
 def _leading_entries(vectors: Array) -> Any:
-    """Return the first large entry of each column. It fixes the sign, even where symmetry ties the largest."""
+    """Return the first large entry of each column. It fixes the sign, even if the largest are tied."""
     return [int(np.argmax(np.abs(column) > 0.7 * np.abs(column).max())) for column in vectors.T]

@@ -138,7 +138,7 @@ def _parser() -> argparse.ArgumentParser:
     add("model", type=Path, help="model file")
     add("-o", "--output", type=Path, help="page to write (default: the model's name, with .html)")
 
-    add = command("explore", "showing:explore", "move a model's parameters and time by sliders, in a browser")
+    add = command("explore", "showing:explore", "explore a model with sliders, in a browser")
     add("model", type=Path, help="model file")
     add("--port", type=int, default=0, help="on localhost (default: any free one)")
     add("--no-browser", action="store_true", help="only print the address")

@@ -124,19 +124,14 @@ def fit(
             progress_bar(progress, bar_format="nirom.fit: {desc} [{n} full runs, {elapsed}]") as bar,
         ):
             source = _source(problem, full, given, options, aim)
-            rank = (
-                full.dispatch.store.rank if full.dispatch.store else 0
-            )  # so that a later fit draws new runs
+            # A later fit on the same store draws other runs than the first did.
+            rank = full.dispatch.store.rank if full.dispatch.store else 0
+            rng = np.random.default_rng([seed, rank] if rank else seed)
             clock = Progress(source, bar, start, seconds)
-            context = Context(
-                options, source, np.random.default_rng([seed, rank] if rank else seed), clock.announce
-            )
-            kinds = [
-                kind
-                for kind in REDUCTORS
-                if options.method in ("auto", kind.method) and kind.suits(problem, options)
-            ]
-            best, limit = greedy(context, [kind(context) for kind in kinds], clock)
+            context = Context(options, source, rng, clock.announce)
+            asked = [kind for kind in REDUCTORS if options.method in ("auto", kind.method)]
+            reductors = [kind(context) for kind in asked if kind.suits(problem, options)]
+            best, limit = greedy(context, reductors, clock)
             while contents is None:  # there is a model now, which Ctrl-C must not lose
                 with suppress(KeyboardInterrupt):
                     contents = contents_of_fit(context, best, limit, clock)
@@ -151,7 +146,8 @@ def fit(
 def _source(
     problem: Problem, full: FullRuns, given: Sequence[Run], options: Options, aim: float
 ) -> SnapshotSource:
-    full.may_condense_early = not options.modes
+    # A steady run is one state, so condensing would save little, and cap the accuracy of stored runs.
+    full.may_condense_early = not (options.modes or problem.steady)
     runs = [*map(full.adapted, given), *(() if options.is_recipe else full.inherited())]
     if isinstance(problem, StoredProblem):
         return StoredSource(full, runs, options.seed, aim)

@@ -24,11 +24,9 @@ def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
     if not checks:
         return Audit(source.succeeded)
     errors = np.minimum([check.error for check in checks], DIVERGED)
-    worst, condenser, whole = (
-        checks[int(errors.argmax())],
-        source.full.condenser,
-        source.full.dispatch.problem,
-    )
+    worst = checks[int(errors.argmax())]
+    condenser = source.full.condenser
+    whole = source.full.dispatch.problem
     run, model = worst.run, worst.tested.model
     basis, rows = worst.tested.basis.truncated(model.modes), np.flatnonzero(run.scored)
     path = runner_for(model).replay(run.mu, run.times, run.drive)[0]
@@ -62,7 +60,7 @@ def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
 
 
 def dips_of(contents: Contents, source: SnapshotSource) -> Dips | None:
-    """Return how far below its peak a field may fall in a trusted run; None if no run of the box comes near."""
+    """Return how far below its peak a field may fall in a trusted run; None if no run comes near."""
     record, problem = contents.record, source.problem
     if problem.steady or record.shortfall or not 0 < record.validation_error < record.tolerance:
         return None
@@ -86,10 +84,8 @@ def dips_of(contents: Contents, source: SnapshotSource) -> Dips | None:
         )
         scanned = deepest(random_paths(source, runner, with_corners(source, DRIVEN.paths, rng), rng)[0])
     else:
-        known, scanned = (
-            deepest_at(source.succeeded),
-            deepest_at(spread_parameters(problem.box, AUDIT.scanned, rng)),
-        )
+        known = deepest_at(source.succeeded)
+        scanned = deepest_at(spread_parameters(problem.box, AUDIT.scanned, rng))
     limit = known * max(record.tolerance / record.validation_error, known / AUDIT.decaying)
     return (
         None if scanned <= max(limit / 2, min(AUDIT.alike * known, limit)) else replace(dips, deepest=limit)

@@ -53,11 +53,7 @@ def greedy(
             selection.cut_short()
     if step.limit is Limit.INTERRUPT:
         raise KeyboardInterrupt
-    remedy = (
-        "Allow more time"
-        if step.limit is Limit.TIME
-        else "Raise max_runs, or give runs that span the interval"
-    )
+    remedy = "Allow more time" if step.limit is Limit.TIME else "Raise max_runs, or give runs to t_final"
     raise NiromError(f"The fit ended before it had a model, as {step.reason}. {remedy}.")
 
 

@@ -48,7 +48,7 @@ class Measured:
 
 @dataclass(frozen=True)
 class Step:
-    """An action and its reason. To REFINE, `reductor` may have so many `runs`. To GIVE_UP, there is a `limit`."""
+    """An action and its reason. REFINE grants a `reductor` some `runs`, and GIVE_UP names a `limit`."""
 
     action: Action
     reason: str
@@ -110,7 +110,7 @@ def _faster(seen: Measured, policy: SearchPolicy) -> Step | None:
     left = (1 + policy.for_speed) * seen.first_passed - seen.runs
     if not seen.stated or seen.stopped or seen.cost <= policy.dear or seen.spare <= 0:
         return None
-    others = [k for k, own in enumerate(seen.proposals) if k != seen.leader and own.expected_runs < left]
+    others = [k for k, own in enumerate(seen.proposals) if k != seen.leader and 0 < own.expected_runs < left]
     step = _cheapest(seen, others)
     return Step(Action.FIT, "there are new runs") if step and seen.has_new_runs else step
 

@@ -107,7 +107,7 @@ class Progress:
         source.stop(count)
 
     def _is_up(self) -> bool:
-        """Return whether only the time to validate is left; or, without a model, that to make one of the runs."""
+        """Return whether only the time to validate is left or, without a model, the time to make one."""
         left = self._seconds - self.elapsed
         if left > CLOCK.closing * self._seconds or math.isinf(left):
             return False

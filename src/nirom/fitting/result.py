@@ -30,7 +30,8 @@ _REMEDIES = {
     "Narrow the ranges, or check that the simulator is smooth",
     Limit.BUDGET: "it ran out of full runs or samples. Raise max_runs or max_samples",
     Limit.RUNS: "the stored runs are too few, or too far apart",
-    Limit.TIMES: "the runs change too much between snapshots. Store more times where they change fast",
+    Limit.TIMES: "the runs change too much between snapshots. Store more times where they change fast; "
+    "a solver must not round the times that it is asked for",
     Limit.TIME: "max_seconds ran out. Allow more, with a store so that no run is made twice",
     Limit.INTERRUPT: "the fit was interrupted. Let it end, with a store so that no run is made twice",
     Limit.SENSITIVITY: "nearby runs part ways, as in chaos, so no surrogate can follow one. "
@@ -41,7 +42,7 @@ _REMEDIES = {
 
 
 def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, progress: Progress) -> Contents:
-    """Return the surrogate's arrays in the user's own unknowns, with its record and all that limits its trust."""
+    """Return the surrogate's arrays in the user's own unknowns, with its record and its limits of trust."""
     source, basis, model = context.source, best.candidate.basis, best.candidate.model
     if context.problem.inputs:
         model = fenced(source, learned(model))
@@ -101,6 +102,7 @@ def _record(
     if candidate.estimator and not drive and (limit in (Limit.BUDGET, Limit.RUNS) or source.given):
         pool = source.untried(source.box_pool())
         suggested = list(candidate.estimator.best_points(pool, GREEDY.suggestions)) if len(pool) else []
+    dropped = source.velocities.dropped if isinstance(source, SolverSource) and source.samples else 0
     return Record(
         model=options.model,
         sampling=options.sampling,
@@ -116,9 +118,7 @@ def _record(
         stored_runs=len(source.given),
         reused_runs=full.dispatch.reused,
         samples=source.samples,
-        dropped_samples=source.velocities.dropped
-        if isinstance(source, SolverSource) and source.samples
-        else 0,
+        dropped_samples=dropped,
         fit_seconds=seconds,
         full_seconds=float(np.median(full.seconds or math.nan)),
         online_seconds=min(timeit.repeat(lambda: runner.run_one(centre, schedule), number=1, repeat=5)),
@@ -149,14 +149,16 @@ def warn_of_limits(context: Context, contents: Contents, best: Assessment, stopp
             else "is not assured across the parameter box"
         )
         warn(
-            f"The tolerance {record.tolerance:g} {verdict}: the {'validation' if record.validation_runs else 'estimated'} "
-            f"error is {record.validation_error:.2e}. The limit is the {record.limit}: {_REMEDIES[Limit(record.limit)]}."
-            + _advice(contents)
+            f"The tolerance {record.tolerance:g} {verdict}: "
+            f"the {'validation' if record.validation_runs else 'estimated'} "
+            f"error is {record.validation_error:.2e}. "
+            f"The limit is the {record.limit}: {_REMEDIES[Limit(record.limit)]}." + _advice(contents)
         )
     elif stopped and not context.options.tolerance:
         cause = "it was interrupted" if stopped is Limit.INTERRUPT else "its time was spent"
         warn(
-            f"The fit was cut short, as {cause}. The error of its best model is about {record.validation_error:.1e}."
+            f"The fit was cut short, as {cause}. "
+            f"The error of its best model is about {record.validation_error:.1e}."
         )
     elif not record.validation_runs:
         warn("No run is left to validate the surrogate. Raise max_runs, or narrow the ranges.")

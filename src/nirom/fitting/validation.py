@@ -147,7 +147,7 @@ def _checks(tested: Candidate, runs: Sequence[Run], context: Context) -> tuple[C
 
 
 def _easy_error(assessed: Assessment) -> float:
-    """Return the error within which a few checks are enough. It is -1 unless the first model did well at once."""
+    """Return the error within which a few checks are enough. It is -1 unless the problem is easy."""
     candidate, bound = assessed.candidate, VALIDATION.easy * assessed.candidate.goal
     return (
         min(bound, VALIDATION.as_expected * candidate.error)
@@ -157,7 +157,7 @@ def _easy_error(assessed: Assessment) -> float:
 
 
 def _new_parameters(assessed: Assessment, context: Context) -> list[Array]:
-    """Return where to make runs, in stages. For an easy problem, the few farthest from all runs come first."""
+    """Return where to make runs, in stages. For an easy problem, a few far from all runs come first."""
     source, box = context.source, context.problem.box
     has_failed = assessed.error > assessed.candidate.goal
     count = min(
@@ -187,7 +187,7 @@ def _cross_validation(candidate: Candidate, context: Context) -> tuple[Check, ..
     """
     runs, refit = candidate.runs, candidate.refit
     mus = np.array([run.mu for run in runs])
-    folds = context.rng.permutation(len(runs)) % VALIDATION.folds
+    folds = context.rng.permutation(len(runs)) % VALIDATION.folds[len(runs) > VALIDATION.few_runs]
     if not refit or len(runs) < 2:
         return ()
 
@@ -205,7 +205,7 @@ def _cross_validation(candidate: Candidate, context: Context) -> tuple[Check, ..
         VALIDATION.harder * candidate.error, np.quantile(expected, VALIDATION.least_counted, method="lower")
     )
     counted = list(checks[(expected <= fair) | (errors > VALIDATION.surprising * expected)])
-    for row in _middle_rows(mus[:, context.problem.box.free][:, : VALIDATION.folds]):
+    for row in _middle_rows(mus[:, context.problem.box.free][:, : VALIDATION.most_rows]):
         checks, errors, expected = without(row)
         counted += list(checks) if np.median(errors - VALIDATION.surprising * expected) > 0 else []
     worst_of_each = {own.run: own for own in sorted(counted, key=lambda own: own.error)}

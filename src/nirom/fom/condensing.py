@@ -20,7 +20,9 @@ BLOCK_BYTES = 128 * 2**20  # of full states at a time
 
 def is_cheaper_condensed(problem: Problem) -> bool:
     """Return whether condensing at least takes a third off the size. From there on it repays its own work."""
-    return 3 * sum(min(MOST_DIRECTIONS, len(own)) for own in problem.field_indices.values()) <= 2 * problem.dof
+    return (
+        3 * sum(min(MOST_DIRECTIONS, len(own)) for own in problem.field_indices.values()) <= 2 * problem.dof
+    )
 
 
 class Condenser:

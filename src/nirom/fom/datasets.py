@@ -16,7 +16,7 @@ _VARIABLES = {
     "state": (("time", "dof"), "full state"),
     "reduced": (("time", "mode"), "reduced state"),
     "trusted": ((), "whether there is evidence that the tolerance holds for this run"),
-    "diverged": ((), "whether the run blew up; its values are NaN from then on"),
+    "diverged": ((), "whether the run blew up, which leaves NaN in its values"),
 }
 # The public `copy` rebuilds each index, which takes longer than all the rest of a small prediction.
 # So xarray's private fields are filled in, if they are just those that we know.

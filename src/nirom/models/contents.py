@@ -220,7 +220,9 @@ class Contents:
         if record.validation:
             lines["validation error"] = record.validation
         if record.tolerance > 0:
-            missed = "NOT assured, and missed" if record.validation_error > record.tolerance else "NOT assured"
+            missed = (
+                "NOT assured, and missed" if record.validation_error > record.tolerance else "NOT assured"
+            )
             verdict = f"{missed}; the limit is the {record.limit}" if record.limit else "met"
             lines["tolerance"] = f"{record.tolerance:g}: {verdict}"
         if record.limit and record.suggested_runs:

@@ -52,7 +52,9 @@ class Dips:
 
     gauges: Array = array("field gauge_row gauge_column", "R, for which the norm of a field is |R (1, r)|")
     deepest: Any = array("", "largest dip at which the tolerance should hold")
-    fading: Any = array("", "share of its peak below which a field's errors are not relative to it", optional=True)
+    fading: Any = array(
+        "", "share of its peak below which a field's errors are not relative to it", optional=True
+    )
 
     def __post_init__(self) -> None:
         settle(self)
@@ -62,7 +64,11 @@ class Dips:
         norms = np.array([metrics.row_norms(paths @ gauge[:, 1:].T + gauge[:, 0]) for gauge in self.gauges])
         peaks = np.maximum.accumulate(norms, axis=-1)
         risen = peaks >= metrics.RISEN * peaks[..., -1:]
-        return np.where(risen, metrics.ratio(peaks, np.maximum(norms, self.fading * peaks)), 1).mean(axis=-1).max(axis=0)
+        return (
+            np.where(risen, metrics.ratio(peaks, np.maximum(norms, self.fading * peaks)), 1)
+            .mean(axis=-1)
+            .max(axis=0)
+        )
 
 
 @dataclass(frozen=True, eq=False)

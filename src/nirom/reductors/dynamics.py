@@ -1,4 +1,4 @@
-"""What all learned dynamics share: trials on the runs, the integrator's tolerances, and the trusted region."""
+"""What all learned dynamics share: trials on the runs, the size of steps, and the trusted region."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -57,9 +57,8 @@ class RunsReductor(Reductor):
         if not made:
             return None
         self._history.append((len(runs), made.error))
-        if (
-            len(self._history) <= 2 or made.error < SEARCH.progress * self._progress[1]
-        ):  # the first may flatter
+        is_early = len(self._history) <= 2  # the first estimates may flatter
+        if is_early or made.error < SEARCH.progress * self._progress[1]:
             self._progress = len(runs), made.error
         floors = {**made.floors, Limit.NOISE: self.source.noise}
         self.latest = replace(
@@ -70,9 +69,8 @@ class RunsReductor(Reductor):
     def propose(self) -> Proposal:
         latest, axes, count = self.latest, self.context.problem.box.axes, len(self.source.runs)
         far = latest and latest.error > GREEDY.far * latest.goal
-        growth = (GREEDY.growth[1] if far else GREEDY.growth[0]) * (
-            GREEDY.steady_share if self.context.problem.steady else 1
-        )
+        growth = GREEDY.growth[1] if far else GREEDY.growth[0]
+        growth *= GREEDY.steady_share if self.context.problem.steady else 1
         fewest = 2 + axes // 2
         more = max(round(growth * count), fewest)
         if self.has_lost:
@@ -101,9 +99,8 @@ class RunsReductor(Reductor):
             self._has_design = True
             corners = sampling.corners(box.axes, rng, min(DESIGN.first_corners, max(1, count - 1)))
             inside = sampling.maximin(max(2 * box.axes, 4), box.axes, rng)
-            return self.source.untried(box.from_unit(np.vstack([np.full(box.axes, 0.5), corners, inside])))[
-                :count
-            ]
+            design = box.from_unit(np.vstack([np.full(box.axes, 0.5), corners, inside]))
+            return self.source.untried(design)[:count]
         pool = self.source.untried(self.source.box_pool())
         if self.latest and self.latest.estimator and len(pool):
             return self.latest.estimator.best_points(pool, count)
@@ -136,7 +133,7 @@ def expected_worst(errors: Array) -> float:
 
 
 def runs_needed(history: Sequence[tuple[int, float]], goal: float, axes: int) -> int:
-    """Return the runs that reach `goal`, if the error goes on falling as in the `history` of runs and errors."""
+    """Return the runs that reach `goal`, if the error falls on as in the `history` of runs and errors."""
     (first, before), (runs, error), (least, most) = history[-3:][0], history[-1], GREEDY.convergence
     if not goal < error < math.inf:
         return runs

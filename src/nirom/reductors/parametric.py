@@ -73,7 +73,8 @@ def encoding_for(
     fixed = (table == table[0]).all(axis=0)
     if (~fixed).sum() > PARAMETRIC.most_switches:
         raise InputError(
-            f"{(~fixed).sum()} breaks move with the parameters, past the limit of {PARAMETRIC.most_switches}. "
+            f"{(~fixed).sum()} breaks move with the parameters, "
+            f"past the limit of {PARAMETRIC.most_switches}. "
             "Shorten the interval, or measure time in periods, so that they stand still."
         )
     plain = replace(plain, breaks=np.unique(table[0, fixed]))
@@ -103,10 +104,8 @@ def _break_table(problem: Problem, mus: Array) -> tuple[Array, Array]:
 
 
 def _design(box: Box, rng: np.random.Generator) -> Array:
-    corners, count = (
-        sampling.corners(box.axes, rng),
-        min(PARAMETRIC.samples * max(box.axes, 1), PARAMETRIC.most_samples),
-    )
+    corners = sampling.corners(box.axes, rng)
+    count = min(PARAMETRIC.samples * max(box.axes, 1), PARAMETRIC.most_samples)
     return box.from_unit(np.vstack([corners, sampling.latin_hypercube(count, box.axes, rng)]))
 
 

@@ -65,10 +65,8 @@ class EquationInference(RunsReductor):
         estimator = _Errors(fit, floor, float(np.sqrt(np.mean((errors[fit] / fit.own_deviations()) ** 2))))
         # A pole in a corner keeps an equation from its goal, but does not put it behind a poorer method.
         most = max(EQUATION.outlying * float(np.quantile(errors[fit], GREEDY.typical_worst)), 2 * goal)
-        error, model = (
-            min(expected_worst(estimator.errors(self.source.pool())), most),
-            SteadyModel(fit.equation),
-        )
+        error = min(expected_worst(estimator.errors(self.source.pool())), most)
+        model = SteadyModel(fit.equation)
         settings = {
             "matrices": [box.names[k] for k in np.flatnonzero(fit.in_matrix)],
             "degrees": list(fit.degrees),
@@ -169,10 +167,8 @@ class _Regression:
                 )
         (exponents, in_matrix, in_load), modes = self._terms, states.shape[1]
         matrices = np.zeros((len(exponents), modes, modes))
-        matrices[0], matrices[in_matrix > 0] = (
-            np.eye(modes),
-            transposed.transpose(0, 2, 1) * in_matrix[in_matrix > 0, None, None],
-        )
+        matrices[0] = np.eye(modes)
+        matrices[in_matrix > 0] = transposed.transpose(0, 2, 1) * in_matrix[in_matrix > 0, None, None]
         return ReducedEquation(*self._scaling, exponents, matrices, self._size * (loads * in_load).T @ duals)
 
     def inverses(self, mus: Array) -> Array:
@@ -200,7 +196,7 @@ class _Regression:
 
 
 def _best_form(fit: _Regression) -> _Regression:
-    """Change the ridge, and then the role of one parameter at a time, while that lowers the left-out error."""
+    """Change the degrees and ridge, and then each parameter's role, while that lowers the left-out error."""
     box, scores = fit.box, dict[_Regression, float]()
     degrees = [
         own for own in EQUATION.degrees if math.comb(box.size + max(own), box.size) <= EQUATION.most_terms
@@ -213,10 +209,8 @@ def _best_form(fit: _Regression) -> _Regression:
         return min(choices, key=scores.__getitem__)
 
     for _ in range(EQUATION.passes):
-        fit = before = best(
-            fit, *(replace(fit, ridge=ridge) for ridge in EQUATION.ridges if ridge != fit.ridge)
-        )
-        fit = best(fit, *(replace(fit, degrees=own) for own in degrees if own != fit.degrees))
+        forms = (replace(fit, degrees=own, ridge=ridge) for own in degrees for ridge in EQUATION.ridges)
+        fit = before = best(fit, *forms)
         for one in np.eye(box.size, dtype=bool)[box.free]:
             fit = best(fit, replace(fit, in_matrix=fit.in_matrix ^ one))
             if (box.lower[one] > 0).all():
@@ -262,11 +256,8 @@ class _Errors:
         whitened = fit.whitening @ fit.kernel(fit.known, features)
 
         def covariances(row: int) -> Array:
-            return (
-                fit.kernel(tuple(part[row, None] for part in features), features)[0]
-                - whitened[:, row] @ whitened
-            )
+            prior = fit.kernel(tuple(part[row, None] for part in features), features)[0]
+            return prior - whitened[:, row] @ whitened
 
-        return np.maximum(loads + z * states - (whitened**2).sum(axis=0), 0) + len(
-            fit.mus
-        ) * fit.ridge**2, covariances
+        variances = np.maximum(loads + z * states - (whitened**2).sum(axis=0), 0)
+        return variances + len(fit.mus) * fit.ridge**2, covariances

@@ -69,10 +69,8 @@ class SteadyInterpolation(RunsReductor):
         model = SteadyModel(process.interpolant(states[:, :modes]), *scaling)
         floor = max(run.error(row[None]) for run, row in zip(runs, model.evaluate(mus), strict=True))
         estimator = KrigingErrors(process, floor, missed / deviations)
-        error, floors = (
-            expected_worst(estimator.errors(self.source.pool())),
-            {Limit.BASIS: projection_error(runs, modes)},
-        )
+        error = expected_worst(estimator.errors(self.source.pool()))
+        floors = {Limit.BASIS: projection_error(runs, modes)}
         settings = {"kernel": process.covariance.name, "power law": bool(laws.size)}
         rated = error, self.context.goal(floors[Limit.BASIS]), SteadyRunner(model).cost, settings
         return Candidate(basis, model, [run.run for run in runs], *rated, floors, estimator)
@@ -84,10 +82,8 @@ def _covariance(box: Box, mus: Array, values: Array, starts: Sequence[Covariance
 
 def _scores(runs: Sequence[ProjectedRun], states: Array) -> Array:
     """Return `states` (run, mode) in coordinates in which a distance is about a relative error."""
-    gram, scaled = (
-        runs[0].gram,
-        np.sqrt(np.einsum("ri,fij,rj->fr", states, runs[0].gram, states, optimize=True).clip(0)),
-    )
+    gram = runs[0].gram
+    scaled = np.sqrt(np.einsum("ri,fij,rj->fr", states, runs[0].gram, states, optimize=True).clip(0))
     typical = np.median(scaled, axis=1)
     weights, axes = np.linalg.eigh(np.tensordot(metrics.ratio(np.ones(1), typical) ** 2, gram, 1))
     return states @ (axes * np.sqrt(weights.clip(0)))
@@ -107,8 +103,8 @@ def power_laws(box: Box, runs: Sequence[ProjectedRun]) -> Array:
     """Return the exponents (field, p) with which the size of each field follows the parameters.
 
     They are the trend of a universal kriging of the logarithm of the size, under the covariance of the fields
-    with that trend divided out. So they are exact for a parameter that changes nothing else. A parameter whose
-    range holds zero gets 1 or 0.
+    with that trend divided out. So they are exact for a parameter that changes nothing else.
+    A parameter whose range holds zero gets 1 or 0.
     """
     mus, sizes = np.array([run.run.mu for run in runs]), np.hstack([run.norms for run in runs]).T
     laws, present = np.zeros((sizes.shape[1], box.size)), sizes.any(axis=0)

@@ -34,7 +34,9 @@ def noise_level(full: FullRuns, runs: Sequence[Run]) -> float:
         if full.condenser:
             parts = full.condenser.some_unknowns(states, picks)
         else:
-            parts = [np.asarray(states[:, own[pick]], np.float64) for own, pick in zip(fields, picks, strict=True)]
+            parts = [
+                np.asarray(states[:, own[pick]], np.float64) for own, pick in zip(fields, picks, strict=True)
+            ]
         found.append([_relative_noise(run.times, part) for part in parts])
     rough, fine = np.median(found, axis=0).T
     return float(np.where((rough < NOISE.white * fine) & (fine < NOISE.white * rough), fine, 0).max())

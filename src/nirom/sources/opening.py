@@ -57,7 +57,7 @@ def full_runs(
     condensing: bool,
     seed: int,
 ) -> Iterator[FullRuns]:
-    """Yield the maker of at `most` so many runs, for a fit whose `settings` tell it from others in the store."""
+    """Yield the maker of at `most` so many runs. The `settings` tell this fit from others in the store."""
     store, postponing, stored = None, resources.executor is LATER, isinstance(problem, StoredProblem)
     accuracy = float(np.clip(RUNS.step_error * tolerance, *RUNS.step_error_range))
     executor: Any = None if postponing else resources.executor

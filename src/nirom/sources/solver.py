@@ -19,7 +19,7 @@ from nirom.sources.velocities import VelocitySampler
 
 
 class SolverSource(SnapshotSource):
-    """Makes runs by Python functions or by a program, and samples the velocity or the step if there is one."""
+    """Makes runs by Python functions or a program, and samples the velocity or step if there is one."""
 
     def __init__(
         self, full: FullRuns, given: Sequence[Run], seed: int, tolerance: float, checks: int, max_samples: int

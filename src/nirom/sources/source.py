@@ -38,7 +38,7 @@ class SnapshotSource:
 
     @property
     def problem(self) -> Problem:
-        """The problem whose states the runs have. A large one is condensed, at the latest by its first run."""
+        """The problem whose states the runs have. A large one is condensed, by its first run at latest."""
         return self.full.problem
 
     @property

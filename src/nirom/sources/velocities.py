@@ -44,7 +44,7 @@ class VelocitySampler:
         return self.problem.span * (1 - 1 / self.map_steps if self.map_steps else 1)
 
     def ask(self, states: Array, times: Array, mus: Array) -> Array:
-        """Return M x', or a map's increments, at `states` (m, dof). A row is not finite if its call failed."""
+        """Return M x', or a map's increments, at `states` (m, dof). A failed call's row is not finite."""
         self.calls += len(states)
         if not self.map_steps:
             return self.simulator.velocities(states, times, mus)

@@ -236,10 +236,8 @@ def bratu(size: int = 39) -> Problem:
 
     def solve(mu: Array) -> Array:
         heat, speed, angle = mu
-        transport, u = (
-            speed * (np.cos(angle) * along_x + np.sin(angle) * along_y) - laplacian,
-            np.zeros(size**2),
-        )
+        transport = speed * (np.cos(angle) * along_x + np.sin(angle) * along_y) - laplacian
+        u = np.zeros(size**2)
         for _ in range(20):
             source = heat * np.exp(u)
             change = spsolve(transport - sparse.diags_array(source), transport @ u - source)

@@ -19,6 +19,7 @@ from nirom._util.threads import one_thread
 from nirom.basis.projection import projection_error
 from nirom.basis.trajectories import Trajectory, time_error, trajectories_of, unchecked_time_error
 from nirom.fom.runs import Run
+from nirom.models.basis import Basis
 from nirom.models.interpolant import DEGREE, Interpolant, edges_of
 from nirom.models.radial import RadialSum
 from nirom.policy import BASIS, INTERPOLATION, SEARCH, TIME_GRID
@@ -42,9 +43,6 @@ from nirom.regression.gaussian_process import (
 )
 from nirom.runtime.interpolation import InterpolantRunner
 
-# The time warps, the cheapest to fit first, by the names that `Surrogate.info` gives them.
-WARPS = ("time", "length", "matched")
-
 
 class Interpolation(RunsReductor):
     """Tries each time warp. From round to round it remembers their kernels, and which of them fell behind."""
@@ -53,8 +51,8 @@ class Interpolation(RunsReductor):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._kernels: dict[str, list[Covariance]] = {warp: [] for warp in WARPS}
-        self._resting = dict.fromkeys(WARPS, 0.0)  # until there are so many runs
+        self._kernels: dict[str, list[Covariance]] = {warp: [] for warp in INTERPOLATION.warps}
+        self._resting = dict.fromkeys(INTERPOLATION.warps, 0.0)  # until there are so many runs
         self._lowest = math.inf
 
     @staticmethod
@@ -63,59 +61,60 @@ class Interpolation(RunsReductor):
 
     @one_thread
     def learn(self, runs: Sequence[Run], rival: float) -> Candidate | None:
-        context, problem = self.context, self.context.problem
-        is_needed = (
-            not self.source.spare
-            and rival == math.inf
-            and (problem.runs_only or self.options.method != "auto")
-        )
-        optional = not (self.is_chosen or self.source.resolves_time or self.source.stopped or is_needed)
+        """Runs that were made for another method are used only if they happen to resolve the time."""
+        context, problem, source = self.context, self.context.problem, self.source
+        is_last = not source.spare and (problem.runs_only or self.options.method != "auto")
+        optional = not (self.is_chosen or source.resolves_time or source.stopped or is_last)
         if optional and problem.breaks is not None:  # what happens between two breaks may be hidden
             return None
         basis, projected = context.pod.reduce(runs, BASIS.runs_error * context.tolerance, self.options.modes)
         trajectories, metric = trajectories_of(problem, projected)
-        floors = {Limit.BASIS: projection_error(projected, basis.modes)}
-        floors[Limit.TIMES], goal = (
-            unchecked_time_error(problem, trajectories),
-            context.goal(floors[Limit.BASIS]),
-        )
-        tolerance = goal / SEARCH.goal
+        tolerance = context.goal(projection_error(projected, basis.modes)) / SEARCH.goal
         if optional and max(map(time_error, trajectories)) > TIME_GRID.error * tolerance:
             return None
-        made, pool = dict[str, Candidate](), self.source.pool()
-        for warp in sorted(WARPS, key=lambda warp: self._resting[warp] > len(runs)):
+        made: dict[str, Candidate] = {}
+        for warp in sorted(INTERPOLATION.warps, key=lambda warp: self._resting[warp] > len(runs)):
             lowest = min((own.error for own in made.values()), default=math.inf)
             rests = self._resting[warp] > len(runs) and lowest < self._lowest
-            deadline.check()
-            if (
-                rests
-                or (warp == "matched" and lowest <= goal)
-                or not (aligned := _align(warp, problem, trajectories))
-            ):
+            if rests or (warp == "matched" and lowest <= SEARCH.goal * tolerance):
                 continue
-            model, estimator, kernels = _interpolate(problem, aligned, metric, tolerance, self._kernels[warp])
-            error = float(np.hypot(expected_worst(estimator.errors(pool)), floors[Limit.TIMES]))
-            settings, cost = {"clock": warp, "kernel": kernels[0].name}, InterpolantRunner(model).cost
-            made[warp] = Candidate(
-                basis, model, runs, error, goal, cost, settings, floors, estimator, is_first=True
-            )
-            self._kernels[warp] = kernels if error <= self._lowest else []  # few runs may have misled them
-            self.interim = select(made.values())
+            if alignment := _align(warp, problem, trajectories):
+                made[warp] = self._candidate(warp, alignment, basis, metric)
+                self.interim = select(made.values())
         best = select(made.values())
         self._lowest = min(self._lowest, *(own.error for own in made.values()))
         for warp, own in made.items():
-            self._resting[warp] = (
-                INTERPOLATION.rest * len(runs) * (own.error > INTERPOLATION.behind * best.error)
-            )
-        if best.error > INTERPOLATION.windowed * goal:
+            is_behind = own.error > INTERPOLATION.behind * best.error
+            self._resting[warp] = INTERPOLATION.rest * len(runs) if is_behind else 0
+        if best.error > INTERPOLATION.windowed * best.goal:
             return best
         assert isinstance(best.model, Interpolant)
-        return replace(
-            best, model=in_windows(best.model, trajectories, metric, INTERPOLATION.error * tolerance)
+        windowed = in_windows(best.model, trajectories, metric, INTERPOLATION.error * tolerance)
+        return replace(best, model=windowed)
+
+    def _candidate(self, warp: str, alignment: Alignment, basis: Basis, metric: Array) -> Candidate:
+        problem, projected = self.context.problem, [own.projected for own in alignment.trajectories]
+        floor = projection_error(projected, basis.modes)
+        goal, between = self.context.goal(floor), unchecked_time_error(problem, alignment.trajectories)
+        tolerance = goal / SEARCH.goal
+        marks, knot_error = marks_for(alignment, problem.span, INTERPOLATION.error * tolerance)
+        runs = AlignedRuns.of(alignment, marks, problem.span)
+        scores = runs.common_scores(INTERPOLATION.error * tolerance)
+        mus = runs.mus[: len(scores)]
+        kernels = likeliest(problem.box, mus, scores, least_nugget(tolerance), self._kernels[warp])
+        model, estimator = _interpolate(problem, alignment, runs, kernels[0], metric, tolerance)
+        error = math.hypot(expected_worst(estimator.errors(self.source.pool())), between)
+        self._kernels[warp] = kernels if error <= self._lowest else []  # few runs may have misled them
+        # Knots that cannot follow the runs leave them no better resolved than too few snapshots do.
+        floors = {Limit.BASIS: floor, Limit.TIMES: max(between, estimator.floor if knot_error > goal else 0)}
+        rated = error, goal, InterpolantRunner(model).cost, {"clock": warp, "kernel": kernels[0].name}
+        return Candidate(
+            basis, model, [own.run for own in projected], *rated, floors, estimator, is_first=True
         )
 
 
 def _align(warp: str, problem: Problem, trajectories: Sequence[Trajectory]) -> Alignment | None:
+    deadline.check()
     if warp == "matched":
         return by_registration(problem.box, trajectories, problem.span) if problem.breaks is None else None
     return by_arc_length(trajectories, problem.span, INTERPOLATION.arc_share if warp == "length" else 0.0)
@@ -141,15 +140,16 @@ def _panel_shares(edges: Array, span: float) -> Array:
 
 
 def _interpolate(
-    problem: Problem, alignment: Alignment, metric: Array, tolerance: float, kernels: Sequence[Covariance]
-) -> tuple[Interpolant, _Errors, list[Covariance]]:
-    """Return the model, the estimator of its error, and the likeliest covariances, searched from `kernels`."""
-    span, allowed, pacing = problem.span, INTERPOLATION.error * tolerance, alignment.pacing
-    marks = marks_for(alignment, span, allowed)
-    runs = AlignedRuns.of(alignment, marks, span)
-    common = runs.common_scores(allowed)
-    kernels = likeliest(problem.box, runs.mus[: len(common)], common, least_nugget(tolerance), kernels)
-    kriging = StaggeredKriging(kernels[0], runs.mus, runs.counts)
+    problem: Problem,
+    alignment: Alignment,
+    runs: AlignedRuns,
+    kernel: Covariance,
+    metric: Array,
+    tolerance: float,
+) -> tuple[Interpolant, _Errors]:
+    """Return the interpolation of the `runs` under that `kernel`, and the estimator of its error."""
+    span, allowed, pacing, marks = problem.span, INTERPOLATION.error * tolerance, alignment.pacing, runs.marks
+    kriging = StaggeredKriging(kernel, runs.mus, runs.counts)
     controls = runs.controls(kriging)
     # Two coefficients past a run's end still shape it.
     kriging = replace(kriging, counts=np.pad(runs.counts, (2, 0), "edge")[:-2])
@@ -159,7 +159,7 @@ def _interpolate(
     parts, controls = (amplitudes / (amplitudes**2).sum(axis=0)).T, controls @ np.linalg.inv(metric)
     shapes = np.tensordot(parts, controls - controls[0], 1)
     shapes[0] += controls[0]
-    process = GaussianProcess(kernels[0], runs.mus)
+    process = GaussianProcess(kernel, runs.mus)
     radial, ends = process.interpolant(amplitudes), runs.edges[:, 1:]
     if pacing:
         table = np.array([pace(marks[1:]) for pace in alignment.paces])
@@ -171,7 +171,7 @@ def _interpolate(
     interval = problem.t_initial, problem.t_final
     model = Interpolant(radial, pacing, shapes.transpose(1, 0, 2), table, least, knots_of(marks), *interval)
     fitted = np.tensordot(amplitudes, shapes, 1), ends
-    return model, _leave_one_out(model, alignment.trajectories, process, kriging, *fitted), kernels
+    return model, _leave_one_out(model, alignment.trajectories, process, kriging, *fitted)
 
 
 def _leave_one_out(

@@ -18,7 +18,7 @@ from nirom.regression.least_squares import triangle
 
 
 def knots_of(marks: Array) -> Indices:
-    """Return the index into `marks` of each knot. The whole numbers among them are the ends and the breaks."""
+    """Return the index into `marks` of each knot. Whole numbers are the ends and the breaks."""
     repeats = np.where(marks % 1 == 0, DEGREE, 1)
     repeats[[0, -1]] = DEGREE + 1
     return np.repeat(np.arange(len(marks)), repeats)
@@ -33,8 +33,12 @@ def _spline(values: Array, knots: Array) -> BSpline:
     return make_interp_spline(_sites(knots), values, DEGREE, knots, check_finite=False)
 
 
-def marks_for(alignment: Alignment, span: float, allowed: float) -> Array:
-    """Return the progress at the edges of the panels, which are halved until the splines are within `allowed`."""
+def marks_for(alignment: Alignment, span: float, allowed: float) -> tuple[Array, float]:
+    """Halve the panels until the splines are within `allowed`, or there can be no more.
+
+    Returns:
+        The progress at the edges of the panels, and the error that is left.
+    """
     pieces = 1 if alignment.pacing else round(alignment.warps[0].progress[-1])
     each = KNOTS.first_panels if pieces < KNOTS.first_panels else 1
     marks = np.arange(pieces * each + 1) / each
@@ -49,12 +53,8 @@ def marks_for(alignment: Alignment, span: float, allowed: float) -> Array:
         split |= (error > allowed) & (parts >= KNOTS.split * parts.max())
         split &= np.diff(marks) > KNOTS.finest
         if not split.any() or len(marks) + split.sum() > KNOTS.most_panels:
-            return marks
-        while split.any():
-            marks = np.union1d(marks, (marks[:-1] + np.diff(marks) / 2)[split])
-            widths, joined = np.diff(marks), marks[1:-1] % 1 != 0
-            split = np.append(joined & (widths[:-1] > KNOTS.steepest * widths[1:]), False)
-            split |= np.append(False, joined & (widths[1:] > KNOTS.steepest * widths[:-1]))
+            return marks, float(error)
+        marks = np.union1d(marks, (marks[:-1] + np.diff(marks) / 2)[split])
 
 
 def _panel_errors(run: Trajectory, edges: Array, marks: Array, span: float) -> Array:
@@ -115,7 +115,7 @@ class AlignedRuns:
     """Runs side by side, at the stages that the coefficients of their splines stand for.
 
     Attributes:
-        edges: the times (run, panel + 1) at which each run's panels meet.
+        marks, edges: the progress (panel + 1,) at which the panels meet, and each run's times there.
         values: (run, stage, mode); they have no meaning past a run's end.
         counts: how many runs (stage,) get that far.
         moves: how far (run, stage) the state moves between a stage's time and that of the first run, if the
@@ -124,6 +124,7 @@ class AlignedRuns:
     """
 
     mus: Array
+    marks: Array
     edges: Array
     knots: Array
     values: Array
@@ -146,7 +147,7 @@ class AlignedRuns:
             moves = (sites - sites[0]) * np.median(speeds, axis=0)
         reach = (knots[:, DEGREE + 1 :] - knots[:, : -DEGREE - 1]).mean(axis=0) / ((DEGREE + 1) * span)
         mus = np.array([run.mu for run, _ in pairs])
-        return cls(mus, edges, knots, values, counts, moves, np.sqrt(reach) / sizes)
+        return cls(mus, marks, edges, knots, values, counts, moves, np.sqrt(reach) / sizes)
 
     def controls(self, kriging: StaggeredKriging) -> Array:
         """Return the coefficients (run, stage, mode). Past its end a run changes as the others do there."""

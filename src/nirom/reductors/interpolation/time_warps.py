@@ -47,7 +47,7 @@ class Alignment:
 
 
 def by_arc_length(trajectories: Sequence[Trajectory], span: float, share: float) -> Alignment:
-    """Align the breaks. Between two, `share` of the progress is by the length of the path, the rest by time."""
+    """Align the breaks. Between two, `share` of the progress is by arc length, and the rest by time."""
     pairs = zip(trajectories, _anchors(trajectories, span), strict=True)
     return Alignment(trajectories, [_arc_warp(own, anchors, share) for own, anchors in pairs])
 
@@ -144,19 +144,15 @@ def _law(unit: Array, theirs: Array, times: Array, valid: Flags, grid: Array, si
     """
     axes, steps, panels = unit.shape[1], 2 * WARPS.steps, WARPS.panels
     affordable = (d for d in (3, 2) if WARPS.runs_per_term * math.comb(axes + d, d) <= len(unit))
-    terms, knots = (
-        up_to_degree(axes, next(affordable, 1)),
-        np.pad(grid[: steps + 1 : steps // panels], 3, "edge"),
-    )
+    terms = up_to_degree(axes, next(affordable, 1))
+    knots = np.pad(grid[: steps + 1 : steps // panels], 3, "edge")
 
     def splines(at: Array) -> Array:
         return BSpline.design_matrix(at.clip(0, knots[-1]), knots, 3).toarray()
 
     at, own = theirs[valid], monomials(2 * unit - 1, terms)[np.nonzero(valid)[0]]
-    columns, targets = (
-        (splines(at)[:, :, None] * own[:, None]).reshape(len(at), -1),
-        np.log(times[valid] / at),
-    )
+    columns = (splines(at)[:, :, None] * own[:, None]).reshape(len(at), -1)
+    targets = np.log(times[valid] / at)
     rough = np.kron(np.diff(np.eye(panels + 3), axis=0), np.eye(len(terms)))
     penalty = WARPS.steadiness * rough.T @ rough + 1e-6 * np.eye(rough.shape[1])
     weights = sharpness = np.interp(at, grid, grid / np.gradient(grid)).clip(max=steps) / steps

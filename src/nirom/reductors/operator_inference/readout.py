@@ -67,10 +67,8 @@ def with_readout(
     context: Context, moving: Candidate | None, read: Basis, runs: Sequence[ProjectedRun]
 ) -> Trial:
     """Return the `moving` dynamics with a readout of the modes `read`, on which the `runs` are projected."""
-    lags, aim = (
-        _lags(context.problem, context.tolerance, not moving),
-        DRIVEN.readout_error * context.tolerance,
-    )
+    lags = _lags(context.problem, context.tolerance, not moving)
+    aim = DRIVEN.readout_error * context.tolerance
     best = _best_readout(context, learned(moving.model) if moving else lags, read, runs, aim)
     if moving and best.error > aim and (both := _with_lags(learned(moving.model), lags)):
         lagged = _best_readout(context, both, read, runs, aim)
@@ -156,10 +154,8 @@ def _with_lags(dynamics: Dynamics, lags: Dynamics) -> Dynamics | None:
     size = np.ptp([dynamics.lower, dynamics.upper], axis=0).max() / 2
     width = velocity.form.shape[0] + count
     u = width - start.form.shape[0] - drives + np.arange(drives)
-    shift, gain = (
-        np.insert(velocity.shift, [first] * count, 0),
-        np.insert(velocity.gain, [first] * count, 1 / size),
-    )
+    shift = np.insert(velocity.shift, [first] * count, 0)
+    gain = np.insert(velocity.gain, [first] * count, 1 / size)
     # Each v is affine in the input as the velocity scales it.
     theirs = slice(count, count + drives)
     slopes = lags.velocity.gain[theirs] / gain[u]

@@ -72,7 +72,8 @@ class OperatorInference(RunsReductor):
             return made
         if unvouched and not self.is_chosen:
             warn(
-                f"The runs have {unvouched[0]} at two values only, which vouch for no dynamics between. Add a third."
+                f"The runs have {unvouched[0]} at two values only, "
+                "which vouch for no dynamics between. Add a third."
             )
         error = max(made.error, self.options.tolerance)
         return replace(made, error=error, floors={**made.floors, Limit.RUNS: error})

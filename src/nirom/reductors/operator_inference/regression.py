@@ -190,7 +190,7 @@ def best_grown(
     is_stable: Callable[[Trial], bool] = bool,
     families: Iterable[Family] = AFFINE,
 ) -> Trial:
-    """Return the first model that is stable and well within the goal, or else about the most accurate.
+    """Return the first model that is stable and well within the goal, or else the most accurate.
 
     The models grow term by term, as few terms generalise best from driven runs: each run shows one set of
     parameters, so a full library has many terms that only tell the runs apart.
@@ -208,8 +208,7 @@ def best_grown(
                 break
         if good := sorted((trial for trial in trials if trial.error <= goal), key=lambda trial: trial.error):
             return next(filter(is_stable, good), good[0])
-    least = min(trial.error for trial in trials)
-    return next(trial for trial in trials if trial.error <= DRIVEN.as_good * least)
+    return min(trials, key=lambda trial: trial.error)
 
 
 def refit_of(operator: Operator) -> Refit | None:

@@ -45,7 +45,7 @@ class GreedyBasis:
         return min(self._context.options.modes or fewest_modes(self.runs, reachable) or 1, self.basis.modes)
 
     def gains_from_runs(self, error: float) -> bool:
-        """Return whether more runs could bring the projection to `error`, as only the held ones are above it."""
+        """Return whether more runs could bring the projection to `error`, as only held ones exceed it."""
         rank = self.basis.modes
         return projection_error(self.runs[self.held :], rank) < error < projection_error(self.runs, rank)
 

@@ -37,7 +37,7 @@ class Paths:
 
     @classmethod
     def of(cls, runs: Sequence[ProjectedRun], times: Array, modes: int) -> "Paths":
-        """Resample the runs. One that goes on past `times`, as time does not matter, is squeezed into them."""
+        """Resample the runs. One that goes past `times`, as time does not matter, is squeezed in."""
         stretches = (max(1, round((run.run.times[-1] - times[0]) / np.ptp(times))) for run in runs)
         grids = (times[0] + k * (times - times[0]) if k > 1 else times for k in stretches)
         states = [
@@ -45,12 +45,6 @@ class Paths:
             for run, grid in zip(runs, grids, strict=True)
         ]
         return cls(np.array(states).transpose(0, 2, 1), times, np.array([run.run.mu for run in runs]))
-
-    def along(self, count: int, rng: np.random.Generator) -> Points:
-        """Return points on the paths: half evenly in time, and half evenly in distance, for fast transients."""
-        which = np.arange(count) % len(self.states)
-        places = self._places(which, rng)
-        return self._at(which, places), self._times_at(places), self.mus[which]
 
     def between(self, box: Box, count: int, rng: np.random.Generator, driven: bool = False) -> Points:
         """Return points for fresh parameters, each a blend of the two nearest paths at one time.
@@ -71,7 +65,7 @@ class Paths:
         )
 
     def _places(self, which: Indices, rng: np.random.Generator) -> Array:
-        """Return fractional indices into the times. A few fall on each end."""
+        """Return fractional indices into the times, spread half by time and half by distance travelled."""
         lengths = np.linalg.norm(np.diff(self.states, axis=1), axis=2)
         lengths /= np.maximum(lengths.sum(axis=1, keepdims=True), 1e-300)
         progress = np.cumsum(lengths + np.diff(self.times) / np.ptp(self.times), axis=1)

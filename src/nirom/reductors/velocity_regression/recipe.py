@@ -54,12 +54,10 @@ class Recipe(Reductor):
     def fit(self, runs: Sequence[Run], rival: float) -> Candidate | None:
         if self._is_done or not self._is_chosen or self.source.stopped:
             return None
-        problem, rng, options, sampler = (
-            self.context.problem,
-            self.context.rng,
-            self.options,
-            self.source.velocities,
-        )
+        problem = self.context.problem
+        rng = self.context.rng
+        options = self.options
+        sampler = self.source.velocities
         assert options.modes
         runs = self.source.given or runs
         basis = plain_basis(problem, runs, options.modes)

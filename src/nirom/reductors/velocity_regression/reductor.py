@@ -111,7 +111,7 @@ class VelocityRegression(Reductor):
                 self._plan = self._tested(bool(self._reduced.held) and self._reduced.holds(self._projection))
             elif self._best:  # these runs have validated a model, and it failed on them
                 self._lowest = model_error(engine_of(self._best.dynamics), self._reduced.runs)
-                self._plan = self._diagnose(self._lowest, plateau=False, misfit=0.0)
+                self._plan = self._diagnose(self._lowest, plateau=False)
         return None
 
     @property
@@ -129,12 +129,8 @@ class VelocityRegression(Reductor):
     def _start(self, runs: Sequence[Run]) -> Plan | Proposal:
         self._projection = BASIS.dynamics_error * self.context.tolerance * bool(self.options.tolerance)
         self._renew(GreedyBasis(self.context, runs))
-        if (
-            self._may_yield
-            and self._has_few_parameters
-            and self._modes > REGRESSION.many_modes
-            and self.source.spare
-        ):
+        is_slow = self._has_few_parameters and self._modes > REGRESSION.many_modes
+        if is_slow and self._may_yield and self.source.spare:
             return Plan(Remedy.RESUME, "the other methods expect too many runs")
         return self._tested(False)
 
@@ -172,13 +168,12 @@ class VelocityRegression(Reductor):
         context, runs, goal = self.context, self._reduced.runs, self._goal
         context.announce("sampling")
         self._trainer = trainer = self._trainer or Trainer(context, self.source, self._reduced)
-        guide = self._best.dynamics if self._best and self._best.error < REGRESSION.guide_error else None
-        trainer.add_samples(self._reduced, self._modes, REGRESSION.growth, guide)
+        trainer.add_samples(self._reduced, self._modes, REGRESSION.growth)
         context.announce(f"regression on {self._modes} modes, {self.source.samples} samples")
         most_cost = SEARCH.dear if self._may_yield and self._has_few_parameters else math.inf
         trials = trainer.trials(self._modes, goal, self._step_error, most_cost, self._note)
         best = select(trials)
-        misfit, plateau = trials[best], _is_plateau(trials, best.error)
+        plateau = _is_plateau(trials, best.error)
         if goal < best.error < 1 and self._step_error > DYNAMICS.tightest * DYNAMICS.step_error:
             wanted = DYNAMICS.tighter_gain * best.error  # over many oscillations, the errors of steps add up
             if (tighter := with_steps(best, 1 / DYNAMICS.tighten, runs, wanted)).error < wanted:
@@ -188,7 +183,7 @@ class VelocityRegression(Reductor):
         gain, self._lowest = self._lowest / max(best.error, 1e-300), min(self._lowest, best.error)
         self._idle = 0 if gain > 1 / SEARCH.progress or not self._best else self._idle + 1
         self._best = best if not self._best or best.error <= self._lowest else self._best
-        self._plan = self._diagnose(best.error, plateau, misfit)
+        self._plan = self._diagnose(best.error, plateau)
         lags = self._lowest > SEARCH.unresolved or self._idle >= REGRESSION.restless
         lags |= self._lowest > goal / SEARCH.goal and gain < REGRESSION.slow_gain
         if self._may_yield and self.source.spare and self._lowest > goal and lags:
@@ -196,14 +191,13 @@ class VelocityRegression(Reductor):
         self.interim = None
         return self._candidate(best)
 
-    def _diagnose(self, error: float, plateau: bool, misfit: float) -> Plan | Proposal:
+    def _diagnose(self, error: float, plateau: bool) -> Plan | Proposal:
         """Tell from the latest model's `error` whether the basis or the regression is at fault."""
         assert self._trainer
         reduced, goal, problem = self._reduced, self._goal, self.context.problem
         floor = projection_error(reduced.runs, self._modes)
-        poorly_fitted = REGRESSION.far_from_projection * floor < error < misfit
         on_floor = plateau or floor > max(goal, error / REGRESSION.near_projection)
-        at_basis = on_floor and not poorly_fitted and self._modes < problem.dof
+        at_basis = on_floor and self._modes < problem.dof
         limit = Limit.REGRESSION
         if at_basis:
             limit = Limit.BASIS if self._explored or self.options.modes else Limit.BUDGET
@@ -226,7 +220,7 @@ class VelocityRegression(Reductor):
         )
 
     def _widen(self, floor: float, error: float, why: str) -> Plan | None:
-        """Plan to lower the projection error by the factor that `error` is off, with runs if it takes them."""
+        """Plan to lower the projection error by the factor that `error` is off, with runs if needed."""
         reduced, modes = self._reduced, self._modes
         if self.options.modes or modes == self.context.problem.dof:
             return None

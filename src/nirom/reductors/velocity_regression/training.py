@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Operator
 from nirom.models.signals import Signals
 from nirom.policy import DYNAMICS, FORCING, SAMPLES, SEARCH, SELECTION
-from nirom.reductors.dynamics import Trial, cost_of, engine_of, random_paths, step_errors
+from nirom.reductors.dynamics import Trial, cost_of, engine_of, step_errors
 from nirom.reductors.parametric import encoding_for, initial_operator
 from nirom.reductors.reductor import Context
 from nirom.reductors.velocity_regression.greedy_basis import GreedyBasis
@@ -32,10 +31,8 @@ class Trainer:
 
     def __init__(self, context: Context, source: SolverSource, reduced: GreedyBasis) -> None:
         self._context, self._source, self._sampler, self._drawn = context, source, source.velocities, 0
-        self._timed, automatic = (
-            source.depends_on_time([own.run for own in reduced.runs]),
-            context.options.model == "auto",
-        )
+        self._timed = source.depends_on_time([own.run for own in reduced.runs])
+        automatic = context.options.model == "auto"
         signals = self._record_forcing(reduced) if self._timed and automatic else None
         self._encoding = encoding_for(context.problem, self._sampler.map_steps, signals, rich=automatic)
         self._start_on(reduced)
@@ -54,10 +51,10 @@ class Trainer:
         )
         return 0 if taken and left < SAMPLES.fewest else left
 
-    def add_samples(self, reduced: GreedyBasis, modes: int, growth: float, guide: Dynamics | None) -> None:
+    def add_samples(self, reduced: GreedyBasis, modes: int, growth: float) -> None:
         """Sample until there are `growth` times as many, and enough for `modes`, or the budget is spent.
 
-        Most lie along new paths of the `guide`, if there is one. A new basis starts without samples.
+        A new basis starts without samples.
         """
         if reduced is not self._reduced:
             self._start_on(reduced)
@@ -65,9 +62,7 @@ class Trainer:
         inputs = self._on(modes).inputs.shape[1]
         count = int(max(SAMPLES.first, SAMPLES.per_input * inputs, growth * taken) - taken)
         count = min(count, self.samples_left if taken else int(SAMPLES.first_share * self.samples_left))
-        states, times, mus = into_events(
-            self._sampler, self._encoding, self._points(count, modes, guide), rng
-        )
+        states, times, mus = into_events(self._sampler, self._encoding, self._points(count, modes), rng)
         if problem.inputs:  # any input may meet any state
             mus = np.hstack([mus, sampling.spread_parameters(problem.input_box, len(mus), rng)])
         wanted = np.pad(states, ((0, 0), (0, reduced.basis.modes - modes))), times, mus
@@ -81,35 +76,26 @@ class Trainer:
     ) -> dict[Trial, float]:
         """Return the models that were tried on the runs, each with the misfit of its regression.
 
-        Each family grows until it meets the goal, costs more than one that does or than `most_cost`, or
-        falls behind. Each model that is the best so far is passed to `note`.
+        Each family grows until it meets the goal, or costs more than one that does or than `most_cost`.
+        Each model that is the best so far is passed to `note`.
         """
-        found, tried, cheapest, lowest = dict[Trial, float](), list[Regression](), math.inf, math.inf
+        found, cheapest, lowest = dict[Trial, float](), math.inf, math.inf
         as_dynamics = self._assembler(modes, goal / SEARCH.goal, step_error)
         for family in self._families(modes):
-            rivals = tried.copy()
-            if cheapest == math.inf and any(rival.misfit < SELECTION.exact for rival in rivals):
+            if cheapest == math.inf and any(misfit < SELECTION.exact for misfit in found.values()):
                 break
-            for stage, fitted in enumerate(family):
+            for fitted in family:
                 engine = engine_of(as_dynamics(fitted.operator))
                 if found and cost_of(engine) >= min(cheapest, most_cost):
                     break
                 error = model_error(engine, self._reduced.runs, DYNAMICS.hopeless * max(lowest, goal))
-                found[trial := Trial(engine.dynamics, error, goal, cost_of(engine), fitted.settings)] = (
-                    fitted.misfit
-                )
-                tried.append(fitted)
+                trial = Trial(engine.dynamics, error, goal, cost_of(engine), fitted.settings)
+                found[trial] = fitted.misfit
                 if error < lowest:
                     lowest = error
                     note(trial)
                 if error <= goal:
                     cheapest = trial.cost
-                    break
-                as_large = min(
-                    (own.misfit for own in rivals if own.columns <= fitted.columns), default=math.inf
-                )
-                grown = stage >= DYNAMICS.grace_stages and fitted.columns > DYNAMICS.grace_columns
-                if grown and fitted.misfit > DYNAMICS.behind * as_large:
                     break
         return found
 
@@ -142,7 +128,7 @@ class Trainer:
             )
 
     def _assembler(self, modes: int, tolerance: float, step_error: float) -> Callable[[Operator], Dynamics]:
-        """Return what makes dynamics of a velocity. Their region holds the samples, runs and initial states."""
+        """Return what makes dynamics of a velocity. Their region holds samples, runs and initial states."""
         problem, runs, encoding = self._context.problem, self._reduced.runs, self._encoding
         basis, accuracy = self._reduced.basis.truncated(modes), DYNAMICS.initial_error * tolerance
         initial = initial_operator(problem, basis, encoding, accuracy, self._context.rng)
@@ -159,7 +145,7 @@ class Trainer:
         )
         return lambda velocity: Dynamics(velocity, initial, *rest)
 
-    def _points(self, count: int, modes: int, guide: Dynamics | None) -> Points:
+    def _points(self, count: int, modes: int) -> Points:
         problem, rng = self._context.problem, self._context.rng
         runs = Paths.of(self._reduced.runs, self._source.full.times, modes)
         lower, upper = sampling.bounding_box(runs.states)
@@ -167,28 +153,11 @@ class Trainer:
             unit = sampling.maximin(count, modes + self._timed + problem.axes, rng)
             states, times, mus = in_box(self._sampler, (lower, upper), unit, self._timed)
             return states, times, mus[:, : problem.box.size]
-        parts = self._guided(guide, int(SAMPLES.guided_share * count), runs) if guide else []
-        parts.append(
-            runs.between(problem.box, count - sum(len(part[0]) for part in parts), rng, bool(problem.inputs))
-        )
-        states, times, mus = map(np.concatenate, zip(*parts, strict=True))
+        states, times, mus = runs.between(problem.box, count, rng, bool(problem.inputs))
         return offset(states, upper - lower, self._context.pod.least_size > 0, rng), times, mus
 
-    def _guided(self, guide: Dynamics, count: int, runs: Paths) -> list[Points]:
-        """Return points on the paths of a model at new parameters, but for paths that go astray."""
-        rng, paths = self._context.rng, 1 + min(count // SAMPLES.per_path, SAMPLES.most_paths)
-        mus = sampling.spread_parameters(self._context.problem.box, paths, rng)
-        states = random_paths(self._source, engine_of(guide), mus, rng)[0]
-        farthest = SAMPLES.astray * np.linalg.norm(runs.states, axis=2).max()
-        sane = (np.linalg.norm(states, axis=2) < farthest).all(axis=1)
-        if not sane.any() or not count:
-            return []
-        # Modes that the guide lacks are left at zero; the offsets cover them.
-        states = np.pad(states[sane], ((0, 0), (0, 0), (0, runs.states.shape[2] - guide.modes)))
-        return [replace(runs, states=states, mus=mus[sane]).along(count, rng)]
-
     def _record_forcing(self, reduced: GreedyBasis) -> Signals | None:
-        """Probe at the mean states of the first run and the last ones, and parameters that are nothing special."""
+        """Probe at the mean states of the first run and the last ones, and at ordinary parameters."""
         means: list[Array] = [run.reduced.mean(axis=0) for run in reduced.runs]
         mus = self._sampler.problem.box.unremarkable(FORCING.probes)
         probes = [(means[-k % len(means)], mu) for k, mu in enumerate(mus)]
