@@ -20,6 +20,8 @@ PARTS = (
     "bounded",
     "driven",
     "explorer",
+    "steady",
+    "ablation",
 )
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads its BLAS

@@ -66,7 +66,7 @@ def python_rk4(predict, mu, steps=200):
 
 
 def random_parameters(problem, count, seed):
-    return problem.box.from_unit(np.random.default_rng(seed).random((count, problem.box.size)))
+    return problem.box.from_unit(np.random.default_rng(seed).random((count, problem.box.axes)))
 
 
 def error(states, truth, problem=HEAT):
