@@ -92,7 +92,7 @@ def _lifted(problem: Problem, basis: Basis, path: Array, zero: Array) -> Array:
 def _relative_noise(times: Array, states: Array) -> Array:
     """Return the noise (2,) that differences of the fourth and the eighth order show in one field."""
     deviations = np.sqrt([_variances(times, states, order).sum() for order in (4, 8)])
-    return metrics.ratio(deviations, np.median(metrics.row_norms(states)))
+    return metrics.ratio(deviations, np.median(metrics.row_norms(states), keepdims=True))
 
 
 def _variances(times: Array, values: Array, order: int) -> Array:
