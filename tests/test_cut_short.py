@@ -77,10 +77,10 @@ def test_ctrl_c_makes_no_more_runs_and_gives_the_best_so_far(clock, interrupt):
 
 def test_ctrl_c_at_the_last_run_but_one_ends_the_fit_there(clock):
     last = nirom.fit(runs_only(), 1e-5, method="interpolation").info["full_runs"]
-    with pytest.warns(nirom.NiromWarning, match="not assured.*was interrupted"):
-        rom = nirom.fit(runs_only(slow(clock, interrupts=[last - 1])), 1e-5, method="interpolation")
+    rom = nirom.fit(runs_only(slow(clock, interrupts=[last - 1])), 1e-5, method="interpolation")
     assert clock.now == last - 1 and true_error(rom) < 1e-5
-    assert (rom.info["validation_kind"], rom.info["validation_runs"]) == ("held out", 10)
+    # Too few runs were held out to vouch for the tolerance, so a model of all was cross-validated.
+    assert rom.info["validation_kind"] == "cross-validated" and rom.validation_error < 1e-5
 
 
 def interrupt_at(monkeypatch, owner, name, wanted=lambda *_: True):

@@ -211,7 +211,7 @@ def test_a_second_run_does_nothing_and_a_change_reruns_only_what_depends_on_it(s
 
 def test_an_edit_to_the_library_reruns_the_rules_that_use_it(study):
     run, site = study.run, study.site
-    with (site / "nirom" / "fitting" / "regressors" / "vkoga.py").open("a") as module:
+    with (site / "nirom" / "regression" / "vkoga.py").open("a") as module:
         module.write("# edited\n")
     outputs = " ".join(re.findall(r"^\s+output: (.*)", run("--dry-run"), re.MULTILINE))
     assert set(re.findall(r"/sweeps/(\w+)", outputs)) == {"vkoga"}
