@@ -236,7 +236,7 @@ class Simulator:
         """Take note of the cells that a run (time, dof) masks. Rows masked whole show a run that failed."""
         source = f"The problem's solve, for {describe(self.problem.box.named(mu))},"
         try:
-            for row in np.unique(masked[~masked.all(axis=1)], axis=0):
+            for row in {row.tobytes(): row for row in masked if not row.all()}.values():
                 self.problem.mask.settle(
                     row, source, 0.0 if self.problem.runs_only else self.problem.start(mu)
                 )
