@@ -21,6 +21,7 @@ PARTS = (
     "driven",
     "explorer",
     "steady",
+    "peaks",
     "ablation",
 )
 

@@ -1,21 +1,16 @@
 """How often `nirom explore` redraws 40,000 unknowns, from a key on a slider to new pixels in Chromium."""
 
-import re
-import shutil
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-from playwright.sync_api import sync_playwright
 
 import nirom
+from benchmarks.browser import explored
 from nirom.study.tables import Table
 
 SIDE, MOVES, TARGET = 200, 40, 10
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 # Each move waits until the picture has changed, and until the numbers beside it have.
 MOVING = """async ([handle, canvas, label, moves]) => {
   const context = canvas.getContext("2d"), start = performance.now();
@@ -50,22 +45,12 @@ def spot(on_mesh: bool) -> nirom.Problem:
 
 def rates(path: Path) -> list[float]:
     """For a parameter, and for the time."""
-    words = [sys.executable, "-m", "nirom", "explore", path, "--no-browser"]
-    with (
-        subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server,
-        sync_playwright() as playwright,
-    ):
-        try:
-            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-            page = browser.new_page(viewport={"width": 1400, "height": 900})
-            page.goto(re.search(r"http://\S+", server.stdout.readline())[0])
-            canvas = page.locator(".field canvas").first.element_handle()
-            page.wait_for_timeout(1000)
-            sliders, labels = page.get_by_role("slider"), page.locator(".setting")
-            pairs = ((sliders.nth(k).element_handle(), labels.nth(k).element_handle()) for k in (0, 2))
-            return [page.evaluate(MOVING, [handle, canvas, label, MOVES]) for handle, label in pairs]
-        finally:
-            server.terminate()
+    with explored(path, 1400, 900) as page:
+        canvas = page.locator(".field canvas").first.element_handle()
+        page.wait_for_timeout(1000)
+        sliders, labels = page.get_by_role("slider"), page.locator(".setting")
+        pairs = ((sliders.nth(k).element_handle(), labels.nth(k).element_handle()) for k in (0, 2))
+        return [page.evaluate(MOVING, [handle, canvas, label, MOVES]) for handle, label in pairs]
 
 
 def run() -> Iterator[Table]:

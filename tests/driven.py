@@ -3,10 +3,11 @@
 import numpy as np
 
 import nirom
-from nirom.models.contents import Contents, Record
+from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
 from nirom.models.encoding import Encoding
 from nirom.models.forms import Operator, Polynomial
+from nirom.models.record import Record
 from nirom.parameters import Box
 
 RATES = np.array([1.0, 3.0, 8.0])

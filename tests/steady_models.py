@@ -15,8 +15,9 @@ from nirom.geometry.coordinates import Coordinate
 from nirom.geometry.labelled import Geometry, Part
 from nirom.geometry.meshes import CELL, POINT, Mesh
 from nirom.models.audit import Audit
-from nirom.models.contents import Contents, Record
+from nirom.models.contents import Contents
 from nirom.models.radial import ORDERS, RadialSum
+from nirom.models.record import Record
 from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.parameters import Box
 from nirom.surrogate import contents_of

@@ -15,10 +15,13 @@ import pytest
 
 import nirom
 from nirom.cli.main import main
-from nirom.models.contents import Contents, Record
+from nirom.fom.error_norm import ErrorNorm
+from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Operator, Polynomial
+from nirom.models.record import Record
 from nirom.parameters import Box
+from nirom.tolerances import Tolerances
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
@@ -106,6 +109,11 @@ def error_of(states, truth, times, fields=(slice(None),)):
         gap, size = (np.linalg.norm(x[:, field], axis=1) for x in (states - truth, truth))
         worst = max(worst, np.trapezoid(gap / np.where(size > 0, size, np.inf), times) / np.ptp(times))
     return worst
+
+
+def plain_norm(problem):
+    """The norm of a fit without a tolerance, which is the paper's error."""
+    return ErrorNorm(problem, Tolerances(), None)
 
 
 def worst_error(rom, problem, count=20, exact=None):

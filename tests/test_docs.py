@@ -100,3 +100,8 @@ def test_the_guides_program_is_fitted_and_its_export_is_called_from_c(tmp_path):
     name, value = subprocess.check_output([tmp_path / "a.out"], text=True).split(" = ")
     exact = np.exp(-0.05 * np.pi**2) - 0.5 * np.exp(-9 * 0.05 * np.pi**2)
     assert name == "middle" and float(value) == pytest.approx(exact, rel=1e-3)
+
+
+def test_the_guide_to_accuracy_gives_a_peak_within_its_interval(names_after):
+    run = names_after("guides/accuracy.md")["run"]
+    assert abs(run.peak - 307) < 0.01 and run.peak_upper - run.peak_lower < 0.02 and run.trusted

@@ -8,7 +8,7 @@ from support import X, decay, error_of, fit_dynamics, laplacian, quiet_fit, rod,
 
 import nirom
 from nirom import sampling
-from nirom.models.contents import Record
+from nirom.models.record import Record
 
 
 @pytest.mark.slow

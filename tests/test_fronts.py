@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from closed_forms import FRONT, cooling, front, runs_only, true_error
-from support import error_of, wide, worst_error
+from support import error_of, plain_norm, wide, worst_error
 
 import nirom
 from nirom.basis.pod import pod
@@ -78,7 +78,7 @@ def test_registered_time_warps_bring_the_front_to_one_place(power):
     mus = problem.box.from_unit(np.random.default_rng(0).random((16, 2)))
     runs = [Run.of(mu, times, front(mu, times ** (power ** mu[1]))) for mu in mus]
     problem.note_size(301)
-    projected = project(runs, pod([run.load() for run in runs], np.ones(301), 80), problem.field_indices)
+    projected = project(runs, pod([run.load() for run in runs], np.ones(301), 80), plain_norm(problem))
     aligned = by_registration(problem.box, trajectories_of(problem, projected)[0], 1.0)
     clocks, mus = aligned.warps, np.array([run.mu for run in aligned.trajectories])
     reached = np.array([clock(np.array([0.1, 0.22])) for clock in clocks])

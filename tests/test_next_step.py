@@ -115,7 +115,7 @@ def test_whatever_is_measured_the_budget_holds_and_no_miss_is_accepted():
         validated = rng.random() < 0.5
         seen = replace(
             MISS,
-            **{name: rng.random() < 0.3 for name in ("has_new_runs", "cross_validates")},
+            **{name: rng.random() < 0.3 for name in ("has_new_runs", "cross_validates", "is_noisy")},
             proposals=tuple(bids[k] for k in rng.integers(4, size=2)),
             runs_left=int(rng.choice([0, 5, 12, 13, 100])),
             error=10 ** rng.uniform(-4, 0),
@@ -132,7 +132,7 @@ def test_whatever_is_measured_the_budget_holds_and_no_miss_is_accepted():
         assert (step.action is Action.GIVE_UP) == bool(step.limit)
         assert not step.limit or (validated and not seen.passed)
         assert step.action is not Action.VALIDATE or not validated
-        if step.action in (Action.REFINE, Action.PROBE):
+        if step.action in (Action.REFINE, Action.PROBE, Action.WAIVE):
             assert not seen.stopped and not (
                 step.action is Action.REFINE and seen.proposals[step.reductor].limit
             )

@@ -121,7 +121,7 @@ def test_sliders_change_the_picture_and_show_what_predict_gives(browser, awkward
             ]
             np.testing.assert_allclose(numbers(page, "values"), expected, rtol=1e-5)
         assert mu[0] < 1.3 and mu[1] > 30 and 0.2 < time < 0.4
-        expect(page.locator(".sign")).to_have_text("Trusted")
+        expect(page.locator(".sign")).to_contain_text("Trusted")
         drag(page, 0, 1)
         expect(page.locator(".sign")).to_contain_text(re.compile("NOT TRUSTED.*failed nearby"))
 
@@ -195,7 +195,7 @@ def test_the_explorer_of_a_steady_model_has_no_time(browser):
         expected = [steady_models.plane("equation", mu, *place) for place in ((1, 2), (0, 1), (2, 3))]
         np.testing.assert_allclose(shown[2:5], expected, rtol=1e-5)
         assert mu[0] < 1.3 and len(mu) == 2 and not page.get_by_text("time").count()
-        expect(page.locator(".sign")).to_have_text("Trusted")
+        expect(page.locator(".sign")).to_contain_text("Trusted")
 
 
 def test_the_report_of_a_steady_model_has_no_time(browser, tmp_path):

@@ -14,8 +14,8 @@ from support import DATA
 
 import nirom
 from nirom.errors import DivergenceError
-from nirom.models.contents import Record
 from nirom.models.radial import RadialSum
+from nirom.models.record import Record
 from nirom.models.steady import SteadyModel
 from nirom.models.trust import Coverage, Failures
 from nirom.runtime.interpolation import runner_for

@@ -269,3 +269,29 @@ def test_an_unknown_kind_of_validation_is_refused(kind, tmp_path):
     )
     with pytest.raises(nirom.NiromError, match="damaged: the kind of validation is unknown"):
         nirom.load(tmp_path / "bad.nc")
+
+
+def test_a_file_of_format_4_keeps_its_error_bars_pieces_and_extremes():
+    """It is a fit of (1 + a x) exp(-t), which doubles where a > 0.4, on five cells x = 0...1."""
+    rom, a = nirom.load(DATA / "format_4_error_bars.nc"), np.array([0.1, 0.8])
+    runs = rom.sweep(a[:, None], [1.0], interval=0.95)
+    np.testing.assert_allclose(runs.ever, (1 + a) * [1, 2], 2e-3)
+    np.testing.assert_allclose(runs.square[:, 0], np.exp(-2) * np.array([1, 4]), 2e-3)
+    assert runs.trusted.all() and (runs.ever_upper - runs.ever_lower < 1e-2).all()
+
+
+@pytest.mark.slow
+def test_error_bars_with_any_array_damaged_are_refused_or_run(tmp_path):
+    whole = xr.load_dataset(DATA / "format_4_error_bars.nc")
+    own = [name for name in whole if name.startswith(("error_", "spread_", "peak", "amplitude_edge"))]
+    damaged = [whole.drop_vars(name) for name in own[::2]]
+    damaged += [whole.isel({axis: slice(1, None)}) for axis in whole[own].dims if whole.sizes[axis] > 1]
+    refused = 0
+    for dataset in damaged + [whole.assign({name: xr.full_like(whole[name], -7)}) for name in own[1::2]]:
+        write_with_checksum(dataset, tmp_path / "bad.nc")
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                nirom.load(tmp_path / "bad.nc").predict([[0.1], [0.8]], [1.0], interval=0.9)
+            except nirom.NiromError:
+                refused += 1
+    assert refused > len(damaged) / 2

@@ -52,7 +52,7 @@ class Study:
 
     @property
     def figures(self):
-        return 21 if self.whole else 9
+        return 24 if self.whole else 10
 
     def run(self, *flags):
         words = [sys.executable, "-m", "nirom", "study", "--quick", "--cores", "2"]

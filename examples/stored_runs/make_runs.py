@@ -21,8 +21,8 @@ if __name__ == "__main__":
     folder, rng = Path(__file__).parent / "runs", np.random.default_rng(0)
     folder.mkdir(exist_ok=True)
     rim = [[0, 0], [0, 1], [1, 0], [1, 1], [0.5, 0], [0.5, 1], [0, 0.5], [1, 0.5]]
-    unit = np.vstack([rim, qmc.Halton(2, rng=0).random(6)])
-    table = np.column_stack([np.arange(1, 15), qmc.scale(unit, [0.05, 0.3], [0.2, 1.0]).round(3)])
+    unit = np.vstack([rim, qmc.Halton(2, rng=0).random(10)])
+    table = np.column_stack([np.arange(1, len(unit) + 1), qmc.scale(unit, [0.05, 0.3], [0.2, 1.0]).round(3)])
     np.savetxt(folder / "cases.csv", table, "%g", ",", header="case,conductivity,transfer", comments="")
     header = ",".join(["time", *(f"cell{k}" for k in range(CELLS))])
     for case, *mu in table:

@@ -1,4 +1,4 @@
-"""Checks of what a problem declares about its unknowns: its mass matrix, its fields and its outputs."""
+"""Checks of what a problem declares about its unknowns: its mass matrix and its fields."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from nirom._util import checks
-from nirom._util.checks import Array, Flags, Indices
+from nirom._util.checks import Indices
 from nirom.errors import InputError
-from nirom.geometry.labelled import Geometry
-from nirom.geometry.packing import Packing
-from nirom.geometry.probes import probe_weights
 
 # What a prediction holds beside the outputs.
 RESERVED_NAMES = tuple("state reduced trusted diverged time dof mode run mu parameter".split())  # noqa: SIM905
@@ -80,38 +77,3 @@ def checked_fields(fields: Mapping[str, Any], numbers: Indices) -> dict[str, Ind
     if not taken.all():
         found["(other unknowns)" if found else "state"] = np.flatnonzero(~taken)
     return found
-
-
-def checked_output(
-    name: str,
-    given: Any,
-    packing: Packing,
-    geometry: Geometry,
-    fields: Mapping[str, Indices],
-    absent: Flags | None,
-) -> Array:
-    """Its weights (dof,). Of named fields, those that are left out have none."""
-    dof = sum(map(len, fields.values()))
-    if name in RESERVED_NAMES:
-        raise InputError(f"An output cannot be called {name!r}: predictions use that name. Rename it.")
-    if isinstance(given, int | np.integer) and not isinstance(given, bool):
-        if not -dof <= given < dof:
-            raise InputError(
-                f"Output {name!r} is unknown number {given}, but there are {dof}, counted from 0."
-            )
-        return np.eye(1, dof, int(given) % dof)[0]
-    if isinstance(given, Mapping) and not (packing.named and given and set(given) <= set(fields)):
-        try:
-            return probe_weights(given, geometry, fields, dof, absent)
-        except InputError as error:
-            raise InputError(f"Output {name!r}: {error}") from None
-    if isinstance(given, Mapping):
-        try:
-            given = packing.packed({**packing.unpacked(np.zeros(dof)), **given})
-        except InputError as error:
-            raise InputError(f"Output {name!r} has {error}.") from None
-    weights = checks.numbers(f"Output {name!r}", given.toarray() if sparse.issparse(given) else filled(given))
-    shapes = (dof,), (1, dof), geometry.whole.shape if geometry.whole else (dof,)
-    if weights.shape not in shapes:
-        raise InputError(f"Output {name!r} has shape {weights.shape}; expected {shapes[-1]}.")
-    return weights.ravel()

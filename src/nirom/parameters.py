@@ -138,8 +138,13 @@ class Box:
         return np.clip(np.where(self.whole, np.floor(mu), mu), self.lower, self.upper)
 
     def to_unit(self, mu: Array) -> Array:
-        lower, upper, values = (self._straight(a)[..., self.free] for a in (self.lower, self.upper, mu))
-        return (values - lower) / (upper - lower)
+        (lower, width), values = self._unit_scaling, self._straight(mu)
+        return ((values if len(lower) == self.size else values[..., self.free]) - lower) / width
+
+    @cached_property
+    def _unit_scaling(self) -> tuple[Array, Array]:
+        lower, upper = (self._straight(ends)[self.free] for ends in (self.lower, self.upper))
+        return lower, upper - lower
 
     def _straight(self, mu: Array) -> Array:
         """With the logarithm of each parameter that is logarithmic."""

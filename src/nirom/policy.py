@@ -32,6 +32,8 @@ class ValidationPolicy:
     least_checks: int = 8  # the worst of fewer runs says little of the worst of all
     checks_per_parameter: int = 2  # more of them, as a larger box has more places to fail in
     most_checks: int = 24  # past this the worst hardly grows
+    confidence: float = 0.95  # of what the checks say about the share of the box that is right
+    many_checks: int = 59  # vouch for 95% of the box, so they need leave no margin
     budget_share: float = 1 / 3  # at most, so that the model gets the larger part
     token_budget: int = 4  # beside the user's snapshots, fewer runs than this all go to validation
     fewest_checks: int = 3  # or p + 1: so many are enough for a first interpolation...
@@ -48,6 +50,110 @@ class ValidationPolicy:
     def checks_for(self, axes: int) -> int:
         """Return the runs of a whole validation, for so many free parameters and inputs."""
         return min(self.least_checks + self.checks_per_parameter * axes, self.most_checks)
+
+
+@dataclass(frozen=True)
+class NormPolicy:
+    """How tolerances become the errors that are allowed in each field and output."""
+
+    guard: tuple[float, float] = (
+        10,
+        0.01,
+    )  # of its variation: so many times the tolerance, and at least this
+    constant: float = 1e-7  # of its size: what varies by less is constant, as far as a solver can tell
+    round_off: float = 8  # times the round-off of the runs' type, and...
+    noise: float = 4  # ...times their noise: the guard asks for no less
+    faintest: float = 1e-3  # of the variation of its field: the guard asks no less of an output in a far tail
+    # An error that no model lowers may be the solver's noise, if below this share of the quantity's size,
+    waivable: tuple[float, float] = (0.003, 0.1)  # ...or below the second, once nothing more can be tried,
+    unlearned: float = 0.6  # ...and if it is over this share of the quantity's variation
+    waiving_runs: tuple[int, int] = (8, 6)  # so many, and so many for each parameter, must have shown that
+    small_output: float = 0.1  # of its peak: the least size to which the errors of an output are relative
+    loose: float = 0.03  # relative: a field that no tolerance names still shapes the model this well
+    spread: float = 2  # an error may be so many times more peaked, or more telling, than the runs' changes
+    rows: int = 26  # snapshots of each run from which all this is measured
+    noisy_runs: int = 5  # and the runs and...
+    noisy_cells: int = 200  # ...cells of each field, from which noise is
+    most_cells: int = 4096  # of a larger field, the search watches some cells only; a validation all
+    worst_rows: int = 8  # times of the largest norm of an error, at which the search seeks its worst cell
+
+
+@dataclass(frozen=True)
+class ExtremesPolicy:
+    """How the cells are found at which a field can have its extreme."""
+
+    missed: float = 0.01  # a cell is added if the extreme would be off by more without it
+    settled: float = 0.1  # the scan ends with a batch of paths in which no extreme was further off,
+    batches: int = 12  # ...or after so many,
+    states: int = 4000  # ...each of about so many states,
+    work: float = 3e9  # ...or of fewer if they take more multiplications than these
+
+
+@dataclass(frozen=True)
+class CalibrationPolicy:
+    """How estimated errors and intervals are calibrated."""
+
+    unstated: float = 0.05  # relative: the error that counts as allowed where no tolerance is stated
+    # The estimate is the typical error times this: if the tolerance is met, and if it is missed.
+    cautious: tuple[float, float] = (1.2, 2)
+    surprises: float = 0.98  # quantile of the checks, up to which none that is twice too far off is trusted
+    prior_checks: float = 2  # the model's own estimator counts as so many checks, for the level of the error,
+    prior_levels: float = 4  # ...and its own runs as so many, for that of each field and output
+    intervals: int = 100  # of a profile of the error in time
+    inexact: float = 3  # times the tolerance of our integrator's steps, or round-off: no interval is narrower
+    most_cases: int = 48  # of the checks, and as many of its own runs
+    most_values: float = 1e8  # of the errors of fields that are looked at
+    rows: int = 26  # times of each run at which they are,
+    cells: int = 300  # ...and the cells of each field whose distribution is taken
+    modes_per_frame: int = 4  # a model keeps one picture of where errors lie for so many modes,
+    most_frames: int = 8  # ...up to so many
+    outlying: float = 4  # times the median: a run that is further off weighs no more in the pattern
+    blur: float = 0.02  # of the mean variance, which every cell and time gets: few runs show the pattern
+    distilled: int = 150  # parameters at which an estimator that cannot be stored is copied
+
+
+@dataclass(frozen=True)
+class PiecesPolicy:
+    """How a response that is not smooth in mu is parted into pieces that are."""
+
+    first_runs: tuple[int, int] = (6, 4)  # so many, and so many for each parameter, before any is sought
+    rest: float = (
+        1.4  # a search in vain, for pieces or for ridges, rests until the runs have grown by this factor
+    )
+    patience: float = 6  # times those, before which no search gives up
+    slow: float = 0.5  # near the goal they are sought only if two rounds leave this share of the error
+    most_runs: int = 500  # as the work grows with their cube
+    most: int = 6
+    seeds: int = 5  # runs from which a piece is grown,
+    rates: tuple[float, ...] = (0.5, 1.5, 4)  # ...under kernels of these inverse widths,
+    nugget: float = 1e-9  # ...and this nugget
+    evidence: float = 1.4  # for each run: the fall of minus twice the log likelihood that pays for its label
+    sweeps: int = 3  # of moving runs to the piece that predicts them best
+    edge_rates: tuple[float, ...] = (0.4, 0.8, 1.6, 3.2, 6.4)  # of the kernel that tells the sides apart
+    blurs: tuple[float, ...] = (1e-3, 3e-2)  # of its labels, where the kernel has a variance of 1
+    iterations: int = 25  # of expectation propagation
+    sure: float = 2.3  # standard deviations from an edge, from which its side is trusted
+    jump: float = 5  # times their own error: pieces that differ by more at an edge jump there
+    band: float = 0.02  # of the box: the search narrows the doubt about a jump down to this share
+    edge_runs: tuple[float, float] = (
+        0.25,
+        0.75,
+    )  # of new runs go to the edges: if those are sharp, and if not
+
+
+@dataclass(frozen=True)
+class RidgesPolicy:
+    """How a narrow ridge of a response is found. Lengths are in half-widths of the box."""
+
+    most: int = 3
+    curved_axes: int = 4  # with more parameters a ridge is a plane, as a quadratic has too many terms
+    widths: tuple[float, float] = (1e-3, 0.5)
+    first_width: float = 0.1
+    narrow: float = 0.06  # a wider one is no ridge, and only makes an estimate flatter the model
+    rate: float = 0.6  # the inverse width of the kernel, at first
+    prior: float = 5  # on the curvature of a ridge
+    iterations: int = 40
+    evidence: float = 1.0  # for each run: the fall of minus twice the log likelihood that pays for a ridge
 
 
 @dataclass(frozen=True)
@@ -90,7 +196,7 @@ class RunsPolicy:
 
     step_error: float = 1e-3  # of our own integrator, so that the runs can count as exact
     step_error_range: tuple[float, float] = (1e-11, 1e-6)  # relative: above round-off, yet smooth in mu
-    stored_step_error: float = 1e-8  # relative, with a store: its runs then serve tolerances down to 1e-6
+    stored_step_error: float = 1e-8  # relative, with a store or an absolute tolerance: it serves down to 1e-6
     same_run: float = 0.05  # a problem whose code has changed is the same if a stored run is within this
     detail: float = 0.02  # of each snapshot of a large problem, when it is condensed
     most_workers: int = 4096
@@ -310,6 +416,12 @@ class SamplesPolicy:
     straight: float = 1e-4  # a velocity that bends less between two states is affine, as far as floats tell
     most_suspects: int = 24  # failed samples whose parameters are tried again at the initial state
     many_dropped: float = 0.02  # the share of the samples from which NaN is worth a warning
+    of_functions: int = (
+        2500  # samples of the outputs that are functions, which take no call of the simulator,
+    )
+    function_paths: int = 200  # ...on so many paths
+    small_function: float = 0.1  # of its largest value: a sample at which it is smaller weighs no more
+    function_margin: float = 2  # a family grows on until it is so many times better than is needed
     batch_bytes: int = 128 * MIB  # of full states handed to the simulator at once
 
 
@@ -498,4 +610,6 @@ BASIS, TIME_SERIES, GREEDY, KRIGING = BasisPolicy(), TimeSeriesPolicy(), GreedyP
 INTERPOLATION, KNOTS, WARPS = InterpolationPolicy(), KnotsPolicy(), WarpsPolicy()
 STEADY, EQUATION, SAMPLES, FORCING = SteadyPolicy(), EquationPolicy(), SamplesPolicy(), ForcingPolicy()
 PARAMETRIC, SELECTION, DYNAMICS = ParametricPolicy(), SelectionPolicy(), DynamicsPolicy()
+NORM, EXTREMES, CALIBRATION, PIECES = NormPolicy(), ExtremesPolicy(), CalibrationPolicy(), PiecesPolicy()
+RIDGES = RidgesPolicy()
 REGRESSION, INFERENCE, DRIVEN, PAPER = RegressionPolicy(), InferencePolicy(), DrivenPolicy(), PaperPolicy()

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nirom._util import checks
+from nirom._util import checks, metrics
 from nirom._util.checks import Array, Indices
 from nirom._util.masks import Mask
 from nirom.declarations import (
@@ -18,7 +18,6 @@ from nirom.declarations import (
     checked_fields,
     checked_flag,
     checked_mass,
-    checked_output,
     filled,
 )
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe
@@ -28,9 +27,10 @@ from nirom.geometry.meshes import Mesh
 from nirom.geometry.packing import FLAT, Packing
 from nirom.geometry.placing import clash, geometry_beside, geometry_of, with_units
 from nirom.inputs.waveforms import Drive
+from nirom.outputs import Extreme, Function, Output, checked_outputs
 from nirom.parameters import Box
 
-_DERIVED = ("mass_matrix", "field_indices", "geometry", "_weights")  # from the size and the form of the state
+_DERIVED = ("mass_matrix", "field_indices", "geometry", "_outputs")  # from the size and the form of the state
 _TRANSIENT = (
     "t_final",
     "t_initial",
@@ -69,7 +69,9 @@ class Problem:
         fields: name -> slice or indices, within one array. Each field is scaled, and its error measured,
             on its own.
         outputs: name -> weights like the state, for the linear output `weights @ x`; the index of one
-            unknown; a probe `{"at": {"x": 0.5}, "field": "h"}`; or `{"mean": "h"}`.
+            unknown; a probe `{"at": {"x": 0.5}, "field": "h"}`; `{"mean": "h"}`; `{"max": "h"}` or
+            `{"min": "h"}`, which with `"over": "time"` is one number for a whole run; or a function
+            `g(x, mu)` that returns one number.
         solve: `solve(mu, times)`, the simulator's own solver. It returns states with time as their first
             axis, and is enough by itself. That of a steady problem is `solve(mu)`, and returns one state,
             which may be a plain number.
@@ -120,6 +122,11 @@ class Problem:
             self._check_transient()
         self.breaks_at(self.box.centre)
         by_name("fields", self.fields), by_name("outputs", self.outputs), self._space
+        for name, given in by_name("outputs", self.outputs).items():
+            if self.steady and isinstance(given, Mapping) and isinstance(given.get("over"), str):
+                raise InputError(f"Output {name!r}: a steady problem has no time. Leave out `over`.")
+            if callable(given) and not _accepts(given, 2):
+                raise InputError(f"Output {name!r} is called as g(state, mu), so it needs two arguments.")
         for name in self.input_box.names:
             if name in (*RESERVED_NAMES, *self.box.names, *(self.outputs or ())):
                 raise InputError(
@@ -208,7 +215,7 @@ class Problem:
             vars(self).pop(name, None)
         vars(self).update({"dof": dof, "packing": packing} if packing else {"dof": dof})
         try:
-            for derived in ("mass_matrix", "field_indices", "geometry", "output_weights"):
+            for derived in ("mass_matrix", "field_indices", "geometry", "checked_outputs"):
                 getattr(self, derived)  # each one checks its part of the description
         except InputError:
             vars(self).clear()
@@ -348,19 +355,65 @@ class Problem:
         return coordinates_of(self.coordinates), None if self.mesh is None else Mesh.of(self.mesh)
 
     @property
-    def output_weights(self) -> dict[str, Array]:
-        """Those of probes and means depend on the mask, which a first run may settle."""
+    def checked_outputs(self) -> dict[str, Output]:
+        """The weights of probes and means depend on the mask, which a first run may settle."""
         absent = self.mask.absent
-        if (key := absent is None) not in self._weights:
-            self._weights[key] = {
-                name: checked_output(name, given, self.packing, self.geometry, self.field_indices, absent)
-                for name, given in by_name("outputs", self.outputs).items()
-            }
-        return self._weights[key]
+        if (key := absent is None) not in self._outputs:
+            given = by_name("outputs", self.outputs)
+            self._outputs[key] = checked_outputs(
+                given, self.packing, self.geometry, self.field_indices, absent
+            )
+        return self._outputs[key]
 
     @cached_property
-    def _weights(self) -> dict[bool, dict[str, Array]]:
+    def _outputs(self) -> dict[bool, dict[str, Output]]:
         return {}
+
+    @property
+    def output_weights(self) -> dict[str, Array]:
+        """The weights (dof,) of each linear output."""
+        return {name: own for name, own in self.checked_outputs.items() if isinstance(own, np.ndarray)}
+
+    @property
+    def output_functions(self) -> dict[str, Function]:
+        return {name: own for name, own in by_name("outputs", self.outputs).items() if callable(own)}
+
+    @property
+    def extremes(self) -> dict[str, Extreme]:
+        return {name: own for name, own in self.checked_outputs.items() if isinstance(own, Extreme)}
+
+    def cells_of(self, field: str) -> Indices:
+        """Return the unknowns of a field that are not masked."""
+        indices, absent = self.field_indices[field], self.mask.absent
+        return indices if absent is None else indices[~absent[indices]]
+
+    def output_values(self, states: Array, mu: Array) -> dict[str, Array]:
+        """Return each output (time,) of the run with these `states` (time, dof), in the order declared."""
+        found = {name: states @ weights for name, weights in self.output_weights.items()}
+        found |= dict(zip(self.output_functions, self.function_values(states, mu).T, strict=True))
+        for name, own in self.extremes.items():
+            parts = [found[own.output]] if own.output else []
+            for cells in filter(len, map(self.cells_of, own.fields)):
+                parts.append(metrics.ranges(block[:, cells] for block in metrics.blocks(states, len(cells))))
+            found[name] = own.of(np.column_stack(parts))
+        return {name: found[name] for name in self.checked_outputs}
+
+    def function_values(self, states: Array, mu: Array) -> Array:
+        """Return the outputs (time, function) that the user's functions give for `states` (time, dof)."""
+        values = np.empty((len(states), len(self.output_functions)))
+        for column, (name, function) in zip(values.T, self.output_functions.items(), strict=True):
+            for row, state in enumerate(states):
+                given = self.packing.unpacked(np.array(self.mask.for_user(state), np.float64))
+                answer = call_simulator(f"output {name!r}", function, (given, mu.copy()), self.box, mu)
+                number = np.ravel(answer if np.isscalar(answer) or hasattr(answer, "shape") else "")
+                if number.size != 1 or number.dtype.kind not in "fiub" or not np.isfinite(number[0]):
+                    raise FailedCallError(
+                        f"The problem's output {name!r} must return one finite number. It returned "
+                        f"{np.array2string(np.array(answer, object), threshold=6)} for "
+                        f"{describe(self.box.named(mu))}. Masked cells are NaN in the state that it gets."
+                    )
+                column[row] = number[0]
+        return values
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,13 +9,14 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError, InputError, unknown, warn
 from nirom.models.contents import Contents
+from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.runtime import advancing
 from nirom.runtime.engine import Engine
 from nirom.runtime.interpolation import runner_for
 from nirom.runtime.lifting import Lifter
 from nirom.runtime.path import DIVERGED_AT, REPORT_SIZE, STRAY, STRAY_SLACK
 from nirom.runtime.readout import ReadoutRunner
-from nirom.runtime.scheduling import Runner
+from nirom.runtime.scheduling import MOST_SPANS, Runner
 
 
 class Stepper:
@@ -28,7 +29,8 @@ class Stepper:
         self._contents, self._runner, self._mu, self._untrusted = contents, runner, mu, untrusted
         self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
         engine = runner.engine if isinstance(runner, ReadoutRunner) else runner
-        self._block, self._direct = None, isinstance(runner, Engine)
+        self._block, self._direct = None, isinstance(runner, Engine) and not contents.peaks
+        self._run_peaks = contents.run_peaks
         self._numbered = tuple(enumerate(self._names))
         self._latest = contents.transient().span * (1 + 1e-9)
         if isinstance(engine, Engine):
@@ -39,24 +41,31 @@ class Stepper:
 
     def reset(self) -> None:
         """Go back to the initial state at `t_initial`, and forget the inputs that were given."""
-        self._take(
-            self._block.new(self._mu) if self._block else np.zeros(advancing.REPORT + REPORT_SIZE), False
-        )
+        memory = self._block.new(self._mu) if self._block else np.zeros(advancing.REPORT + REPORT_SIZE)
+        self._take(memory, False, {})
 
     def copy(self) -> "Stepper":
         """Return another stepper that stands where this one does, and goes on independently of it."""
         twin = object.__new__(Stepper)
         vars(twin).update(vars(self))
-        twin._take(self._memory, self._strayed)
+        twin._take(self._memory, self._strayed, self._so_far)
         return twin
 
     __copy__ = copy
 
     def __reduce__(self) -> tuple:
-        return _restored, (self._contents, self._mu, self._untrusted, self._memory, self._strayed)
+        return _restored, (
+            self._contents,
+            self._mu,
+            self._untrusted,
+            self._memory,
+            self._strayed,
+            self._so_far,
+        )
 
-    def _take(self, memory: Array, strayed: bool) -> None:
-        block, self._strayed = self._block, strayed
+    def _take(self, memory: Array, strayed: bool, so_far: dict[str, float]) -> None:
+        """`so_far` holds the extremes over time, up to the last step."""
+        block, self._strayed, self._so_far = self._block, strayed, so_far
         self._memory = memory = block.copied(memory) if block else memory.copy()
         self._advance: Any = advancing.compiled() if block else self._pass_time
         self._place = memory.ctypes.data
@@ -74,7 +83,7 @@ class Stepper:
                 all. After that, one that is left out keeps its last value.
 
         Returns:
-            The value of each output at the end of the step, by name.
+            The value of each output at the end of the step, by name. An extreme over time is that so far.
 
         Raises:
             DivergenceError: If the run blows up.
@@ -86,7 +95,8 @@ class Stepper:
                     asked[places[name]] = inputs[name]
         except (LookupError, TypeError, ValueError, AttributeError):
             return self.advance(dt, self._named(inputs))
-        outcome = self._advance(self._place, dt if type(dt) is float else self._step(dt))
+        dt = dt if type(dt) is float else self._step(dt)
+        outcome = self._in_short_steps(dt) if self._run_peaks else self._advance(self._place, dt)
         if outcome:
             self._report(outcome, dt)
         if self._direct:
@@ -118,8 +128,11 @@ class Stepper:
     @property
     def outputs(self) -> dict[str, float]:
         """The value of each output at the present time, by name."""
-        contents = self._contents
-        values = contents.output_offset + contents.output_matrix @ self.reduced
+        contents, reduced = self._contents, self.reduced
+        values = contents.output_offset + contents.output_matrix @ reduced
+        for peak in contents.peaks:
+            now = peak.at(reduced)
+            values[peak.output] = peak.over(np.array([now, self._so_far.get(self._names[peak.output], now)]))
         return dict(zip(self._names, values.tolist(), strict=True))
 
     @property
@@ -135,6 +148,16 @@ class Stepper:
 
     def __repr__(self) -> str:
         return f"nirom stepper at t = {self.time:g}{'' if self.trusted else ', not trusted'}: {self.outputs}"
+
+    def _in_short_steps(self, dt: float) -> int:
+        """Advance as far as `dt`, and watch the extremes on the way as closely as a whole run does."""
+        spans, outcome = dt / self._latest, 0
+        count = math.ceil(DEFAULT_INTERVALS * min(spans, MOST_SPANS)) if spans > 0 else 1
+        for _ in range(count):
+            self._so_far = {name: value for name, value in self.outputs.items() if name in self._run_peaks}
+            if (outcome := self._advance(self._place, dt / count) or outcome) not in (0, advancing.UNTRUSTED):
+                break
+        return outcome
 
     def _pass_time(self, place: int, dt: float) -> int:
         """Advance an interpolation, which has only its time to keep."""
@@ -198,7 +221,7 @@ class Stepper:
             warn(f"The stepper is not trusted from t = {self.time:.6g} on: {why}.")
 
 
-def _restored(contents: Contents, mu: Array, untrusted: bool, memory: Array, strayed: bool) -> Stepper:
+def _restored(contents: Contents, mu: Array, untrusted: bool, *state: Any) -> Stepper:
     stepper = Stepper(contents, runner_for(contents.transient()), mu, untrusted)
-    stepper._take(memory, strayed)
+    stepper._take(*state)
     return stepper

@@ -14,7 +14,7 @@ from nirom.io import storage
 from nirom.models.contents import Contents
 from nirom.runtime.path import REPORT_SIZE
 from nirom.runtime.queries import Predictor, refuse_time
-from nirom.runtime.trust import untrusted_runs
+from nirom.runtime.trust import verdict_on
 from nirom.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Surrogate:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The names of the linear outputs."""
+        """The names of the outputs."""
         return self._contents.output_names
 
     @property
@@ -83,6 +83,7 @@ class Surrogate:
     def validation_error(self) -> float:
         """The worst relative error, averaged over any time, on full runs that took no part in the fit.
 
+        It is of the fields and outputs that the tolerances name. `info["errors"]` has each by itself.
         `info["validation_kind"]` says how it was found: "held out", "cross-validated", "exact" if every
         point of the box was run, or "estimated" if no check could be made. `info["validation_runs"]`
         counts the runs.
@@ -93,7 +94,10 @@ class Surrogate:
     def info(self) -> dict[str, Any]:
         """What the fit chose and what it cost, by name. The manual's reference lists the keys."""
         record = self._contents.record
-        return {"method": self._contents.dynamics.method, **asdict(record), "break_even": record.break_even}
+        derived = {"break_even": record.break_even, "unseen_share": record.unseen_share}
+        facts = {"method": self._contents.dynamics.method, **asdict(record), **derived}
+        named, facts["absolute_tolerance"] = facts.pop("tolerances"), facts.pop("absolute_tolerances")
+        return facts | ({"tolerance": named} if named or facts["absolute_tolerance"] else {})
 
     def __reduce__(self) -> tuple:
         """Serve `multiprocessing` and `copy`. The compiled code is loaded again on the other side."""
@@ -148,11 +152,13 @@ class Surrogate:
         steps: int | None = None,
         fields: Any = None,
         inputs: Any = None,
+        interval: float | None = None,
     ) -> "xr.Dataset":
         """Return a run with its full state, its outputs, and whether it is trusted.
 
-        A run is not trusted, with a warning, if the fit missed its tolerance, if the simulator failed near
-        its parameters, or if its parameters, inputs, times or path leave what was trained.
+        A run is not trusted, with a warning, if its estimated error is above what the tolerances allow. Nor
+        is it if the simulator failed near its parameters, or if its parameters, inputs, times or path leave
+        what was trained.
 
         Args:
             mu: The parameters, (p,) or (m, p).
@@ -161,17 +167,22 @@ class Surrogate:
             steps: As for `integrate`.
             fields: A name or several. Only those fields are lifted, and `dof` numbers their unknowns.
             inputs: The signals of a driven surrogate, by name.
+            interval: A probability, such as 0.95. Each output and field NAME, and `state`, then gets
+                NAME_lower and NAME_upper, between which about that share of the true values lie.
 
         Returns:
             A dataset with `state` (time, dof), `reduced` (time, mode), a variable (time,) for each output
-            and input, `mu` (parameter,), `diverged` and `trusted`. A state on a grid or a mesh has those
-            axes in place of `dof`, and each named field is a variable. A batch has the leading dimension
-            `run`. A steady model has no dimension `time`.
+            and input, `mu` (parameter,), `diverged`, `trusted` and `estimated_error`. That is this run's
+            error over what is allowed; it is infinite where the fit has no evidence. A state on a grid or
+            a mesh has those axes in place of `dof`, and each named field is a variable. A batch has the
+            leading dimension `run`. A steady model has no dimension `time`, nor has an extreme over time.
 
         Raises:
             DivergenceError: As for `integrate`.
         """
-        return self._predictor.states(self._predictor.read(mu, integrator, steps, times, inputs), fields)
+        return self._predictor.states(
+            self._predictor.read(mu, integrator, steps, times, inputs), fields, interval
+        )
 
     def sweep(
         self,
@@ -183,6 +194,7 @@ class Surrogate:
         threads: int | None = None,
         progress: bool | None = None,
         inputs: Any = None,
+        interval: float | None = None,
     ) -> "xr.Dataset":
         """Return the outputs of very many runs. They are made in chunks, and no state is lifted.
 
@@ -194,10 +206,11 @@ class Surrogate:
             threads: As for `integrate`.
             progress: Whether to show a bar; by default only on a terminal.
             inputs: The signals of a driven surrogate, by name.
+            interval: As for `predict`.
 
         Returns:
             A dataset with a variable (run, time) for each output, or (run,) if the model is steady, and with
-            `mu` (run, parameter), `diverged` (run,) and `trusted` (run,).
+            `mu` (run, parameter), and `diverged`, `trusted` and `estimated_error` (run,).
         """
         if not self.outputs:
             raise InputError(
@@ -205,7 +218,7 @@ class Surrogate:
             )
         times = [self.t_final] if times is None and not self.steady else times
         query = self._predictor.read(mu, integrator, steps, times, inputs)
-        return self._predictor.outputs(query, threads, progress)
+        return self._predictor.outputs(query, threads, progress, interval)
 
     def velocity(self, reduced: Any, t: Any, mu: Any = None, inputs: Any = None) -> Array:
         """Return the learned dr/dt, for use in another integrator.
@@ -241,7 +254,7 @@ class Surrogate:
         contents, runner = self._contents, self._predictor.runner
         point, schedule = contents.box.read_one(mu), runner.schedule("auto", 1, None)
         judged = replace(contents, dips=None) if contents.inputs.size else contents
-        untrusted = untrusted_runs(judged, runner, point, schedule, np.zeros(REPORT_SIZE))
+        untrusted = verdict_on(judged, runner, point, schedule, np.zeros(REPORT_SIZE)).untrusted
         return Stepper(contents, runner, point, bool(untrusted))
 
     def plot(self, mu: Any = None, times: Any = None, *, fields: Any = None, inputs: Any = None) -> Any:

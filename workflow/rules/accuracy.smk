@@ -18,7 +18,7 @@ rule fit_tolerance:
         **simulating(memory(1200, runs=3), minutes(120, runs=60)),
     params:
         problem=spec,
-        tolerance=option("tolerance"),
+        accuracy=option("accuracy"),
         seed=SEED,
         method=fit_method,
         fit="auto",
@@ -62,7 +62,7 @@ use rule fit_tolerance as fit_from_runs with:
         **simulating(memory(1200, runs=3), minutes(120, runs=200)),
     params:
         problem=spec,
-        tolerance=option("tolerance"),
+        accuracy=option("accuracy"),
         seed=SEED,
         method="auto",
         fit="runs",

@@ -87,6 +87,10 @@ def unseen_files(wildcards):
     return each(UNSEEN, index=range(len(CASES[wildcards.problem].unseen)))
 
 
+def fits_to_a_tolerance(wildcards):
+    return expand([TOLERANCE, *[FROM_RUNS] * (wildcards.problem in PAPER)], problem=wildcards.problem)
+
+
 def mode_counts(wildcards):
     return each(BY_MODES, modes=sorted(CASES[wildcards.problem].options["mode_counts"]))
 
@@ -104,6 +108,7 @@ FIGURES = {
     "errors": ("Accuracy and cost", ALL_TRAJECTORIES, PAPER),
     "pareto": ("Accuracy and cost", [SUMMARY], PAPER),
     "modes": ("Accuracy and cost", mode_counts, [name for name in ACCURACY if name in PLAN.runnable]),
+    "estimates": ("Accuracy and cost", fits_to_a_tolerance, [name for name in ACCURACY if CASES[name].unseen]),
 }
 
 

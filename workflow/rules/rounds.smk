@@ -18,7 +18,7 @@ checkpoint fit_round:
         **simulating(memory(1200, runs=3), minutes(120, runs=10)),
     params:
         problem=spec,
-        tolerance=option("tolerance"),
+        accuracy=option("accuracy"),
         seed=SEED,
         method=fit_method,
         fit="{fit}",

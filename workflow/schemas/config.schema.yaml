@@ -6,7 +6,16 @@ properties:
   results: {type: string, pattern: '^[^{}]+$', description: "a folder, without braces in its name"}
   seed: &seed {type: integer, minimum: 0, maximum: 4294967295}
   tolerance: &tolerance
-    {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, description: "a relative error, such as 1e-3"}
+    <<: &relative {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, description: "a relative error, such as 1e-3"}
+    type: [number, object, "null"]
+    additionalProperties: *relative
+    minProperties: 1
+  absolute_tolerance: &absolute_tolerance
+    <<: &absolute {type: number, exclusiveMinimum: 0, description: "an error in the field's own units, or such errors by name"}
+    type: [number, object]
+    additionalProperties: *absolute
+    minProperties: 1
+  coverage: &coverage {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, description: "a share of the box, such as 0.99"}
   run: &names {type: array, items: {type: string}, uniqueItems: true, description: "a list of names"}
   compare: {<<: *names, minItems: 1}
   samples:
@@ -96,7 +105,7 @@ properties:
           type: object
           additionalProperties:
             type: [integer, string, array, object]
-            description: "an index, a file of weights, a list of them, {at: {x: 0.5}, field: h} or {mean: h}"
+            description: "an index, a file of weights, a list of them, {at: {x: 0.5}, field: h}, {mean: h}, {max: h} or {function: 'file.py:name'}"
         coordinates:
           type: object
           additionalProperties:
@@ -154,5 +163,7 @@ properties:
           additionalProperties: false
           properties: {rk4: *steps, backward_euler: *steps}
         tolerance: *tolerance
+        absolute_tolerance: *absolute_tolerance
+        coverage: *coverage
         mode_counts: {type: array, minItems: 1, uniqueItems: true, items: *modes}
         models: *models

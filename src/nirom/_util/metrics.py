@@ -1,6 +1,7 @@
 """The paper's error measures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -54,9 +55,30 @@ def yardsticks(norms: Array, floor: float = FADED) -> Array:
     return np.where(waiting, RISEN * peaks, floored(norms, floor))
 
 
+def unrisen(norms: Array, floor: float) -> Array:
+    """Return the share (field, time) of its `yardsticks` that each field has; below 1 until it has risen."""
+    return ratio(floored(norms, floor), yardsticks(norms, floor))
+
+
 def time_average(values: Array, times: Array) -> float:
     """Return the mean of `values` (time,) by the trapezoidal rule, or the one value of a steady run."""
     return float(values[0] if len(times) == 1 else np.trapezoid(values, times) / (times[-1] - times[0]))
+
+
+def time_shares(times: Array) -> Array:
+    """Return the weights (time,) of `time_average`."""
+    return np.ones(1) if len(times) == 1 else np.convolve(np.diff(times), [0.5, 0.5]) / np.ptp(times)
+
+
+def blocks(rows: Any, width: int) -> list[Any]:
+    """Split `rows`, so that none of the parts takes much memory once each row has `width` values."""
+    size = max(1, 2**23 // max(width, 1))
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def ranges(parts: Iterable[Array]) -> Array:
+    """Return the lowest and the highest value (row, 2) of each row of some blocks."""
+    return np.vstack([np.column_stack([part.min(axis=1), part.max(axis=1)]) for part in parts])
 
 
 def field_errors(approximate: Array, reference: Array, fields: Mapping[str, Indices]) -> Array:

@@ -10,9 +10,17 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
 from nirom._util.threads import one_thread
-from nirom.basis.projection import ProjectedRun, fewest_modes, project, projection_error, smallest_field
+from nirom.basis.projection import (
+    Decoder,
+    ProjectedRun,
+    fewest_modes,
+    project,
+    projection_error,
+    smallest_field,
+)
 from nirom.basis.svd import IncrementalSvd
 from nirom.errors import warn
+from nirom.fom.error_norm import ErrorNorm
 from nirom.fom.runs import Run
 from nirom.models.basis import Basis, require_modes
 from nirom.policy import BASIS
@@ -93,17 +101,19 @@ class WeightedPod:
             must shrink with it; else 0.
     """
 
-    def __init__(self, problem: Problem, first: Sequence[Run], negligible: float) -> None:
-        """The `first` runs set the reference and the scales. Relative errors below `negligible` are cut."""
-        self._problem, self._negligible = problem, negligible
+    def __init__(self, problem: Problem, norm: ErrorNorm, first: Sequence[Run], negligible: float) -> None:
+        """The `first` runs set the reference and the scales. Errors below `negligible` are cut."""
+        self._problem, self._norm, self._negligible = problem, norm, negligible
         self._compressed = WeakKeyDictionary[Run, Array]()
         self.reference = _central_start(problem, first) * (not problem.steady)
         norms = [metrics.field_norms(run.load(), problem.field_indices) for run in first]
         decays = np.any([n[:, n.shape[1] // 2 :].max(axis=1) < BASIS.decayed * n[:, 0] for n in norms], 0)
         self.reference *= per_unknown(problem, ~decays)
-        rests = any(metrics.rests(n[:, run.scored]).all() for n, run in zip(norms, first, strict=True))
+        rests = any(
+            metrics.rests(n[: norm.fields, run.scored]).all() for n, run in zip(norms, first, strict=True)
+        )
         resting = BASIS.resting if rests and not self.reference.any() else 0.0
-        self.least_size = first[0].floor if decays.all() else resting
+        self.least_size = first[0].floor if decays[: norm.fields].all() else resting
         self._scales = field_scales(problem, first, self.reference)
         self._scales /= self._scales[0] if len(self._scales) == 1 else 1
 
@@ -117,19 +127,37 @@ class WeightedPod:
         basis = pod(blocks, np.zeros(problem.dof), modes, problem.mass_matrix, scales)
         return replace(basis, reference=self.reference)
 
+    def aimed(self, runs: Sequence[Run], modes: int) -> Basis:
+        """Return up to `modes` modes, of which the first serve best whatever the tolerances name.
+
+        They are the POD in the metric of the errors, as in goal-oriented model reduction (Bui-Thanh, Willcox,
+        Ghattas and van Bloemen Waanders, 2007). Projected dynamics could be unstable in them.
+        """
+        if self._norm.tolerances.is_plain:
+            return self.basis(runs, modes)
+        basis = self.basis(runs, max(modes, BASIS.most_modes))
+        typical = self._norm.typical_sizes
+        metric = Decoder.of(basis, self._norm, False).metric(typical)
+        _, values, axes = np.linalg.svd(basis.singular_values[: basis.modes, None] * metric)
+        vectors, dual = basis.vectors @ np.linalg.solve(metric.T, axes.T), basis.dual @ metric @ axes.T
+        return Basis(self.reference, vectors, dual, values).truncated(min(modes, basis.modes))
+
     def reduce(
-        self, runs: Sequence[Run], error: float, modes: int | None
+        self, runs: Sequence[Run], error: float, modes: int | None, aim: bool = False
     ) -> tuple[Basis, list[ProjectedRun]]:
         """Return a basis and the runs projected on it. It has `modes`, or the fewest that reach `error`."""
-        basis, fields = self.basis(runs, modes or BASIS.most_modes), self._problem.field_indices
+        whole = (self.aimed if aim else self.basis)(runs, modes or BASIS.most_modes)
         if modes:
-            return basis, project(runs, basis, fields)
-        rests = np.sqrt(np.cumsum(basis.singular_values[::-1] ** 2)[::-1])
-        basis = basis.truncated(max(1, int((rests > error / BASIS.reserve).sum())))
-        projected = project(runs, basis, fields)
-        reachable = max(error, BASIS.headroom * projection_error(projected, basis.modes))
-        modes = fewest_modes(projected, reachable) or basis.modes
-        return basis.truncated(modes), [run.truncated(modes) for run in projected]
+            return whole, project(runs, whole, self._norm)
+        rests = np.sqrt(np.cumsum(whole.singular_values[::-1] ** 2)[::-1])
+        basis = whole.truncated(max(1, int((rests > error / BASIS.reserve).sum())))
+        projected = project(runs, basis, self._norm)
+        if (least := projection_error(projected, basis.modes)) > error and basis.modes < whole.modes:
+            basis, projected = whole, project(runs, whole, self._norm)  # an output or a cell needs more
+            least = projection_error(projected, basis.modes)
+        modes = fewest_modes(projected, max(error, BASIS.headroom * least)) or basis.modes
+        decoder = projected[0].decoder.truncated(modes)
+        return basis.truncated(modes), [run.truncated(decoder) for run in projected]
 
     def _blocks(self, runs: Sequence[Run]) -> Iterator[Array]:
         """Yield the compressed runs, several at a time."""
@@ -145,12 +173,15 @@ class WeightedPod:
         if run in self._compressed:
             return self._compressed[run]
         states = run.load()
-        norms = metrics.field_norms(states, self._problem.field_indices)
-        sizes = smallest_field(metrics.floored(norms, run.floor), self._scales)
+        norm = self._norm
+        limits = norm.sizes_of(states, run.scored, run.floor)
+        early = metrics.unrisen(metrics.field_norms(states, self._problem.field_indices), run.floor)
+        sizes = smallest_field((limits[: norm.fields] * early[: norm.fields]), self._scales[: norm.fields])
         taken = np.unique(np.linspace(0, len(states) - 1, BASIS.most_snapshots).round().astype(int))
         weights = ((sizes > 1e-6 * sizes[-1]) / sizes)[taken] * np.sqrt(_time_shares(run, taken))
         rows = (states[taken] - self.reference) * weights[:, None]
-        factor = triangle((rows / per_unknown(self._problem, self._scales)).T)
+        outputs = metrics.ratio(rows @ norm.weights.T, limits[norm.fields :, taken].T / sizes[taken, None])
+        factor = triangle(np.hstack([rows / per_unknown(self._problem, self._scales), outputs]).T)
         axes, values, _ = np.linalg.svd(factor.T)
         rows = axes[:, : max(1, (values > self._negligible).sum())].T @ rows
         if sum(kept.nbytes for kept in self._compressed.values()) < BASIS.kept_bytes:

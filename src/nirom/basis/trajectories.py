@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nirom._util import metrics
 from nirom._util.checks import Array
-from nirom.basis.projection import ProjectedRun, smallest_field
+from nirom.basis.projection import ProjectedRun, smallest_field, typical_sizes
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.problem import Problem
 from nirom.regression.time_series import Splines, Stencils, pooled_splines, splines_through
@@ -16,7 +15,7 @@ from nirom.regression.time_series import Splines, Stencils, pooled_splines, spli
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """A run as y = r @ metric, in which a change of `sizes` (time,) could put some field 100 % off.
+    """A run as y = r @ metric, in which a change of `sizes` (time,) could put some quantity 100 % off.
 
     Its `times` and `breaks` count from t_initial, and `curve` gives y and its slope at any time.
     """
@@ -47,14 +46,12 @@ def trajectories_of(
     problem: Problem, runs: Sequence[ProjectedRun], most_times: float = math.inf
 ) -> tuple[list[Trajectory], Array]:
     """Return the runs, thinned to about `most_times`, and the factor (mode, mode) of their shared metric."""
-    typical = np.sqrt(np.mean([(run.norms**2).mean(axis=1) for run in runs], axis=0))
-    typical = np.where(typical > 0, typical, typical.max() or 1.0)
-    weights, axes = np.linalg.eigh(np.tensordot(typical**-2.0, runs[0].gram, 1))
-    metric = axes * np.sqrt(np.maximum(weights, 1e-14 * weights[-1]))
+    typical = typical_sizes(runs)
+    metric = runs[0].decoder.metric(typical)
     series, breaks = [], []
     for run in runs:
         own, kept = run.run, slice(None, None, max(1, round(len(run.reduced) / most_times)))
-        sizes = smallest_field(metrics.yardsticks(run.norms, own.floor), typical)
+        sizes = smallest_field(run.limits.sizes, typical)
         series.append((own.times[kept] - problem.t_initial, run.reduced[kept] @ metric, sizes[kept]))
         times = problem.breaks_at(own.mu)
         breaks.append((np.union1d(times, own.drive.breaks) if own.drive else times) - problem.t_initial)

@@ -34,6 +34,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 130
 
 
+def _by_name(text: str) -> float | dict[str, float]:
+    """Read a number, or numbers by name."""
+    try:
+        pairs = [item.rpartition("=") for item in text.split(",")]
+        return {name.strip(): float(value) for name, _, value in pairs} if "=" in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no number, nor a list such as peak=1e-3,T=1e-2"
+        ) from None
+
+
 def _users_frames(error: BaseException) -> list[str]:
     """Where the user's own code raised what led to `error`, if it did."""
     while isinstance(error.__cause__, NiromError):
@@ -89,7 +100,17 @@ def _parser() -> argparse.ArgumentParser:
     add = command("fit", "project:fit", "fit a surrogate; flags override the config's `fit` section")
     from_config(add)
     add("-o", "--output", type=Path, default=Path("rom.nc"), help="model file to write (default: rom.nc)")
-    add("--tolerance", type=float, help="relative error to stay below (default: 1e-3)")
+    add(
+        "--tolerance",
+        type=_by_name,
+        help="relative error to stay below (default: 1e-3), or as in peak=1e-3,T=1e-2",
+    )
+    add(
+        "--absolute-tolerance",
+        type=_by_name,
+        help="error of any cell at any time in its units, or as in T=0.05",
+    )
+    add("--coverage", type=float, help="share of the box that the checks must vouch for, such as 0.99")
     add("--method", help="auto, interpolation, dynamics or, if steady, equation (default: auto)")
     add("--modes", type=int, help="size of the basis (default: as the tolerance needs)")
     add("--model", help="auto, or one of the paper's eight, such as sindy")
@@ -130,6 +151,7 @@ def _parser() -> argparse.ArgumentParser:
         action=argparse.BooleanOptionalAction,
         help="include the full state (default: in NetCDF, and in CSV if there are no outputs)",
     )
+    add("--interval", type=float, metavar="LEVEL", help="add the ends of intervals, such as those of 0.95")
     add("--fields", nargs="+", metavar="NAME", help="of the state, only these fields")
     integration(add, "auto, rk4, be_newton or be_fixed_point")
     add("-q", "--quiet", action="store_true", help="show no progress")

@@ -17,9 +17,9 @@ from nirom.io.signal_tables import read_batch
 from nirom.io.table_files import read_columns
 from nirom.io.writing import write_csv, write_netcdf
 from nirom.models.integrators import DEFAULT_INTERVALS
+from nirom.runtime.intervals import SIDES
+from nirom.runtime.scheduling import MOST_SPANS
 from nirom.surrogate import contents_of
-
-MOST_SPANS = 100  # of the trained interval, past which the default times grow no more in number
 
 
 def predict(options: Namespace) -> None:
@@ -43,7 +43,12 @@ def predict(options: Namespace) -> None:
         return
     lifted = (suffix == ".nc" or not rom.outputs) if options.state is None else options.state
     lifted = lifted or bool(options.fields)
-    how = {"integrator": options.integrator, "steps": options.steps, "inputs": inputs}
+    how = {
+        "integrator": options.integrator,
+        "steps": options.steps,
+        "inputs": inputs,
+        "interval": options.interval,
+    }
     progress = False if options.quiet else True if len(mu) > 10_000 else None
     if lifted:
         runs = rom.predict(mu, times, fields=options.fields, **how)
@@ -54,7 +59,7 @@ def predict(options: Namespace) -> None:
     if suffix == ".nc":
         write_netcdf(runs, options.output)
     else:
-        _write_table(runs, rom, options.output, progress)
+        _write_table(runs, rom, options.output, bool(options.interval), progress)
     print(f"Wrote {options.output}: {runs.trusted.size} runs, {int(runs.trusted.sum())} of them trusted.")
 
 
@@ -62,6 +67,8 @@ def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: An
     """Write a .pvd file for each run. They are made one by one, as all may not fit in memory."""
     if options.state is False:
         raise InputError("A .pvd file holds the state. Leave out --no-state, or write a .csv file.")
+    if options.interval:
+        raise InputError("A .pvd file holds no intervals. Leave out --interval, or write a .nc file.")
     needed("pyvista", PURPOSE)
     contents, trusted = contents_of(rom), 0
     if options.fields:
@@ -77,7 +84,9 @@ def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: An
         run = rom.predict(mu[[k % len(mu)]], times, **how).isel(run=0)
         own_times = None if rom.steady else run.time.values
         count = 1 if own_times is None else len(own_times)
-        facts: dict[str, Any] = {name: run[name].values.ravel() for name in (*rom.outputs, *rom.inputs)}
+        facts: dict[str, Any] = {
+            name: np.resize(run[name].values, count) for name in (*rom.outputs, *rom.inputs)
+        }
         facts |= {name: [run[name].values] * count for name in ("mu", "trusted") if run[name].size}
         write_pvd(path, contents.geometry, parts, own_times, run.state.values.reshape(count, -1), facts)
         trusted += bool(run.trusted)
@@ -122,15 +131,19 @@ def _times_for(rom: nirom.Surrogate, runs: list[dict[str, tuple]], path: Path) -
     return np.linspace(rom.t_initial, last, round(200 * min(spans, MOST_SPANS)) + 1).tolist()
 
 
-def _write_table(runs: Any, rom: nirom.Surrogate, path: Path, progress: bool | None) -> None:
-    """Write a row for each run and time, or for each run of a steady model."""
+def _write_table(runs: Any, rom: nirom.Surrogate, path: Path, bounded: bool, progress: bool | None) -> None:
+    """Write a row for each run and time, or for each run of a steady model. A `bounded` one has intervals."""
     times = np.empty((1, 0)) if rom.steady else runs.time.values[:, None]
-    header = ["run", *rom.parameters, *["time"] * times.shape[1], *rom.outputs]
-    names = [*rom.outputs, *["state"] * ("state" in runs)]
-    columns = [runs[name].values.reshape(runs.sizes["run"], len(times), -1) for name in names]
-    if "state" in runs:
-        unknowns = runs.dof.values if "dof" in runs.dims else range(columns[-1].shape[2])
-        header += [f"state_{i}" for i in unknowns]
+    sides = ("", *SIDES) if bounded else ("",)
+    names = [name + side for name in rom.outputs for side in sides] + ["estimated_error"] * bounded
+    header = ["run", *rom.parameters, *["time"] * times.shape[1], *names]
+    shape = runs.sizes["run"], len(times), 1
+    columns = [np.broadcast_to(runs[name].values.reshape(shape[0], -1, 1), shape) for name in names]
+    for name in (f"state{side}" for side in sides if "state" in runs):
+        columns.append(runs[name].values.reshape(*shape[:2], -1))
+        header += [
+            f"{name}_{i}" for i in (runs.dof.values if "dof" in runs.dims else range(columns[-1].shape[2]))
+        ]
 
     def rows() -> Iterator[list[Any]]:
         trusted = runs.trusted.values

@@ -17,7 +17,7 @@ from nirom._util.files import replacing
 from nirom._util.resources import workflow_folder
 from nirom.cli.signals import Signals
 from nirom.configuration.building import build
-from nirom.configuration.checking import checked
+from nirom.configuration.checking import ACCURACY_KEYS, checked
 from nirom.configuration.paths import snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, NiromError, unknown
@@ -29,6 +29,8 @@ CALLS = "nirom-calls"  # beside the config file
 _STARTERS = {"nirom.yaml": "nirom.yaml", "problem.py": "rod.py", "parameters.csv": "parameters.csv"}
 _FIT_FLAGS = (
     "tolerance",
+    "absolute_tolerance",
+    "coverage",
     "method",
     "modes",
     "model",
@@ -87,7 +89,7 @@ def fit(options: Namespace) -> int:
 def _fitting(options: Namespace) -> Callable[[], "nirom.Surrogate"]:
     """Return `nirom.fit` with the problem and the arguments that the config and the flags give it."""
     config, spec = _chosen(options)
-    arguments = {key: value for key, value in {**config, **spec}.items() if key in ("seed", "tolerance")}
+    arguments = {key: value for key, value in {**config, **spec}.items() if key in ("seed", *ACCURACY_KEYS)}
     arguments |= config.get("fit", {}) | {
         key: value for key in _FIT_FLAGS if (value := getattr(options, key)) is not None
     }

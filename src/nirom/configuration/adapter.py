@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.configuration.paths import command_of, declared_by, folder_of
+from nirom.configuration.importing import imported
+from nirom.configuration.paths import command_of, declared_by, folder_of, function_named_by
 from nirom.errors import SimulatorError, describe
 from nirom.inputs.waveforms import Drive
 from nirom.io.array_files import read_one
@@ -81,8 +82,14 @@ def described(spec: Mapping[str, Any]) -> dict[str, Any]:
         "mesh": folder / spec["mesh"] if "mesh" in spec else None,
         "coordinates": {name: _positions(own, folder) for name, own in spec.get("coordinates", {}).items()},
         "fields": {name: slice(*ends) for name, ends in spec.get("fields", {}).items()},
-        "outputs": {name: read_one(folder / w) if isinstance(w, str) else w for name, w in outputs.items()},
+        "outputs": {name: _output(own, folder) for name, own in outputs.items()},
     }
+
+
+def _output(given: Any, folder: Path) -> Any:
+    if reference := function_named_by(given):
+        return imported(reference, folder, "output")
+    return read_one(folder / given) if isinstance(given, str) else given
 
 
 def _positions(given: Any, folder: Path) -> Any:

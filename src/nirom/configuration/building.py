@@ -1,13 +1,11 @@
 """Making a `Problem` from its checked entry in a config."""
 
-import sys
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any
 
+from nirom.configuration.importing import imported
 from nirom.configuration.paths import Spec, folder_of, is_stored, snapshot_entries
 from nirom.errors import InputError, NiromError, unknown
 from nirom.fom.workers import MAKERS
@@ -31,7 +29,7 @@ def _built(spec: Spec, calls: Path, reuse: bool) -> Problem:
         from nirom.io.stored_runs import stored_problem
 
         return stored_problem(snapshot_entries(spec), **described(spec))
-    function = _factory(spec["factory"], folder_of(spec))
+    function = imported(spec["factory"], folder_of(spec), "factory")
     try:
         problem = function(**spec.get("arguments", {}))
     except NiromError:
@@ -54,28 +52,3 @@ def _built(spec: Spec, calls: Path, reuse: bool) -> Problem:
                 raise unknown(key.removesuffix("s"), name, names)
             changes[key] = {**getattr(problem, key), **spec[key]}
     return replace(problem, **changes) if changes else problem
-
-
-def _factory(reference: str, folder: Path) -> Any:
-    source, _, name = reference.rpartition(":")
-    file = folder / source
-    if source.endswith(".py") and not file.is_file():
-        raise InputError(
-            f"The factory's file {file} does not exist. Its path is relative to the config file."
-        )
-    home = str(file.parent if source.endswith(".py") else folder)
-    if home not in sys.path:  # so that it can import the modules beside it
-        sys.path.append(home)
-    try:
-        if source.endswith(".py"):
-            found: Any = spec_from_file_location(f"_nirom_factory_{file.stem}", file)
-            module = sys.modules[found.name] = module_from_spec(found)
-            found.loader.exec_module(module)
-        else:
-            module = import_module(source)
-    except Exception as error:
-        raise InputError(f"Importing {source} raised {type(error).__name__}: {error}") from error
-    if not callable(getattr(module, name, None)):
-        public = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
-        raise unknown(f"function of {source}", name, public)
-    return getattr(module, name)

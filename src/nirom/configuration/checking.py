@@ -17,6 +17,7 @@ from nirom.io.text import may_be_thousands, number
 from nirom.parameters import Box
 from nirom.regression.registry import REGRESSORS, grid
 
+ACCURACY_KEYS = ("tolerance", "absolute_tolerance", "coverage")  # of all problems, or of one
 _EXTERNAL_KEYS = (
     "t_initial t_final breaks provides map_steps format time_limit initial_state drop_non_finite fields "
     "outputs mass coordinates mesh units"

@@ -1,6 +1,7 @@
 """The files that a problem's entry in a config refers to."""
 
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -61,10 +62,21 @@ def snapshot_entries(spec: Spec) -> list[dict[str, Any]] | None:
     return entries or None
 
 
+def function_named_by(output: Any) -> str:
+    """Return the "file.py:name" of an output that is {function: ...}, or else nothing."""
+    reference = output.get("function") if isinstance(output, Mapping) else None
+    if not isinstance(reference, str):
+        return ""
+    if len(output) > 1 or not re.fullmatch(r".+:\w+", reference):
+        raise InputError(f"An output that is a function is {{function: 'file.py:name'}} alone; got {output}.")
+    return reference
+
+
 def files_of(spec: Spec, opened: Iterable[Path] = ()) -> list[Path]:
     """All files that the problem is known to be made from. `opened` are those that its factory read."""
     source, folder = spec.get("factory", "").rpartition(":")[0], folder_of(spec)
     words = [spec.get("mass"), *spec.get("outputs", {}).values(), *spec.get("arguments", {}).values()]
+    words += [function_named_by(own).rpartition(":")[0] for own in spec.get("outputs", {}).values()]
     words += [spec.get("mesh"), *spec.get("coordinates", {}).values()]
     series = (entry["file"] for entry in snapshot_entries(spec) or () if is_series(entry["file"]))
     words += [str(file) for own in series for file in files_in(own)]

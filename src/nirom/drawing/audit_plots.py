@@ -99,9 +99,7 @@ def over_time(contents: Contents) -> Figure:
         axes.plot(audit.times, audit.outputs[1, :, k], color=OURS, label="surrogate")
     for k, axes in enumerate(others[len(outputs) :]):
         axes.plot(audit.times, audit.inputs[:, k], color=SOLVER, label="input")
-    for axes, name in zip(
-        (first, *others), ("relative error", *map(titled, (*outputs, *inputs))), strict=True
-    ):
+    for axes, name in zip((first, *others), ("error", *map(titled, (*outputs, *inputs))), strict=True):
         axes.set(xlabel=literal(titled("time")), ylabel=literal(name))
     return _legend(figure)
 

@@ -68,5 +68,5 @@ def _series(contents: Contents, views: Sequence[View], reduced: Array, inputs: A
     series = {
         view.title: _lifted(contents, reduced, view.unknowns[0]) for view in views if type(view) is View
     }
-    named = contents.outputs(reduced) | dict(zip(contents.inputs.names, inputs.T, strict=True))
+    named = contents.outputs_so_far(reduced) | dict(zip(contents.inputs.names, inputs.T, strict=True))
     return series | {contents.geometry.titled(name): own for name, own in list(named.items())[:MOST_SERIES]}

@@ -23,7 +23,7 @@ from nirom.models.terms import products
 from nirom.models.trust import SHORT_OF
 from nirom.parameters import ROUND_OFF
 from nirom.runtime import entries, fixed, path
-from nirom.runtime.scheduling import Runner
+from nirom.runtime.scheduling import MOST_SPANS, Runner
 
 INTEGRATORS = ("auto", "rk4")
 MOST_NUMBERS = 20_000_000  # in the basis; compilers need gigabytes for more
@@ -71,6 +71,8 @@ def sources(
         "driven": bool(contents.inputs.size),
         "margin": path.MARGIN,
         "matern": MATERN,
+        "intervals": DEFAULT_INTERVALS,
+        "most_spans": MOST_SPANS,
     }
     if isinstance(dynamics, Dynamics):
         values |= _integration(dynamics, settings)

@@ -148,7 +148,8 @@ def _list_variables(root: Element, contents: Contents, variables: list[Variable]
     if steady:
         flag |= {"causality": "output", "description": "whether the inputs are where it was trained"}
     SubElement(SubElement(listed, "ScalarVariable", flag), "Boolean")
-    structure, instant = SubElement(root, "ModelStructure"), getattr(contents.dynamics, "readout", steady)
+    structure = SubElement(root, "ModelStructure")
+    instant = steady or (contents.inputs.size and getattr(contents.dynamics, "readout", None))
     for kind in ("Outputs", "InitialUnknowns"):
         unknowns = SubElement(structure, kind)
         # Outputs that do not answer at once to the inputs can be fed back without an algebraic loop.

@@ -30,13 +30,14 @@ from nirom.sources.opening import Resources, full_runs
 from nirom.sources.solver import SolverSource
 from nirom.sources.source import SnapshotSource, StoredSource, spanning
 from nirom.surrogate import Surrogate
+from nirom.tolerances import Tolerances
 
 SAMPLINGS = ("trajectory", "box")
 
 
 def fit(
     problem: Problem | None = None,
-    tolerance: float | None = None,
+    tolerance: float | Mapping[str, float] | None = None,
     *,
     method: str = "auto",
     modes: int | None = None,
@@ -45,7 +46,7 @@ def fit(
     sampling: str | None = None,
     samples: int | None = None,
     snapshots: Any = None,
-    max_runs: int = SEARCH.max_runs,
+    max_runs: int | None = None,
     max_samples: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
@@ -61,6 +62,8 @@ def fit(
     mesh: Any = None,
     units: Mapping[str, str] | None = None,
     steady: bool | None = None,
+    absolute_tolerance: float | Mapping[str, float] | None = None,
+    coverage: float | None = None,
 ) -> Surrogate:
     """Build a surrogate of `problem`, or of stored runs alone.
 
@@ -70,8 +73,11 @@ def fit(
 
     Args:
         problem: the simulator; None if `snapshots` are all there is.
-        tolerance: the relative error against the full model, averaged over any time, that no parameter and
-            no field may exceed. Defaults to 1e-3 unless `modes` is given. A miss is a `NiromWarning`.
+        tolerance: the relative error against the full model, averaged over any time, that no parameter may
+            exceed. A number holds every field. It also holds every field and output to ten times as much of
+            its variation, or to 1%, so that an offset hides nothing. A mapping holds just the fields and
+            outputs that it names. The default is 1e-3, unless `modes` or `absolute_tolerance` is given.
+            A miss is a `NiromWarning`.
         method: `interpolation` interpolates whole runs in mu, `dynamics` learns a reduced velocity, and
             `equation` learns a reduced equation of a steady problem. `auto` takes whichever meets the
             tolerance and is the cheaper online.
@@ -82,7 +88,8 @@ def fit(
         samples: how many velocity samples to train on: 1000 in the recipe, and at most this in a search.
         snapshots: full runs that exist already, in place of the first ones: a list of datasets such as
             `simulate` returns, or of mappings with `mu`, either `file` or `state`, and any `inputs`.
-        max_runs: the budget of full runs, those for validation included.
+        max_runs: the budget of full runs, those for validation included. The default is 200, and twice the
+            checks of any `coverage` more.
         max_samples: the budget of calls to `velocity` or `step` outside full runs (default 12,000).
         seed: makes every random choice repeatable.
         progress: whether to show progress; by default only on a terminal.
@@ -93,6 +100,10 @@ def fit(
         executor: a `concurrent.futures.Executor` in their place, or a Dask client.
         store: a folder that keeps each full run as it ends, for any later fit of this problem.
         steady: whether stored runs have no time, so that each is one state. A `Problem` says so itself.
+        absolute_tolerance: the error, in its own units, that no cell may exceed at any time. It is a number
+            for every field, or a mapping by the names of fields and outputs.
+        coverage: the share of the box, such as 0.99, for which the checks must vouch at 95% confidence.
+            That takes about 3 / (1 - coverage) runs.
 
     Returns:
         The surrogate. Its `validation_error` and `info` tell how well it did, and print shows a summary.
@@ -104,26 +115,28 @@ def fit(
     described = {"parameters": parameters, "inputs": inputs, "fields": fields, "outputs": outputs}
     described |= {"coordinates": coordinates, "mesh": mesh, "units": units}
     problem = _problem_of(problem, snapshots, described, steady)
+    tolerances = _tolerances(problem, tolerance, absolute_tolerance, modes)
+    wanted = _checks_for(coverage, tolerances)
     options = _options(
-        problem, tolerance, method, modes, model, settings, sampling, samples, max_samples, seed
+        problem, tolerances, method, modes, model, settings, sampling, samples, max_samples, seed, wanted
     )
     given = [Run.of(*run) for run in problem.runs] if isinstance(problem, StoredProblem) else []
     if snapshots is not None and not isinstance(problem, StoredProblem):
         from nirom.io.snapshots import read_runs
 
         given = [Run.of(*run) for run in read_runs(problem, snapshots)]
-    max_runs = checks.count("max_runs", max_runs, checks.MAX_RUNS, least=1 if given else 3)
+    max_runs = _budget(problem, max_runs, len(given), wanted)
     seconds = math.inf if max_seconds is None else checks.positive("max_seconds", max_seconds)
     ranges = problem.box.joined(problem.input_box).stated()
-    key = repr((astuple(options)[:-2], max_runs, options.seed, ranges, [run.mu.tolist() for run in given]))
-    aim, resources = options.tolerance or SEARCH.assumed_tolerance, Resources(workers, executor, store)
-    contents = None
+    key = repr((astuple(options)[:-3], max_runs, options.seed, ranges, [run.mu.tolist() for run in given]))
+    key += "" if tolerances.is_plain and not wanted else repr((tolerances, wanted))
+    resources, contents = Resources(workers, executor, store), None
     try:
         with (
-            full_runs(problem, aim, max_runs, resources, key, not options.is_recipe, options.seed) as full,
+            full_runs(problem, tolerances, max_runs, resources, key, options.seed) as full,
             progress_bar(progress, bar_format="nirom.fit: {desc} [{n} full runs, {elapsed}]") as bar,
         ):
-            source = _source(problem, full, given, options, aim)
+            source = _source(problem, full, given, options, tolerances.scale)
             # A later fit on the same store draws other runs than the first did.
             rank = full.dispatch.store.rank if full.dispatch.store else 0
             rng = np.random.default_rng([seed, rank] if rank else seed)
@@ -147,13 +160,18 @@ def _source(
     problem: Problem, full: FullRuns, given: Sequence[Run], options: Options, aim: float
 ) -> SnapshotSource:
     # A steady run is one state, so condensing would save little, and cap the accuracy of stored runs.
-    full.may_condense_early = not (options.modes or problem.steady)
+    full.may_condense, full.may_condense_early = not options.is_recipe, not (options.modes or problem.steady)
     runs = [*map(full.adapted, given), *(() if options.is_recipe else full.inherited())]
     if isinstance(problem, StoredProblem):
-        return StoredSource(full, runs, options.seed, aim)
+        return StoredSource(full, runs, options.seed)
     if problem.runs_only or options.method == "interpolation":
         runs = spanning(problem, runs)
     checks = PAPER.checks if options.is_recipe else VALIDATION.checks_for(problem.axes)
+    is_token = runs and full.most < VALIDATION.token_budget
+    checks = max(
+        min(checks, full.most if is_token else max(1, int(VALIDATION.budget_share * full.most))),
+        options.checks,
+    )
     kind = DrivenSource if problem.inputs else SolverSource
     return kind(full, runs, options.seed, aim, checks, options.max_samples)
 
@@ -176,9 +194,47 @@ def _problem_of(
     return problem
 
 
+def _tolerances(problem: Problem, relative: Any, absolute: Any, modes: Any) -> Tolerances:
+    """Check the tolerances, and their names as far as the problem knows its fields before a run."""
+    is_default = relative is None and absolute is None and modes is None
+    tolerances = Tolerances.checked(SEARCH.tolerance if is_default else relative, absolute)
+    if problem.sized:
+        tolerances.by_name(list(problem.field_indices), list(problem.outputs or ()))
+    return tolerances
+
+
+def _checks_for(coverage: Any, tolerances: Tolerances) -> int:
+    """Return how many checks must all pass, to vouch for that share of the box."""
+    if coverage is None:
+        return 0
+    if checks.positive("coverage", coverage) >= 1:
+        raise InputError(
+            f"coverage is a share of the box, such as 0.99, so it must be below 1; got {coverage:g}."
+        )
+    if not tolerances.stated:
+        raise InputError("coverage is the share of the box that meets a tolerance. Give a tolerance too.")
+    wanted = math.ceil(math.log(1 - VALIDATION.confidence) / math.log(coverage))
+    return checks.count(f"The number of checks for coverage={coverage:g}", wanted, checks.MAX_RUNS // 3)
+
+
+def _budget(problem: Problem, max_runs: Any, given: int, wanted: int) -> int:
+    """Return the most full runs that the fit may make, which must leave room for the `wanted` checks."""
+    most = SEARCH.max_runs + 2 * wanted if max_runs is None else max_runs
+    most = checks.count("max_runs", most, checks.MAX_RUNS, least=1 if given else 3)
+    if isinstance(problem, StoredProblem) and given < wanted:
+        raise InputError(
+            f"That coverage takes {wanted} checks, and {given} runs are stored. Add runs, or ask for less."
+        )
+    if not isinstance(problem, StoredProblem) and wanted and most < wanted + 3:
+        raise InputError(
+            f"That coverage takes {wanted} runs to check. Raise max_runs = {most}, or ask for less."
+        )
+    return most
+
+
 def _options(
     problem: Problem,
-    tolerance: Any,
+    tolerances: Tolerances,
     method: Any,
     modes: Any,
     model: Any,
@@ -187,15 +243,13 @@ def _options(
     samples: Any,
     max_samples: Any,
     seed: Any,
+    wanted: int,
 ) -> Options:
     """Check the arguments that bear on the model, and fill in their defaults."""
     method = _method_of(
         method, problem, model != "auto" or sampling is not None or samples is not None, sampling
     )
-    if tolerance is not None or modes is None:
-        tolerance = checks.positive("tolerance", SEARCH.tolerance if tolerance is None else tolerance)
-        if tolerance >= 1:
-            raise InputError(f"tolerance is a relative error, so it must be below 1; got {tolerance:g}.")
+    tolerance = tolerances.scale if tolerances.stated else None
     if modes is not None:
         modes = checks.count("modes", modes, checks.MAX_MODES)
         require_modes(modes, problem.dof if problem.sized else modes)
@@ -210,7 +264,9 @@ def _options(
     else:
         max_samples = checks.count("max_samples", max_samples, checks.MAX_SAMPLES, least=20)
     seed = checks.count("seed", seed, 2**32 - 1, least=0)
-    return Options(tolerance, method, modes, model, pinned, sampling, samples, max_samples, seed, recipe)
+    return Options(
+        tolerance, method, modes, model, pinned, sampling, samples, max_samples, seed, wanted, recipe
+    )
 
 
 def _method_of(method: str, problem: Problem, pins_dynamics: bool, sampling: str | None) -> str:

@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.basis.projection import project
 from nirom.fitting.validation import Check
 from nirom.models.audit import DIVERGED, Audit
+from nirom.models.basis import Basis
 from nirom.models.contents import Contents
 from nirom.models.trust import Dips
 from nirom.policy import AUDIT, DRIVEN
-from nirom.reductors.dynamics import random_paths, with_corners
+from nirom.reductors.dynamics import random_paths
 from nirom.regression.least_squares import triangle
 from nirom.runtime.interpolation import runner_for
 from nirom.sampling import spread_parameters
@@ -21,7 +23,7 @@ from nirom.sources.source import SnapshotSource
 
 def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
     """Return the errors of the checks, and the solver's and the model's side of the worst."""
-    if not checks:
+    if not (checks := [check for check in checks if not check.is_excused]):
         return Audit(source.succeeded)
     errors = np.minimum([check.error for check in checks], DIVERGED)
     worst = checks[int(errors.argmax())]
@@ -31,44 +33,50 @@ def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
     basis, rows = worst.tested.basis.truncated(model.modes), np.flatnonzero(run.scored)
     path = runner_for(model).replay(run.mu, run.times, run.drive)[0]
     with np.errstate(all="ignore"):
-        (projected,) = project([run], basis, source.problem.field_indices)
-        relative, sizes = projected.errors(path), projected.yardsticks
+        (projected,) = project([run], basis, source.full.norm, thorough=True)
+        deviations, limits = projected.deviations(path), projected.limits.mean[:, rows]
+        sizes = np.where(limits.any(axis=1, keepdims=True), limits, projected.limits.sizes[:, rows])
+        relative = metrics.ratio(deviations, limits if limits.any() else sizes)
+        outputs = np.array([projected.outputs[rows], projected.decoder.outputs(path[rows])])
         sound = max(1, int(np.argmin(np.append(relative.max(axis=0) < DIVERGED, False))))
-        gaps = (relative * sizes)[:, :sound] / sizes.max(axis=1, keepdims=True).clip(1e-300)
+        gaps = metrics.ratio(deviations, sizes.max(axis=1, keepdims=True))[: source.full.norm.fields, :sound]
     rows, path = rows[:sound], np.nan_to_num(path, posinf=0, neginf=0)
     evenly = np.linspace(0, sound - 1, AUDIT.most_frames, dtype=int)[1:]
     frames = list(dict.fromkeys(rows[[np.nan_to_num(gaps).max(axis=0).argmax(), *evenly]].tolist()))
     frames, states = frames[: max(1, AUDIT.frame_values // whole.dof)], run.load()
     sides = np.array([states[frames], basis.lift(path[frames])])
-    weights = np.array(list(whole.output_weights.values())).reshape(-1, whole.dof)
     if condenser:
-        sides, weights = np.array(list(map(condenser.outward, sides))), condenser.inward(weights)
+        sides = np.array(list(map(condenser.outward, sides)))
     kept = slice(None, None, -(-sound // AUDIT.most_times))
     rows = rows[kept]
-    outputs = (states @ weights.T)[rows], weights @ basis.reference + path[rows] @ (weights @ basis.vectors).T
     return Audit(
         source.succeeded,
         np.array([check.run.mu for check in checks]),
         errors,
         run.times[rows],
         np.nan_to_num(relative[:, :sound].max(axis=0)[kept], nan=DIVERGED, posinf=DIVERGED),
-        np.array(outputs),
+        np.nan_to_num(outputs[:, :sound][:, kept], posinf=0, neginf=0),
         run.drive(run.times[rows]) if run.drive else np.empty((0, 0)),
         run.times[frames],
         sides,
     )
 
 
-def dips_of(contents: Contents, source: SnapshotSource) -> Dips | None:
+def dips_of(contents: Contents, basis: Basis, source: SnapshotSource) -> Dips | None:
     """Return how far below its peak a field may fall in a trusted run; None if no run comes near."""
-    record, problem = contents.record, source.problem
-    if problem.steady or record.shortfall or not 0 < record.validation_error < record.tolerance:
+    record, problem, norm = contents.record, source.problem, source.full.norm
+    held = [indices for indices, tolerance in zip(norm.parts, norm.relative, strict=False) if tolerance]
+    if (
+        problem.steady
+        or record.trusts_nothing
+        or not (held and record.tolerance > 0 and record.validation_error)
+    ):
         return None
     runner, rng = runner_for(contents.dynamics), np.random.default_rng(record.seed)
     size, schedule = contents.dynamics.modes + 1, runner.schedule("auto", None, None)
-    gauges = np.zeros((len(problem.field_indices), size, size))
-    for gauge, indices in zip(gauges, problem.field_indices.values(), strict=True):
-        factor = triangle(np.column_stack([contents.reference[indices], contents.vectors[indices]]))
+    gauges = np.zeros((len(held), size, size))
+    for gauge, indices in zip(gauges, held, strict=True):
+        factor = triangle(np.column_stack([basis.reference[indices], basis.vectors[indices]]))
         gauge[: len(factor)] = factor
     dips = Dips(gauges, 0.0, source.runs[0].floor)
 
@@ -82,11 +90,11 @@ def dips_of(contents: Contents, source: SnapshotSource) -> Dips | None:
         known = max(
             deepest(runner.replay(run.mu, run.times[run.scored], run.drive)[0][None]) for run in source.runs
         )
-        scanned = deepest(random_paths(source, runner, with_corners(source, DRIVEN.paths, rng), rng)[0])
+        scanned = deepest(random_paths(source, runner, DRIVEN.paths, rng)[1])
     else:
         known = deepest_at(source.succeeded)
         scanned = deepest_at(spread_parameters(problem.box, AUDIT.scanned, rng))
-    limit = known * max(record.tolerance / record.validation_error, known / AUDIT.decaying)
+    limit = known * max(norm.relative.max() / record.validation_error, AUDIT.alike, known / AUDIT.decaying)
     return (
         None if scanned <= max(limit / 2, min(AUDIT.alike * known, limit)) else replace(dips, deepest=limit)
     )

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from nirom._util import deadline
+from nirom._util.checks import Array
 from nirom.errors import NiromError
+from nirom.fitting.calibration import noise_in
 from nirom.fitting.next_step import Action, Measured, next_step
 from nirom.fitting.progress import Progress
 from nirom.fitting.selection import Selection
@@ -37,11 +41,16 @@ def greedy(
                         source.start()
                         selection.fit()
                     case Action.REFINE:
-                        chosen = reductors[step.reductor]
+                        chosen = selection.reductors[step.reductor]
                         source.extend(chosen.refine(step.runs), chosen.from_runs)
                         selection.fit()
                     case Action.PROBE:
                         source.probe_for_chaos()
+                    case Action.WAIVE:
+                        context.norm.waived = np.maximum(
+                            context.norm.waived, _noise(context, selection, best)
+                        )
+                        selection = Selection(context, [type(own)(context) for own in reductors])
                     case Action.VALIDATE if best:
                         selection.update(validate(best, context))
                     case _ if best:
@@ -78,4 +87,13 @@ def measure(context: Context, selection: Selection, best: Assessment | None, pro
         stated=context.options.tolerance is not None,
         chaotic=source.chaotic,
         stopped=progress.stopped,
+        is_noisy=bool(_noise(context, selection, best).any()),
     )
+
+
+def _noise(context: Context, selection: Selection, best: Assessment | None) -> Array:
+    """Return the noise (quantity,) that keeps the best model from its goal, where none is allowed for yet."""
+    if not best or best.error <= best.goal or context.source.stopped or selection.has_new_runs:
+        return np.zeros(1)
+    is_stalled = all(reductor.propose().limit for reductor in selection.reductors)
+    return noise_in(best.candidate, context, is_stalled) * (context.norm.waived == 0)

@@ -11,6 +11,7 @@ class Action(StrEnum):
     FIT = "fit"  # show the runs to the reductors
     REFINE = "refine"  # take up one reductor's proposal
     PROBE = "probe for chaos"
+    WAIVE = "allow for noise"  # in the guard on offsets
     VALIDATE = "validate"
     ACCEPT = "accept"
     GIVE_UP = "give up"
@@ -39,6 +40,7 @@ class Measured:
     stated: bool  # whether the user stated a tolerance
     chaotic: bool | None  # whether nearby runs part ways; None until that has been tried
     stopped: Limit | None  # why the fit has been cut short, if it has
+    is_noisy: bool = False  # whether the guard on offsets fails by what must be noise
 
     @property
     def spare(self) -> int:
@@ -69,6 +71,8 @@ def next_step(seen: Measured, policy: SearchPolicy) -> Step:
     if seen.has_new_runs and not (seen.chaotic or all(own.limit for own in seen.proposals)):
         return Step(Action.FIT, "there are new runs")
     if not (seen.stopped or seen.chaotic):
+        if seen.is_noisy:
+            return Step(Action.WAIVE, "what no model can follow is small enough to be the solver's noise")
         has_tried = seen.models > (1 if seen.cross_validates else 0)  # a first interpolation may be far off
         lost = seen.stated and has_tried and seen.error > policy.unresolved
         if lost and seen.chaotic is None and seen.spare >= 2:

@@ -2,24 +2,32 @@
 
 import math
 import timeit
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from nirom._util.checks import Array
 from nirom.errors import warn
 from nirom.fitting.audit import audit_of, dips_of
+from nirom.fitting.calibration import error_bars
+from nirom.fitting.extremes import peaks_of
 from nirom.fitting.progress import Progress
 from nirom.fitting.validation import Assessment, Kind
 from nirom.inputs.feeds import Feed
 from nirom.models.basis import Basis
-from nirom.models.contents import Contents, Record, Reduced, learned
+from nirom.models.contents import Contents, Reduced, learned
 from nirom.models.dynamics import Dynamics
+from nirom.models.record import Record
 from nirom.models.trust import Failures
-from nirom.policy import BASIS, GREEDY, NOISE, SAMPLES
+from nirom.policy import BASIS, DESIGN, GREEDY, NOISE, SAMPLES
 from nirom.problem import Problem
 from nirom.reductors.dynamics import fenced
+from nirom.reductors.from_runs import best_points
 from nirom.reductors.reductor import Context, Limit
 from nirom.runtime.interpolation import runner_for
+from nirom.sampling import latin_hypercube
 from nirom.sources.noise import noise_level
 from nirom.sources.solver import SolverSource
 
@@ -28,6 +36,8 @@ _REMEDIES = {
     "Allow more modes, declare the fields, or narrow the ranges or the time",
     Limit.REGRESSION: "no model fits the reduced velocity, or the runs, well enough. "
     "Narrow the ranges, or check that the simulator is smooth",
+    Limit.JUMP: "the response jumps or has a kink, and very near that edge no model can tell the side. "
+    "More runs narrow the doubt, and ranges that keep to one side remove it",
     Limit.BUDGET: "it ran out of full runs or samples. Raise max_runs or max_samples",
     Limit.RUNS: "the stored runs are too few, or too far apart",
     Limit.TIMES: "the runs change too much between snapshots. Store more times where they change fast; "
@@ -39,36 +49,67 @@ _REMEDIES = {
     Limit.NOISE: "the simulator's own answers are not that exact. "
     "Use double precision and tighter solver settings, or ask for less",
 }
+# After these misses the checks still tell where the model is right.
+_LOCAL = (Limit.BASIS, Limit.REGRESSION, Limit.JUMP, Limit.BUDGET, Limit.RUNS)
 
 
 def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, progress: Progress) -> Contents:
     """Return the surrogate's arrays in the user's own unknowns, with its record and its limits of trust."""
-    source, basis, model = context.source, best.candidate.basis, best.candidate.model
+    source, model, box = context.source, best.candidate.model, context.problem.box
+    basis, condenser = best.candidate.basis.truncated(model.modes), source.full.condenser
     if context.problem.inputs:
         model = fenced(source, learned(model))
     failed = [(mu, str(error)) for mu, error in source.full.failures]
     if isinstance(source, SolverSource) and source.samples and not (context.problem.inputs or source.stopped):
         known = Failures(source.full.failed, source.succeeded)
         failed += source.velocities.failing_parameters(known, source.max_samples - source.samples)
-    record = _record(context, best, model, limit, progress.elapsed)
-    named = [{"mu": context.problem.box.named(mu), "cause": cause[:2000]} for mu, cause in failed]
-    contents = assemble(context.problem, basis, model, record := replace(record, failures=named))
-    dips = dips_of(contents, source)
-    if condenser := source.full.condenser:
-        contents = assemble(
-            source.full.dispatch.problem, condenser.expanded(basis.truncated(model.modes)), model, record
-        )
-    failures = Failures(np.array([mu for mu, _ in failed]), source.succeeded) if failed else Failures()
-    history, audit = tuple(progress.history), audit_of(source, best.checks)
+    named = [{"mu": box.named(mu), "cause": cause[:2000]} for mu, cause in failed]
+    record = replace(_record(context, best, model, limit), failures=named)
+    error_model, spread = error_bars(context, best, bool(record.limit and record.limit != Limit.JUMP))
+    is_checked = best.is_conclusive and not best.diverges and len(best.checks) >= best.wanted
+    if not record.limit or (record.limit in _LOCAL and is_checked):
+        mus = box.from_unit(latin_hypercube(DESIGN.pool, box.axes, np.random.default_rng(source.seed)))
+        is_trusted = error_model.gain * error_model.errors(mus, box.to_unit(mus)) <= 1
+        record = replace(record, trusted_share=float(is_trusted.mean()))
+    whole, table = context.norm.problem, np.column_stack([basis.reference, basis.vectors])
+    functions = {name: condenser.output_weights[name] @ table for name in whole.output_functions if condenser}
+    contents = assemble(whole, condenser.expanded(basis) if condenser else basis, model, record, functions)
     return replace(
-        contents, history=history, failures=failures, dips=dips, coverage=source.coverage, audit=audit
+        contents,
+        history=tuple(progress.history),
+        failures=Failures(np.array([mu for mu, _ in failed]), source.succeeded) if failed else Failures(),
+        dips=dips_of(contents, basis, source),
+        coverage=source.coverage,
+        audit=audit_of(source, best.checks),
+        peaks=peaks_of(contents, source),
+        error_model=error_model,
+        spread=spread,
+        record=replace(record, fit_seconds=progress.elapsed),
     )
 
 
-def assemble(problem: Problem, basis: Basis, model: Reduced, record: Record) -> Contents:
-    """Join a model and the first modes of its basis with what the problem says of its unknowns."""
+def assemble(
+    problem: Problem,
+    basis: Basis,
+    model: Reduced,
+    record: Record,
+    functions: Mapping[str, Array] | None = None,
+) -> Contents:
+    """Join a model and the first modes of its basis with what the problem says of its unknowns.
+
+    The outputs are the linear ones, and any `functions`: for each by name, its value at the reference state
+    and then that of each mode. If there are those, the extremes get rows of zeros.
+    """
     vectors = basis.vectors[:, : model.modes]
-    weights = np.array(list(problem.output_weights.values())).reshape(-1, problem.dof)
+    rows = {
+        name: np.append(own @ basis.reference, own @ vectors) for name, own in problem.output_weights.items()
+    }
+    if functions is not None:
+        rows = {
+            name: {**rows, **functions}.get(name, np.zeros(1 + model.modes))
+            for name in problem.checked_outputs
+        }
+    table = np.reshape(list(rows.values()), (len(rows), 1 + model.modes))
     fields = problem.field_indices if problem.has_fields else {}
     field_of = np.zeros(problem.dof if fields else 0, np.int64)
     for number, indices in enumerate(fields.values()):
@@ -77,11 +118,11 @@ def assemble(problem: Problem, basis: Basis, model: Reduced, record: Record) -> 
         model,
         problem.box,
         record,
-        tuple(problem.output_weights),
+        tuple(rows),
         basis.reference,
         vectors,
-        weights @ basis.reference,
-        weights @ vectors,
+        table[:, 0],
+        table[:, 1:],
         absent=np.flatnonzero(False if problem.mask.absent is None else problem.mask.absent),
         field_names=tuple(fields),
         field_of=field_of,
@@ -90,18 +131,15 @@ def assemble(problem: Problem, basis: Basis, model: Reduced, record: Record) -> 
     )
 
 
-def _record(
-    context: Context, best: Assessment, model: Reduced, limit: Limit | None, seconds: float
-) -> Record:
+def _record(context: Context, best: Assessment, model: Reduced, limit: Limit | None) -> Record:
     source, options, box, candidate = context.source, context.options, context.problem.box, best.candidate
     runner, drive, full = runner_for(model), candidate.runs[0].drive, source.full
     schedule, lost = runner.schedule("auto", None, None), full.condenser.lost if full.condenser else 0.0
     if drive:
         schedule = schedule.fed(Feed.of_drives([drive], context.problem.t_initial))
     centre, suggested = box.centre, []
-    if candidate.estimator and not drive and (limit in (Limit.BUDGET, Limit.RUNS) or source.given):
-        pool = source.untried(source.box_pool())
-        suggested = list(candidate.estimator.best_points(pool, GREEDY.suggestions)) if len(pool) else []
+    if candidate.refit and not drive and (limit in (Limit.BUDGET, Limit.RUNS) or source.given):
+        suggested = list(best_points(candidate, source, GREEDY.suggestions))
     dropped = source.velocities.dropped if isinstance(source, SolverSource) and source.samples else 0
     return Record(
         model=options.model,
@@ -109,9 +147,8 @@ def _record(
         settings=dict(candidate.settings),
         seed=options.seed,
         tolerance=options.tolerance or math.nan,
-        validation_error=math.hypot(best.validation_error, lost),
         validation_kind=str(best.kind),
-        validation_runs=len(best.checks),
+        validation_runs=sum(not own.is_excused for own in best.checks),
         cross_validated=best.kind is Kind.CROSS_VALIDATED,
         limit=str(_true_limit(context, best, limit, lost) or ""),
         full_runs=full.count,
@@ -119,11 +156,45 @@ def _record(
         reused_runs=full.dispatch.reused,
         samples=source.samples,
         dropped_samples=dropped,
-        fit_seconds=seconds,
         full_seconds=float(np.median(full.seconds or math.nan)),
         online_seconds=min(timeit.repeat(lambda: runner.run_one(centre, schedule), number=1, repeat=5)),
         suggested_runs=list(map(box.named, suggested)),
+        **_measured(context, best, math.hypot(best.validation_error, lost)),
     )
+
+
+def _measured(context: Context, best: Assessment, error: float) -> dict[str, Any]:
+    """Return the entries of the record that set the checks against the tolerances.
+
+    The `error` is on the scale of the norm. It may exceed that of the checks, by what they cannot show.
+    """
+    norm, checks = context.norm, [own for own in best.checks if not own.is_excused]
+    stated = norm.tolerances
+    found: dict[str, Any] = {
+        "validation_error": error,
+        "noisy": np.array(norm.names)[norm.waived > 0].tolist(),
+    }
+    if not stated.is_plain:
+        for key, values in (("tolerances", norm.relative), ("absolute_tolerances", norm.absolute)):
+            found[key] = {name: own for name, own in zip(norm.names, values.tolist(), strict=True) if own}
+    if stated.stated:
+        found |= {
+            "validation_share": error / norm.scale,
+            "failed_checks": sum(own.error > norm.scale for own in checks),
+        }
+    if not checks or best.diverges:
+        return found
+    errors, relative, largest = np.max([(own.errors, own.relative, own.largest) for own in checks], axis=0)
+    held = relative[norm.relative > 0] if norm.relative.any() else relative[norm.absolute > 0]
+    unseen = math.sqrt(max(error**2 - errors.max() ** 2, 0)) if math.isfinite(error) else 0
+    if not math.isclose(held.max(), errors.max()):
+        found["validation_error"] = math.hypot(held.max(), unseen * min(norm.strictness.min(), 1))
+    found["errors"] = {
+        name: {"relative": float(relative[k]), "share": float(errors[k] / norm.scale)}
+        | ({"largest": float(largest[k])} if k >= norm.fields or norm.absolute[k] else {})
+        for k, name in enumerate(norm.names)
+    }
+    return found
 
 
 def _true_limit(context: Context, best: Assessment, limit: Limit | None, lost: float) -> Limit | None:
@@ -136,6 +207,13 @@ def _true_limit(context: Context, best: Assessment, limit: Limit | None, lost: f
     vague = limit in (Limit.BASIS, Limit.REGRESSION, Limit.BUDGET, Limit.TIMES)
     if vague and noise_level(source.full, source.full.runs) > NOISE.limiting * tolerance:
         return Limit.NOISE
+    is_right_elsewhere = best.validation_error <= tolerance and limit in (
+        None,
+        Limit.BUDGET,
+        Limit.REGRESSION,
+    )
+    if best.candidate.doubted and is_right_elsewhere:
+        return Limit.JUMP
     return limit or (Limit.BASIS if lost > BASIS.dynamics_error * tolerance else None)
 
 
@@ -143,16 +221,14 @@ def warn_of_limits(context: Context, contents: Contents, best: Assessment, stopp
     """Warn of a missed tolerance, of failures of the simulator, and of whatever else limits the result."""
     record, source = contents.record, context.source
     if record.limit:
-        verdict = (
-            "is not met"
-            if record.validation_error > record.tolerance
-            else "is not assured across the parameter box"
-        )
+        verdict = "is not met" if record.is_missed else "is not assured across the parameter box"
+        share = record.trusted_share
+        trusted = f" It is trusted in {share:.0%} of the box." * (share >= 0.005)
+        lacking = f" The coverage asked for takes {best.wanted} checks." * (len(best.checks) < best.wanted)
         warn(
-            f"The tolerance {record.tolerance:g} {verdict}: "
-            f"the {'validation' if record.validation_runs else 'estimated'} "
-            f"error is {record.validation_error:.2e}. "
-            f"The limit is the {record.limit}: {_REMEDIES[Limit(record.limit)]}." + _advice(contents)
+            f"The tolerance {record.asked} {verdict}: {record.measured}. "
+            f"The limit is the {record.limit}: {_REMEDIES[Limit(record.limit)]}."
+            f"{_advice(contents)}{lacking}{trusted}"
         )
     elif stopped and not context.options.tolerance:
         cause = "it was interrupted" if stopped is Limit.INTERRUPT else "its time was spent"

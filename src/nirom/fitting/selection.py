@@ -69,6 +69,7 @@ class Selection:
                 for key, own in self._held.items()
                 if own.reductor != reductor or own.passed or own.error < candidate.error
             }
+            options = self._context.options
             self._held[candidate] = Assessment(
-                candidate, reductor, self._context.options.tolerance is not None
+                candidate, reductor, options.tolerance is not None, options.checks
             )

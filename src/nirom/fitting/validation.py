@@ -11,11 +11,12 @@ import numpy as np
 from nirom import sampling
 from nirom._util import deadline
 from nirom._util.checks import Array, Flags
-from nirom.basis.projection import model_error, project
+from nirom.basis.projection import project
 from nirom.fom.runs import Run
 from nirom.models.dynamics import Dynamics
 from nirom.policy import SEARCH, VALIDATION
 from nirom.reductors.dynamics import reach
+from nirom.reductors.from_runs import best_points
 from nirom.reductors.reductor import Candidate, Context, Limit
 from nirom.runtime.interpolation import runner_for
 
@@ -31,11 +32,24 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The `error` of the `tested` model on one run. In a cross-validation, that is the model of a fold."""
+    """The errors of the `tested` model on one run. In a cross-validation, that is the model of a fold.
+
+    Attributes:
+        errors: that of each quantity (quantity,), on the scale of the norm.
+        relative, largest: their relative errors, and their largest at any time in their own units.
+        is_excused: whether the run lies so near a jump that the model makes no claim there.
+    """
 
     tested: Candidate
     run: Run
-    error: float
+    errors: Array
+    relative: Array
+    largest: Array
+    is_excused: bool = False
+
+    @property
+    def error(self) -> float:
+        return 0.0 if self.is_excused else float(self.errors.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +59,7 @@ class Assessment:
     Attributes:
         reductor: the number of the one that made it.
         stated: whether the user stated a tolerance.
+        wanted: the fewest checks that give the coverage which the user asked for.
         kind: that of its validation; None until it has had one.
         is_conclusive: whether that had enough checks to vouch for anything.
         diverges: whether it blows up somewhere in the box.
@@ -53,6 +68,7 @@ class Assessment:
     candidate: Candidate
     reductor: int
     stated: bool
+    wanted: int = 0
     checks: tuple[Check, ...] = ()
     kind: Kind | None = None
     is_conclusive: bool = False
@@ -89,10 +105,12 @@ class Assessment:
         if not (self.kind and self.stated):
             return self.kind is not None
         tolerance = self.candidate.goal / SEARCH.goal
-        allowed = tolerance * (VALIDATION.accepted if self.kind is Kind.HELD_OUT else 1)
+        is_thin = self.kind is Kind.HELD_OUT and len(self.checks) < VALIDATION.many_checks
+        allowed = tolerance * (VALIDATION.accepted if is_thin else 1)
         estimate = 0.0 if self.kind is Kind.EXACT else self.candidate.error
         return (
             self.is_conclusive
+            and (len(self.checks) >= self.wanted or self.kind is Kind.EXACT)
             and self.validation_error <= allowed
             and estimate <= VALIDATION.accepted * tolerance
         )
@@ -120,6 +138,8 @@ def validate(assessed: Assessment, context: Context) -> Assessment:
                 and not source.full.failures
             ):
                 return replace(assessed, kind=Kind.HELD_OUT, is_conclusive=not source.stopped)
+            if assessed.wanted and assessed.validation_error > context.tolerance:  # the rest would be in vain
+                break
         if source.is_exhausted:
             checks = _checks(assessed.candidate, source.runs, context)
             return replace(assessed, checks=checks, kind=Kind.EXACT, is_conclusive=True)
@@ -127,7 +147,7 @@ def validate(assessed: Assessment, context: Context) -> Assessment:
             return replace(assessed, checks=checks, kind=Kind.CROSS_VALIDATED, is_conclusive=True)
     with deadline.limited(bool):
         assessed = with_unseen_runs(assessed, context)
-    enough = len(assessed.checks) >= source.checks - len(source.full.failures)
+    enough = len(assessed.checks) >= min(source.checks, _usual_checks(context)) - len(source.full.failures)
     kind = Kind.HELD_OUT if assessed.checks else Kind.ESTIMATED
     return replace(assessed, kind=kind, is_conclusive=bool(assessed.checks) and enough)
 
@@ -141,9 +161,25 @@ def with_unseen_runs(assessed: Assessment, context: Context) -> Assessment:
 
 
 def _checks(tested: Candidate, runs: Sequence[Run], context: Context) -> tuple[Check, ...]:
-    runner, basis = runner_for(tested.model), tested.basis.truncated(tested.model.modes)
-    projected = project(runs, basis, context.problem.field_indices)
-    return tuple(Check(tested, own.run, model_error(runner, [own])) for own in projected)
+    runner, basis, found = runner_for(tested.model), tested.basis.truncated(tested.model.modes), []
+    for own in project(runs, basis, context.norm, thorough=True):
+        deadline.check()
+        path = runner.replay(own.run.mu, own.run.times, own.run.drive)[0]
+        with np.errstate(all="ignore"):
+            deviations = own.deviations(path)
+            measured = (
+                own.errors(path),
+                own.mean_ratios(deviations, own.yardsticks),
+                own.largest(path, deviations),
+            )
+        errors, relative, largest = np.nan_to_num(measured, nan=np.inf, posinf=np.inf)
+        is_excused = bool(tested.doubted and tested.doubted(own.run.mu[None])[0])
+        found.append(Check(tested, own.run, errors, relative, largest, is_excused))
+    return tuple(found)
+
+
+def _usual_checks(context: Context) -> int:
+    return VALIDATION.checks_for(context.problem.axes)
 
 
 def _easy_error(assessed: Assessment) -> float:
@@ -151,13 +187,16 @@ def _easy_error(assessed: Assessment) -> float:
     candidate, bound = assessed.candidate, VALIDATION.easy * assessed.candidate.goal
     return (
         min(bound, VALIDATION.as_expected * candidate.error)
-        if candidate.is_first and candidate.error <= bound
+        if candidate.is_first and candidate.error <= bound and not assessed.wanted
         else -1
     )
 
 
 def _new_parameters(assessed: Assessment, context: Context) -> list[Array]:
-    """Return where to make runs, in stages. For an easy problem, a few far from all runs come first."""
+    """Return where to make runs, in stages. For an easy problem, a few far from all runs come first.
+
+    The many runs of a stated coverage come in stages that double, so that a poor model is found out early.
+    """
     source, box = context.source, context.problem.box
     has_failed = assessed.error > assessed.candidate.goal
     count = min(
@@ -165,12 +204,14 @@ def _new_parameters(assessed: Assessment, context: Context) -> list[Array]:
     )
     if count <= 0:
         return []
-    pool, estimator = source.untried(source.box_pool()), assessed.candidate.estimator
-    if count < source.checks and estimator and len(pool):  # so few must lie where the model is weakest
-        return [estimator.best_points(pool, count)]
+    pool = source.untried(source.box_pool())
+    if count < min(source.checks, _usual_checks(context)) and assessed.candidate.refit:
+        return [best_points(assessed.candidate, source, count)]  # so few must lie where the model is weakest
     mus = source.untried(box.from_unit(sampling.maximin(count, box.axes, context.rng)))
     if len(mus) < count:  # whole parameters have made the design repeat itself
         mus = source.untried(np.vstack([mus, context.rng.permutation(pool)]))[:count]
+    if assessed.wanted:
+        return [own for own in np.split(mus, _usual_checks(context) * 2 ** np.arange(10)) if len(own)]
     few = max(VALIDATION.fewest_checks, box.axes + 1)
     if _easy_error(assessed) < 0 or few >= len(mus):
         return [mus]

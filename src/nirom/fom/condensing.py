@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from nirom.problem import Batched, Problem
 
 DIRECTION_BYTES = 1200 * 2**20
 MOST_DIRECTIONS = 1500  # for each field
+EXACT = 1e-9  # relative: the error of the initial state, and of the weights of outputs
+FINEST = 1e-13  # relative: what is left below this is round-off
 BLOCK_BYTES = 128 * 2**20  # of full states at a time
 
 
@@ -29,36 +32,47 @@ class Condenser:
     """Coordinates z = Q x, where each field has orthonormal rows Q of its own. So all norms are kept.
 
     A run adds the directions that it lacks, until each of its snapshots is within the relative `error`.
-    Coordinates that are not in use yet are zero.
+    Coordinates that are not in use yet are zero. The first directions are the weights of the linear outputs,
+    so that those lose nothing. Each output that is a function of the state is one more field, of one value.
 
     Attributes:
         problem: the simulator's problem in those coordinates, without its mass matrix and its outputs.
             Runs are made by the whole one, so its `solve` is never called.
+        output_weights: those of each linear output and each function, in these coordinates.
         lost: the worst time-averaged error of a run so far, which is above `error` only if room ran out.
     """
 
     def __init__(self, simulator: Simulator, error: float, steps: int, whole: Problem) -> None:
         """`simulator` is that of the `whole` problem, with its inputs frozen."""
         self._simulator, self._error, self.lost = simulator, error, 0.0
-        most = int(np.clip(DIRECTION_BYTES // (8 * whole.dof), 20, MOST_DIRECTIONS))
+        most = int(np.clip(DIRECTION_BYTES // (8 * whole.dof), 20, MOST_DIRECTIONS)) + len(
+            whole.output_weights
+        )
         self._fields = [_as_slice(indices) for indices in whole.field_indices.values()]
         # Memory that is never written takes no room.
         self._rows = [np.empty((min(most, len(i)), len(i))) for i in whole.field_indices.values()]
         self._used = [0] * len(self._rows)
         self._starts = np.cumsum([0, *map(len, self._rows)])
         self._block = int(np.clip(BLOCK_BYTES // (8 * whole.dof), 4, 64))
-        start: Any = (
-            None if whole.initial_state is None else self.absorb(whole.start(whole.box.centre)[None])[0]
-        )
-        if callable(whole.initial_state):
-            start = lambda mu: self.inward(whole.start(mu)[None])[0]  # noqa: E731
+        fields = {name: slice(*self._starts[k : k + 2]) for k, name in enumerate(whole.field_indices)}
+        self._size = int(self._starts[-1]) + len(functions := whole.output_functions)
+        extra = dict(zip(functions, range(self._starts[-1], self._size), strict=True))
+        fields |= {f"(output {name})": slice(place, place + 1) for name, place in extra.items()}
+        self.output_weights = {name: np.eye(1, self._size, place)[0] for name, place in extra.items()}
+        for name, weights in whole.output_weights.items():
+            self.output_weights[name] = self.absorb(weights[None], EXACT / error)[0]
+        start: Any = whole.initial_state
+        if start is not None:
+            start = self.absorb(whole.start(whole.box.centre)[None], EXACT / error)[0]
+        if callable(whole.initial_state) or (functions and start is not None):
+            start = partial(self._start, whole)
         self.problem = replace(
             whole,
             velocity=whole.velocity and Batched(self._velocities),
             step=whole.step and Batched(self._steps),
             steps=steps if whole.step and not whole.velocity else None,
             initial_state=start,
-            fields={name: slice(*self._starts[k : k + 2]) for k, name in enumerate(whole.field_indices)},
+            fields=fields,
             jacobian=None,
             mass=None,
             outputs=None,
@@ -66,17 +80,26 @@ class Condenser:
             mesh=None,
             units=None,
         )
-        self.problem.note_size(int(self._starts[-1]), FLAT)
+        self.problem.note_size(self._size, FLAT)
 
-    def absorb(self, states: Array) -> Array:
-        """The coordinates (time, n) of `states` (time, dof). Each block is drawn from the whole run."""
-        coordinates, stride = np.zeros((len(states), self._starts[-1])), -(-len(states) // self._block)
+    def _start(self, whole: Problem, mu: Array) -> Array:
+        state = whole.start(mu)[None]
+        return np.append(self.inward(state)[0, : self._starts[-1]], whole.function_values(state, mu))
+
+    def absorb(self, states: Array, strictness: Any = 1.0) -> Array:
+        """Return the coordinates (time, n) of `states` (time, dof), with zeros for the functions.
+
+        The error of each field is relative to the share `strictness` (field,) of its norm. Each block of
+        snapshots is drawn from the whole run.
+        """
+        coordinates, stride = np.zeros((len(states), self._size)), -(-len(states) // self._block)
+        shares = np.broadcast_to(strictness, len(self._fields)).clip(FINEST / self._error)
         blocks = [slice(first, None, stride) for first in range(stride)]
         for field, unknowns in enumerate(self._fields):
             norms, rests = np.empty(len(states)), np.empty(len(states))
             for rows in blocks:
                 norms[rows] = metrics.row_norms(np.asarray(states[rows, unknowns], np.float64))
-            sizes = metrics.yardsticks(norms[None])[0].clip(1e-14 * norms.max() + 1e-300)
+            sizes = (shares[field] * metrics.yardsticks(norms[None])[0]).clip(1e-14 * norms.max() + 1e-300)
             for rows in blocks:
                 found, rests[rows] = self._extended(
                     field, np.array(states[rows, unknowns], np.float64), sizes[rows]
@@ -112,7 +135,7 @@ class Condenser:
 
     def inward(self, states: Array) -> Array:
         """Row by row: in one product, equal states would differ by round-off, and seem forced."""
-        coordinates = np.zeros((len(states), self._starts[-1]))
+        coordinates = np.zeros((len(states), self._size))
         for unknowns, own, rows in self._parts():
             for found, state in zip(coordinates, states, strict=True):
                 found[own] = rows @ state[unknowns]
@@ -125,10 +148,11 @@ class Condenser:
                 state[unknowns] = row[own] @ rows
         return states
 
-    def some_unknowns(self, coordinates: Array, picks: list[Indices]) -> list[Array]:
-        """Return the values (time, pick) of each field at those of its unknowns that `picks` numbers."""
-        pairs = zip(self._parts(), picks, strict=True)
-        return [coordinates[:, own] @ rows[:, pick] for (_, own, rows), pick in pairs]
+    def values_at(self, coordinates: Array, field: int, places: Indices) -> Array:
+        """Return the values (..., place) of a field at those of its unknowns that `places` number."""
+        _, own, rows = list(self._parts())[field]
+        every = len(places) == rows.shape[1] and (np.diff(places) > 0).all()
+        return coordinates[..., own] @ (rows if every else rows[:, places])
 
     def _velocities(self, coordinates: Array, times: Array, *parts: Array) -> Array:
         mus = np.hstack(parts)

@@ -16,6 +16,7 @@ _VARIABLES = {
     "state": (("time", "dof"), "full state"),
     "reduced": (("time", "mode"), "reduced state"),
     "trusted": ((), "whether there is evidence that the tolerance holds for this run"),
+    "estimated_error": (("time",), "estimated error of this run, over what is allowed"),
     "diverged": ((), "whether the run blew up, which leaves NaN in its values"),
 }
 # The public `copy` rebuilds each index, which takes longer than all the rest of a small prediction.
@@ -30,24 +31,31 @@ def run_dataset(
     mu: Array,
     times: Array | None,
     variables: Mapping[str, Any],
-    outputs: Mapping[str, Array],
     geometry: Geometry,
     unknowns: Indices | None = None,
-    inputs: Mapping[str, Array] | None = None,
+    inputs: tuple[str, ...] = (),
+    bounds: Mapping[str, Array] | None = None,
 ) -> xr.Dataset:
-    """One run, or for `mu` (m, p) a batch along `run`. `unknowns` label part of a state.
-
-    A steady run has None for `times`. Neither its arrays nor its dataset have a time axis then.
+    """Return one run or, for `mu` (m, p), a batch along `run`.
 
     Filling the copy of a blank dataset takes a fraction of the time that making one does.
+
+    Args:
+        times: those of the run; None if it is steady, so that nothing has a time axis.
+        variables: by name, the state, the outputs, the `inputs` and the flags.
+        unknowns: the numbers of those in the state, if it is not whole.
+        bounds: the ends of intervals, each under the name of its variable followed by _lower or _upper.
     """
-    data: dict[Any, Any] = {"mu": mu, **variables, **outputs, **(inputs or {})}
-    if "state" in variables:
-        data |= {part.name: part.of(variables["state"]) for part in geometry.arrays}
-    shapes = tuple([(name, values.shape) for name, values in data.items()])
+    data: dict[Any, Any] = {"mu": mu, **variables, **(bounds := bounds or {})}
+    ends = {name: name.rpartition("_")[0] for name in bounds}
+    for side in ("", "_lower", "_upper") if bounds else ("",):
+        if (state := data.get("state" + side)) is not None:
+            data |= {part.name + side: part.of(state) for part in geometry.arrays}
+            ends |= {part.name + side: part.name for part in geometry.arrays if side}
+    shapes = tuple([(name, ends.get(name, name), values.shape) for name, values in data.items()])
     labels = None if unknowns is None else unknowns.tobytes()
     stamps = None if times is None else times.tobytes()
-    blank = _blank(box.names, stamps, labels, shapes, tuple(inputs or ()), geometry)
+    blank = _blank(box.names, stamps, labels, shapes, inputs, geometry)
     if not _KNOWN:
         return blank.copy(data=data)
     return blank._replace({name: _filled(own, data.get(name)) for name, own in blank._variables.items()})
@@ -70,21 +78,23 @@ def _blank(
     geometry: Geometry,
 ) -> xr.Dataset:
     """Its coordinates are shared by all its copies, so they cannot be written."""
-    lead, data = ("run",) if len(shapes[0][1]) == 2 else (), {}
+    lead, data = ("run",) if len(shapes[0][2]) == 2 else (), {}
     parts = {part.name: part for part in geometry.arrays}
 
     def described(long_name: str, units: str | None) -> dict[str, str]:
         return {"long_name": long_name} | ({"units": units} if units else {})
 
-    for name, shape in shapes:
-        dimensions, long_name = _VARIABLES.get(name, (("time",), name))
-        attributes = described(long_name, geometry.units.get(name)) | (
+    for name, owner, shape in shapes:
+        dimensions, long_name = _VARIABLES.get(owner, (("time",), owner))
+        if name != owner:
+            long_name = f"{name.rpartition('_')[2]} end of the interval of {long_name}"
+        attributes = described(long_name, geometry.units.get(owner)) | (
             {"role": "input"} if name in inputs else {}
         )
-        if part := parts.get(name):
+        if part := parts.get(owner):
             dimensions = ("time", *part.dimensions)
-            attributes |= {"role": "field"} if part is not geometry.whole else {}
-        if times is None:
+            attributes |= {"role": "field"} if part is not geometry.whole and name == owner else {}
+        if times is None or len(shape) == len(lead):
             dimensions = tuple(axis for axis in dimensions if axis != "time")
         data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), attributes)
     coordinates: dict[str, Any] = {}

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.policy import NOISE
 
 ORDER = 6
 POINTS = 10  # along a line: a few more than one difference needs
@@ -27,3 +28,25 @@ def in_function(function: Callable[[Array], Array], x: Array, sizes: Array) -> f
     noise = np.sqrt((np.diff(answers, ORDER, axis=0) ** 2).mean(axis=0)) / _GAIN
     level = float(np.median(noise[scales > 0] / scales[scales > 0])) if (scales > 0).any() else 0.0
     return level if level > FAINTEST else 0.0
+
+
+def in_series(times: Array, values: Array) -> float:
+    """Return the norm of the white noise in a row of `values` (time, n); 0 if they show none.
+
+    Noise shows alike in differences of all orders in time, and for most of the time. A front passes each
+    unknown in a moment.
+    """
+    if len(times) < NOISE.fewest_times:
+        return 0.0
+    rough, fine = (math.sqrt(variances(times, values, order).sum()) for order in (4, 8))
+    return fine if rough < NOISE.white * fine and fine < NOISE.white * rough else 0.0
+
+
+def variances(times: Array, values: Array, order: int) -> Array:
+    """Return that of the white noise in each column of `values` (time, n). The median passes over jumps."""
+    windows = np.lib.stride_tricks.sliding_window_view((times - times[0]) / np.ptp(times), order + 1)
+    apart = (windows[:, :, None] - windows[:, None]) / np.ptp(windows, axis=1)[:, None, None]
+    weights = 1 / (apart + np.eye(order + 1)).prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    differences = sum(weights[:, k, None] * values[k : k + len(weights)] for k in range(order + 1))
+    return np.median(np.square(differences), axis=0) / 0.455  # the median of a squared normal variable

@@ -13,11 +13,14 @@ from nirom.errors import FailedCallError, InputError, NiromError, SimulatorError
 from nirom.fom.calls import LARGE, Simulator
 from nirom.fom.condensing import Condenser, is_cheaper_condensed
 from nirom.fom.dispatch import Dispatch
+from nirom.fom.error_norm import ErrorNorm
 from nirom.fom.orders import Delivery, Order
 from nirom.fom.step_counts import own_steps
 from nirom.inputs.waveforms import Drive
 from nirom.models.integrators import DEFAULT_INTERVALS
+from nirom.policy import RUNS
 from nirom.problem import Problem
+from nirom.tolerances import Tolerances
 
 EARLY_TIMES = 20  # halvings of the first output interval, to catch a fast transient
 STAND_INS = 2  # tries for each failed run, as each may wait for a time limit
@@ -77,22 +80,22 @@ class FullRuns:
         times_for: the times to ask for at some parameters; at first `times`, whatever those are.
         tick: called after each run.
         refusals: the errors of runs that failed because of their inputs.
+        may_condense: whether to condense a large problem. One with functions as outputs always is.
         may_condense_early: whether to condense a problem wherever that is cheaper, and not only where memory
             demands it. That loses the finest modes, and a mass matrix as the inner product, so not with one.
         spans: how many of the problem's intervals the longest runs last.
     """
 
     def __init__(
-        self, simulator: Simulator, dispatch: Dispatch, most: int, accuracy: float, detail: float | None
+        self, simulator: Simulator, dispatch: Dispatch, most: int, accuracy: float, tolerances: Tolerances
     ) -> None:
-        """The runs of a large problem are condensed to the relative error `detail`, unless that is None."""
         self.simulator, self.dispatch, self.most, self.left = simulator, dispatch, most, most
-        self._detail, self.tick = detail, lambda: None
+        self._tolerances, self.tick = tolerances, lambda: None
         self._planned: dict[bytes, Order] = {}
         self.seconds: list[float] = []
         self.failures: list[tuple[Array, NiromError]] = []
         self.refusals: list[NiromError] = []
-        self.spans, self.may_condense_early = 1, False
+        self.spans, self.may_condense, self.may_condense_early = 1, True, False
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
         problem = dispatch.problem
         steps = 2**62 if problem.velocity or problem.runs_only else own_steps(simulator)
@@ -117,9 +120,14 @@ class FullRuns:
     def _condenser(self) -> Condenser | None:
         problem = self.dispatch.problem
         optional = self.may_condense_early and problem.mass is None and is_cheaper_condensed(problem)
-        if self._detail is None or not (problem.dof >= LARGE or optional):
+        if not (problem.output_functions or (self.may_condense and (problem.dof >= LARGE or optional))):
             return None
-        return Condenser(self.simulator, self._detail, self._map_steps, problem)
+        return Condenser(self.simulator, RUNS.detail * self._tolerances.scale, self._map_steps, problem)
+
+    @cached_property
+    def norm(self) -> ErrorNorm:
+        """The error norm, which learns from each run how much the fields and outputs vary."""
+        return ErrorNorm(self.dispatch.problem, self._tolerances, self.condenser)
 
     @property
     def problem(self) -> Problem:
@@ -239,9 +247,20 @@ class FullRuns:
 
     def adapted(self, run: Run) -> Run:
         """One of the user's, in the states of `problem`."""
+        states = self._surveyed(run.mu, run.times, run.load())
+        return Run.of(run.mu, run.times, states, run.drive) if self.condenser else run
+
+    def _surveyed(self, mu: Array, times: Array, states: Array) -> Array:
+        """Show a run to the norm, and return its states as `problem` has them."""
+        whole, states = self.dispatch.problem, np.asarray(states)
+        outputs = whole.output_values(states, mu)
+        self.norm.survey.add(times, states, np.reshape(list(outputs.values()), (-1, len(times))).T)
         if not self.condenser:
-            return run
-        return Run.of(run.mu, run.times, self.condenser.absorb(run.load()), run.drive)
+            return states
+        coordinates = self.condenser.absorb(states, self.norm.strictness.clip(max=1))
+        for name in whole.output_functions:
+            coordinates[:, self.condenser.output_weights[name].argmax()] = outputs[name]
+        return coordinates
 
     def _one(self, order: Order) -> Run | NiromError:
         deadline.check()
@@ -273,8 +292,12 @@ class FullRuns:
             except InputError as error:
                 raise SimulatorError(str(error)) from None
         self.simulator.adopt(delivery.found)
+        try:
+            states = self._surveyed(order.mu, order.times, states)
+        except FailedCallError as error:
+            return error
         if self.condenser:
-            load = self.dispatch.shelf.keep(self.condenser.absorb(states))
+            load = self.dispatch.shelf.keep(states)
         else:
             own = states.copy() if problem.dof >= LARGE else states  # the simulator may reuse it
             load = self.dispatch.shelf.keep(own, store.loader(order) if store else None)

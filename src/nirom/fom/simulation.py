@@ -65,10 +65,10 @@ def simulate(
         for name, is_given in (given | {"inputs": not are_none(inputs)}).items():
             if is_given:
                 raise InputError(f"This problem is steady, so it has no time. Leave out {name}.")
-        state = run(Simulator(problem), point)[1][0]
-        outputs = {name: state @ weights for name, weights in problem.output_weights.items()}
-        variables = {"state": problem.mask.for_user(state)}
-        return run_dataset(problem.box, point, None, variables, outputs, problem.geometry)
+        states = run(Simulator(problem), point)[1]
+        outputs = {name: values[0] for name, values in problem.output_values(states, point).items()}
+        variables = {"state": problem.mask.for_user(states[0])}
+        return run_dataset(problem.box, point, None, variables | outputs, problem.geometry)
     names, drive = problem.input_box.names, None
     if names or not are_none(inputs):
         asked = problem.even_times(DEFAULT_INTERVALS) if times is None else times
@@ -76,10 +76,13 @@ def simulate(
         drive = drive_of(inputs, names, Horizon(problem.t_initial, problem.span, asked))
         problem, steps = _driven(problem, drive, integrator, steps, asked[-1])
     times, states = run(Simulator(problem), point, integrator, steps, times)
-    outputs = {name: states @ weights for name, weights in problem.output_weights.items()}
+    outputs = problem.output_values(states, point)
+    outputs |= {name: outputs[name][0] for name, own in problem.extremes.items() if own.over_time}
     signals = dict(zip(names, drive(times).T, strict=True)) if drive else {}
     variables = {"state": problem.mask.for_user(states)}
-    return run_dataset(problem.box, point, times, variables, outputs, problem.geometry, inputs=signals)
+    return run_dataset(
+        problem.box, point, times, variables | outputs | signals, problem.geometry, inputs=tuple(signals)
+    )
 
 
 def _driven(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import BDF, RK45
 
+from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.errors import DivergenceError, FailedCallError, NiromError, describe
 from nirom.fom import events, noise
@@ -29,11 +30,28 @@ _ABOVE_NOISE = {RK45: 0.1, BDF: 30.0}
 ABOVE_PRECISION = 10  # the same for the round-off of the answers' type
 TRACE = 30  # times the tolerance: the relative error allowed in a tiny unknown,
 FAINTEST = 1e-6  # ...down to this share of the error allowed in the others
+OFFSET = 0.03  # of its size: the error of a field that changes by less is relative to that change,
+UNCHANGED = 1e-7  # ...unless it is below this share,
+FINEST = 1e-11  # ...and down to this tolerance
 ABOVE_STEP = 10  # a run's error, over the tolerance of its steps
 
 
 def integrate(simulator: Simulator, mu: Array, times: Array, tolerance: float) -> Array:
-    """States (time, dof) at `times`, with a local error of `tolerance` relative to each field's size."""
+    """Return the states (time, dof) at `times`, with a local error of `tolerance` of each field's size.
+
+    If a field proves to change little beside its size, the run is made again, as much more exactly.
+    """
+    states = _integrate(simulator, mu, times, tolerance)
+    fields, some = simulator.problem.field_indices, states[:: 1 + len(states) // 20]
+    start = simulator.problem.start(mu)
+    changes, sizes = (metrics.field_norms(own, fields).max(axis=1) for own in (some - start, some))
+    shares = metrics.ratio(changes, sizes)
+    share = shares[shares > UNCHANGED].min(initial=1) / OFFSET
+    finer = max(share * tolerance, FINEST)
+    return _integrate(simulator, mu, times, finer) if finer < tolerance / 3 and len(times) > 1 else states
+
+
+def _integrate(simulator: Simulator, mu: Array, times: Array, tolerance: float) -> Array:
     problem = simulator.problem
     x, breaks = problem.start(mu), np.sort(problem.breaks_at(mu))
     states = np.empty((times.size, x.size))

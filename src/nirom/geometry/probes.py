@@ -29,7 +29,7 @@ def probe_weights(
     """The weights (dof,) of {"mean": field} or {"at": point, "field": field}. Masked cells have none."""
     for key in given:
         if key not in KEYS:
-            raise unknown("key", key, KEYS)
+            raise unknown("key", key, (*KEYS, "max", "min"))
     if ("at" in given) == ("mean" in given) or given.keys() >= {"mean", "field"}:
         raise InputError("Give {'at': {'x': 0.5}, 'field': 'h'} for a probe, or {'mean': 'h'}.")
     parts = {part.name: part for part in geometry.arrays}

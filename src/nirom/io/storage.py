@@ -3,7 +3,7 @@
 import json
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from itertools import count, takewhile
 from pathlib import Path
@@ -18,13 +18,16 @@ from nirom.errors import InputError
 from nirom.io.geometry_files import restored_geometry, stored_geometry
 from nirom.models.arrays import array_fields, require
 from nirom.models.audit import Audit
-from nirom.models.contents import Contents, Record
+from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
 from nirom.models.encoding import Encoding
+from nirom.models.error_bars import ErrorModel, LocalError, Spread
+from nirom.models.extremes import Peak
 from nirom.models.forms import FORMS, Kernel, Operator, Polynomial
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
-from nirom.models.radial import RadialSum
+from nirom.models.radial import Interpolation, PiecewiseSum, RadialSum, Ridges
+from nirom.models.record import Record
 from nirom.models.signals import Signals
 from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.models.trust import Coverage, Dips, Failures
@@ -34,7 +37,6 @@ KIND = "nirom surrogate"
 FORMAT_VERSION = 4  # each has only added to the one before
 PART_BYTES = 2**30  # a larger array is stored in parts: SciPy writes no variable of 2 GiB
 _CLASSIC, _HDF5 = b"CDF", b"\x89HDF"
-_RESPONSES = {"interpolation_": RadialSum, "equation_": ReducedEquation}  # of a steady model, by prefix
 
 
 def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | None = None) -> None:
@@ -44,6 +46,7 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
     dynamics, variables = contents.dynamics, dict[str, Any]()
     for owner in filter(None, (contents, dynamics, contents.failures, contents.dips, contents.coverage)):
         variables |= _variables(owner)
+    variables |= _accuracy_variables(contents)
     described = {
         "parameters": json.dumps(contents.box.stated()),
         "outputs": json.dumps(contents.output_names),
@@ -63,9 +66,10 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
         operators = {"velocity": dynamics.velocity, "initial": dynamics.initial, "switch": encoding.switches}
         operators["readout"] = dynamics.readout
     elif isinstance(dynamics, SteadyModel):
-        variables |= _variables(dynamics.response, f"{dynamics.method}_")
+        variables |= _response_variables(dynamics.response, f"{dynamics.method}_")
     else:
-        variables |= _variables(dynamics.amplitudes, "amplitude_") | _variables(dynamics.pacing, "pacing_")
+        variables |= _response_variables(dynamics.amplitudes, "amplitude_")
+        variables |= _response_variables(dynamics.pacing, "pacing_")
     for role, operator in operators.items():
         if operator is None:
             continue
@@ -88,7 +92,8 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
 
 def _variables(owner: Any, prefix: str = "") -> dict[str, Any]:
     """Empty arrays are left out: in this format a dimension of length 0 means something else."""
-    return {
+    ridges = getattr(owner, "ridges", None)
+    return (_variables(ridges, f"{prefix}ridge_") if ridges else {}) | {
         prefix + item.name: (
             tuple(prefix + name for name in item.metadata["dimensions"]),
             getattr(owner, item.name),
@@ -97,6 +102,27 @@ def _variables(owner: Any, prefix: str = "") -> dict[str, Any]:
         for item in array_fields(owner)
         if getattr(owner, item.name).size
     }
+
+
+def _numbered(owners: Sequence[Any], prefix: str) -> dict[str, Any]:
+    """Return the variables of some owners, under the prefixes `prefix`0_, `prefix`1_ and so on."""
+    parts = (_variables(owner, f"{prefix}{k}_") for k, owner in enumerate(owners) if owner)
+    return {name: variable for part in parts for name, variable in part.items()}
+
+
+def _response_variables(response: Any, prefix: str) -> dict[str, Any]:
+    if isinstance(response, PiecewiseSum):
+        return _numbered(response.sums, f"{prefix}piece") | _numbered(response.edges, f"{prefix}edge")
+    return _variables(response, prefix)
+
+
+def _accuracy_variables(contents: Contents) -> dict[str, Any]:
+    variables = _numbered(contents.peaks, "peak")
+    if model := contents.error_model:
+        variables |= _variables(model, "error_") | _variables(contents.spread, "spread_")
+        variables |= _numbered(model.pieces, "error_piece") | _numbered(model.edges, "error_edge")
+        variables |= _numbered([own.kernel for own in model.pieces], "error_kernel")
+    return variables
 
 
 def _in_parts(variables: Mapping[str, Any]) -> dict[str, Any]:
@@ -207,6 +233,8 @@ def _open_hdf5(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Contents:
     def build(kind: Any, prefix: str = "", **others: Any) -> Any:
+        if kind is RadialSum and f"{prefix}ridge_powers" in arrays:
+            others["ridges"] = build(Ridges, f"{prefix}ridge_")
         wanted = [
             item.name
             for item in array_fields(kind)
@@ -219,11 +247,35 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         parts = {"polynomial": build(Polynomial, prefix)} if kind is Kernel else {}
         return build(Operator, prefix, form=build(kind, prefix, **parts))
 
-    if stored := [prefix for prefix in _RESPONSES if f"{prefix}powers" in arrays]:
-        dynamics = build(SteadyModel, response=build(_RESPONSES[stored[0]], stored[0]))
+    def prefixes(prefix: str) -> list[str]:
+        numbered = (f"{prefix}{k}_" for k in count())
+        return list(takewhile(lambda own: any(name.startswith(own) for name in arrays), numbered))
+
+    def every(kind: Any, prefix: str) -> tuple:
+        return tuple(build(kind, own) for own in prefixes(prefix))
+
+    def interpolation(prefix: str) -> Interpolation:
+        sums = every(RadialSum, f"{prefix}piece")
+        return PiecewiseSum(sums, every(RadialSum, f"{prefix}edge")) if sums else build(RadialSum, prefix)
+
+    def local_error(prefix: str) -> LocalError:
+        kernel = prefix.replace("piece", "kernel")
+        return build(
+            LocalError, prefix, kernel=build(RadialSum, kernel) if f"{kernel}order" in arrays else None
+        )
+
+    accuracy: dict[str, Any] = {"peaks": every(Peak, "peak")}
+    if pieces := tuple(map(local_error, prefixes("error_piece"))):
+        accuracy["error_model"] = build(
+            ErrorModel, "error_", pieces=pieces, edges=every(RadialSum, "error_edge")
+        )
+        accuracy["spread"] = build(Spread, "spread_")
+    if "equation_powers" in arrays:
+        dynamics = build(SteadyModel, response=build(ReducedEquation, "equation_"))
+    elif any(name.startswith("interpolation_") for name in arrays):
+        dynamics = build(SteadyModel, response=interpolation("interpolation_"))
     elif "shapes" in arrays:
-        amplitudes, pacing = build(RadialSum, "amplitude_"), build(RadialSum, "pacing_")
-        dynamics = build(Interpolant, amplitudes=amplitudes, pacing=pacing)
+        dynamics = build(Interpolant, amplitudes=interpolation("amplitude_"), pacing=interpolation("pacing_"))
     else:
         encoding = build(
             Encoding,
@@ -248,9 +300,14 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
     none: dict[str, Any] = (
         {} if names else {"output_offset": np.empty(0), "output_matrix": np.empty((0, dynamics.modes))}
     )
-    for mu in [*(failure["mu"] for failure in record.failures), *record.suggested_runs]:
-        values = [value for _, value in dict.items(mu)]
-        require(all(isinstance(value, float) for value in values), "parameters in its record are not numbers")
+    errors = list(dict.values(record.errors))
+    tables = [*(failure["mu"] for failure in record.failures), *record.suggested_runs, *errors]
+    for table in [*tables, record.tolerances, record.absolute_tolerances]:
+        require(
+            all(isinstance(own, float) for own in dict.values(table)), "values in its record are not numbers"
+        )
+    require(all(own.keys() >= {"relative", "share"} for own in errors), "errors in its record are not whole")
+    require(all(isinstance(name, str) for name in record.noisy), "names in its record are not text")
     # Before format 3 a range had no kind, and was linear however wide.
     ranges = dict.items(json.loads(attributes["parameters"]))
     stated = {name: [*given, "linear"] if len(given) == 2 else given for name, given in ranges}
@@ -270,4 +327,5 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         geometry=restored_geometry(arrays, attributes),
         audit=build(Audit, "audit_"),
         **none,
+        **accuracy,
     )

@@ -166,7 +166,9 @@ def _packing(run: Opened, outline: _Outline, described: Mapping[str, Any]) -> Pa
     """What is declared by the numbers of unknowns keeps the state a vector, where the grid would change
     what those mean."""
     chosen, outputs = outline.chosen, by_name("outputs", described.get("outputs")).values()
-    numbered = described.get("mass") is not None or not all(isinstance(own, Mapping) for own in outputs)
+    numbered = described.get("mass") is not None or not all(
+        isinstance(own, Mapping) or callable(own) for own in outputs
+    )
     order = run.entry.get("order", "F" if numbered and chosen.widest.origin == "matlab" else "C")
     if order == "F" and not chosen.named and np.ndim(chosen.widest.values) > 2:
         if described.get("coordinates"):

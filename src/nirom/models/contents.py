@@ -1,20 +1,23 @@
-"""What a surrogate consists of, and the record of how it was fitted."""
+"""What a surrogate consists of."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nirom._util.checks import Array, Indices
-from nirom.errors import InputError, describe
+from nirom.errors import InputError
 from nirom.geometry.labelled import BARE, Geometry, Part, evenly
 from nirom.models.arrays import array, require, settle, within
 from nirom.models.audit import Audit
 from nirom.models.dynamics import Dynamics
+from nirom.models.error_bars import ErrorModel, Spread
+from nirom.models.extremes import Peak
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
+from nirom.models.record import Record
 from nirom.models.steady import SteadyModel
 from nirom.models.trust import Coverage, Dips, Failures
 from nirom.parameters import Box
@@ -22,83 +25,11 @@ from nirom.parameters import Box
 Transient = Dynamics | Interpolant  # the two ways from parameters to a reduced path
 Reduced = Transient | SteadyModel
 
-# The ways to find a validation error, each with the words that follow the number in a summary.
-VALIDATION_KINDS = {
-    "held out": "held out: the worst of {} runs that took no part in the fit",
-    "cross-validated": "cross-validated on {} runs",
-    "exact": "exact: the worst of {} runs, which are all the points of the box",
-    "estimated": "estimated: no run could check it",
-}
-
 
 def learned(reduced: Reduced) -> Dynamics:
     """Return a model that the caller knows to be learned dynamics, with that type."""
     assert isinstance(reduced, Dynamics)
     return reduced
-
-
-@dataclass(frozen=True)
-class Record:
-    """What a fit chose and what it cost. NaN stands for what was not asked for, or not measured."""
-
-    model: str
-    sampling: str
-    settings: dict[str, Any] = field(default_factory=dict)
-    seed: int = 0
-    tolerance: float = math.nan
-    validation_error: float = math.nan
-    limit: str = ""  # of a missed tolerance: docs/guides/accuracy.md lists them
-    full_runs: int = 0  # those for validation included
-    validation_runs: int = 0
-    samples: int = 0  # calls of the velocity or the step, outside full runs
-    dropped_samples: int = 0
-    fit_seconds: float = math.nan
-    full_seconds: float = math.nan  # of one run
-    online_seconds: float = math.nan  # of one run
-    failures: list[dict[str, Any]] = field(default_factory=list)  # each has `mu` by name, and `cause`
-    cross_validated: bool = False  # whether the validation error is from the fit's runs, left out in turn
-    stored_runs: int = 0  # that the user gave, or that fits of other settings left in the store
-    reused_runs: int = 0  # of the full runs, that were found in the store
-    suggested_runs: list[dict[str, float]] = field(default_factory=list)  # where more would help most
-    validation_kind: str = "held out"  # one of VALIDATION_KINDS
-
-    def __post_init__(self) -> None:
-        """Make `cross_validated` and the kind agree, whichever of them was given."""
-        require(self.validation_kind in list(VALIDATION_KINDS), "the kind of validation is unknown")
-        if self.validation_kind == "cross-validated":
-            object.__setattr__(self, "cross_validated", True)
-        elif self.cross_validated and self.validation_kind == "held out":
-            object.__setattr__(self, "validation_kind", "cross-validated")
-
-    @property
-    def validation(self) -> str:
-        """The validation error with its kind and its count of runs, as text. It is empty if there is none."""
-        if not self.validation_runs and math.isnan(self.validation_error):
-            return ""
-        how = VALIDATION_KINDS[self.validation_kind if self.validation_runs else "estimated"]
-        return f"{self.validation_error:.2e}, {how.format(self.validation_runs)}"
-
-    @property
-    def shortfall(self) -> str:
-        """Why no run of the surrogate can be trusted, if that is so."""
-        error = f"the validation error is {self.validation_error:.2e}"
-        if self.limit:
-            verdict = "missed" if self.validation_error > self.tolerance else "could not assure"
-            return f"the fit {verdict} its tolerance of {self.tolerance:g} ({error})"
-        return error if self.validation_error >= 1 else ""
-
-    def failed_places(self, most: int = 5) -> str:
-        places = "; ".join(describe(failure["mu"]) for failure in self.failures[:most])
-        return places + (f"; and {len(self.failures) - most} more" if len(self.failures) > most else "")
-
-    def suggested_places(self) -> str:
-        return "; ".join(map(describe, self.suggested_runs))
-
-    @property
-    def break_even(self) -> float:
-        """The number of queries from which fitting has cost less than running the full model."""
-        saved = self.full_seconds - self.online_seconds
-        return self.fit_seconds / saved if saved > 0 else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +56,9 @@ class Contents:
     inputs: Box = Box.empty()
     geometry: Geometry = BARE
     audit: Audit = Audit()
+    peaks: tuple[Peak, ...] = ()  # of the outputs that are extremes, whose rows above are zero
+    error_model: ErrorModel | None = None  # these two are lacking in a model of an earlier release
+    spread: Spread | None = None
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
@@ -147,6 +81,13 @@ class Contents:
             not self.geometry.whole or self.geometry.whole.size == dof, "the grid and the unknowns differ"
         )
         self.audit.require_fit(self.box.size, self.inputs.size, len(self.output_names), dof)
+        for peak in self.peaks:
+            known = 0 <= peak.output < len(self.output_names) and not (peak.over_time and self.steady)
+            require(known and len(peak.rows) == self.dynamics.modes, "an extreme is of another model")
+        require(bool(self.error_model) == bool(self.spread), "its error bars are not whole")
+        if self.error_model and self.spread:
+            self.error_model.require_fit(self.box.size, self.box.axes)
+            self.spread.require_fit((len(self.field_names) or 1) + len(self.output_names), dof, self.box.axes)
 
     @property
     def steady(self) -> bool:
@@ -162,9 +103,26 @@ class Contents:
         return self.dynamics
 
     def outputs(self, reduced: Array) -> dict[str, Array]:
-        """Return each output (...) by name, of reduced states (..., mode)."""
+        """Return each output (...) by name, of reduced states (..., mode).
+
+        An extreme over time is that of each state by itself.
+        """
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)
-        return {name: offset + reduced @ weights for name, offset, weights in rows}
+        found = {name: offset + reduced @ weights for name, offset, weights in rows}
+        return found | {self.output_names[peak.output]: peak.at(reduced) for peak in self.peaks}
+
+    def outputs_so_far(self, path: Array) -> dict[str, Array]:
+        """Return each output (time,) of one `path` (time, mode). An extreme over time is that so far."""
+        found = self.outputs(path)
+        return found | {
+            name: own.sign * np.maximum.accumulate(own.sign * found[name])
+            for name, own in self.run_peaks.items()
+        }
+
+    @cached_property
+    def run_peaks(self) -> dict[str, Peak]:
+        """By name, the outputs that are one number for a whole run."""
+        return {self.output_names[peak.output]: peak for peak in self.peaks if peak.over_time}
 
     @property
     def shown(self) -> tuple[Part, ...]:
@@ -220,11 +178,17 @@ class Contents:
         if record.validation:
             lines["validation error"] = record.validation
         if record.tolerance > 0:
-            missed = (
-                "NOT assured, and missed" if record.validation_error > record.tolerance else "NOT assured"
-            )
+            missed = "NOT assured, and missed" if record.is_missed else "NOT assured"
             verdict = f"{missed}; the limit is the {record.limit}" if record.limit else "met"
-            lines["tolerance"] = f"{record.tolerance:g}: {verdict}"
+            lines["tolerance"] = f"{record.asked}: {verdict}"
+        if record.errors and (len(record.errors) > 1 or record.absolute_tolerances):
+            lines["worst errors"] = self._worst_errors()
+        if record.noisy:
+            lines["solver's noise"] = f"limits how well the variation of {', '.join(record.noisy)} is known"
+        if record.validation_runs:
+            lines["evidence"] = record.evidence
+        if record.trusted_share < 0.995:
+            lines["trusted"] = f"in {record.trusted_share:.0%} of the box, by its estimated error"
         if record.limit and record.suggested_runs:
             lines["run next at"] = record.suggested_places()
         if record.stored_runs and not record.full_runs:
@@ -239,6 +203,13 @@ class Contents:
             pays = math.isfinite(record.break_even)
             lines["pays for itself"] = f"after {math.ceil(record.break_even)} queries" if pays else "never"
         return lines
+
+    def _worst_errors(self, most: int = 8) -> str:
+        texts = []
+        for name, own in list(self.record.errors.items())[:most]:
+            amount = f"{own.get('largest', 0):.2g} {self.geometry.units.get(name, '')}".strip()
+            texts.append(f"{name} {own['relative']:.1e}" + f" (at most {amount})" * ("largest" in own))
+        return ", ".join(texts) + ", and more" * (len(self.record.errors) > most)
 
 
 def _interval(model: Transient) -> str:

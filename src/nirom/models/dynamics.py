@@ -61,7 +61,7 @@ class Dynamics:
             "the velocity's inputs are not the state, the time and the parameters",
         )
         require(
-            not self.readout or (encoding.drives and self.readout.form.shape[0] == untimed),
+            not self.readout or self.readout.form.shape[0] == untimed,
             "the readout's inputs are not the state, u and the parameters",
         )
         require((self.lower < self.upper).all(), "the sampled region is empty")

@@ -8,7 +8,7 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
 from nirom.models.arrays import array, require, settle, within
-from nirom.models.radial import RadialSum
+from nirom.models.radial import Interpolation, PiecewiseSum
 
 DEGREE = 3
 
@@ -36,8 +36,8 @@ class Interpolant:
     method: ClassVar[str] = "interpolation"
     map_steps: ClassVar[int] = 0
     onward: ClassVar[float] = 0.0
-    amplitudes: RadialSum
-    pacing: RadialSum
+    amplitudes: Interpolation
+    pacing: Interpolation
     shapes: Array = array("control component local", "spline coefficients of each component of the path")
     ends: Array = array("pace panel", "time after t_initial at which each panel ends, for each pace")
     least: Array = array("panel", "least width of each panel, so that the path has no jump")
@@ -51,11 +51,17 @@ class Interpolant:
 
     def __post_init__(self) -> None:
         knots = len(self.shapes) - DEGREE * np.size(self.cuts) + DEGREE + 1
-        settle(self, component=len(self.amplitudes.offset), pace=len(self.pacing.offset), knot=knots)
+        settle(self, component=self.amplitudes.shape[1], pace=self.pacing.shape[1], knot=knots)
         checks.count("modes", self.modes, checks.MAX_MODES)
         require(self.shapes.size and self.ends.size, "it has no shapes, or no panels")
         require((self.least > 0).all(), "a panel may have no width")
-        require(len(self.pacing.powers) == self.parameters, "the pacing has other parameters")
+        require(self.pacing.shape[0] == self.parameters, "the pacing has other parameters")
+        counts = [
+            len(own.sums) if isinstance(own, PiecewiseSum) else 1 for own in (self.amplitudes, self.pacing)
+        ]
+        require(counts[1] in (1, counts[0]), "the pacing has other pieces")
+        ridges = [getattr(own, "ridges", None) for own in (self.amplitudes, self.pacing)]
+        require(ridges[0] or not ridges[1], "the pacing alone has ridges")
         edges, repeats = np.unique(self.knots, return_counts=True)
         require(
             np.array_equal(edges, np.arange(self.ends.shape[1] + 1))
@@ -78,7 +84,7 @@ class Interpolant:
 
     @property
     def parameters(self) -> int:
-        return len(self.amplitudes.powers)
+        return self.amplitudes.shape[0]
 
     @property
     def span(self) -> float:
@@ -93,14 +99,23 @@ class Interpolant:
     def describe(self) -> str:
         local = self.shapes.shape[2]
         return (
-            f"{'aligned' if len(self.ends) > 1 else 'plain'} interpolation of {len(self.amplitudes.sites)} "
-            f"runs, {self.shapes.shape[1]} components on {self.ends.shape[1]} panels"
+            f"{'aligned' if len(self.ends) > 1 else 'plain'} interpolation of {self.amplitudes.describe()}, "
+            f"{self.shapes.shape[1]} components on {self.ends.shape[1]} panels"
         ) + f", in {len(self.frames)} windows of up to {local} modes" * bool(self.frames.size)
 
     def mapped(self, matrix: Array) -> "Interpolant":
         """That of r @ `matrix` (mode, n), which never forms r."""
         each = (self.frames @ matrix)[self.windows] if self.frames.size else matrix
         return replace(self, shapes=self.shapes @ each, frames=np.empty((0, 0, 0)))
+
+    def plain_parts(self) -> list["Interpolant"]:
+        """Return the model in each piece of the box, with any ridges as more parameters."""
+        pieces = self.amplitudes.sums if isinstance(self.amplitudes, PiecewiseSum) else (self.amplitudes,)
+        paces = self.pacing.sums if isinstance(self.pacing, PiecewiseSum) else (self.pacing,) * len(pieces)
+        return [
+            replace(self, amplitudes=own.widened(len(own.powers)), pacing=pace.widened(len(own.powers)))
+            for own, pace in zip(pieces, paces, strict=True)
+        ]
 
     def edges(self, mus: Array) -> Array:
         """(m, p) -> (m, panel + 1)."""

@@ -9,7 +9,7 @@ from nirom._util import checks
 from nirom._util.checks import Array, Indices
 from nirom.models.arrays import array, require, settle, within
 from nirom.models.forms import monomials
-from nirom.models.radial import RadialSum, bent
+from nirom.models.radial import Interpolation, bent
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,11 @@ class ReducedEquation:
         checks.count("The number of terms", len(self.exponents), checks.MAX_TERMS)
         require(within(self.exponents, 0, checks.MAX_DEGREE + 1), "exponents are negative or too large")
         require(((self.powers == 1) | (self.floors > 0)).all(), "a floor is not above zero")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of parameters and of unknowns."""
+        return len(self.powers), self.loads.shape[1]
 
     def terms(self, mu: Array) -> Array:
         """Return the coefficients theta (m, term) at the parameters `mu` (m, p)."""
@@ -61,7 +66,7 @@ class SteadyModel:
     """
 
     map_steps: ClassVar[int] = 0
-    response: RadialSum | ReducedEquation
+    response: Interpolation | ReducedEquation
     laws: Array = array("law law_parameter", "exponent of each parameter, for each mode", optional=True)
     anchors: Array = array("law_parameter", "value of each parameter at which its factor is 1", optional=True)
 
@@ -74,23 +79,22 @@ class SteadyModel:
     @property
     def method(self) -> str:
         """The name of the method, as `fit` takes it."""
-        return "interpolation" if isinstance(self.response, RadialSum) else "equation"
+        return "equation" if isinstance(self.response, ReducedEquation) else "interpolation"
 
     @property
     def modes(self) -> int:
-        own = self.response
-        return len(own.offset) if isinstance(own, RadialSum) else own.loads.shape[1]
+        return self.response.shape[1]
 
     @property
     def parameters(self) -> int:
-        return len(self.response.powers)
+        return self.response.shape[0]
 
     def describe(self) -> str:
         own = self.response
-        if isinstance(own, RadialSum):
-            text = f"interpolation of {len(own.sites)} runs"
-        else:
+        if isinstance(own, ReducedEquation):
             text = f"reduced equation of {len(own.exponents)} terms"
+        else:
+            text = f"interpolation of {own.describe()}"
         return f"{text}, scaled by a power law" if self.laws.size else text
 
     def evaluate(self, mu: Array) -> Array:

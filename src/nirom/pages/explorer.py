@@ -10,7 +10,9 @@ from bokeh import models, palettes, plotting
 from nirom._util.checks import Array
 from nirom.drawing.rasters import Raster
 from nirom.drawing.views import Patches, Profile, Sheet, View, extent, is_to_scale, limits
+from nirom.models.contents import Contents
 from nirom.pages.sliders import TIMES, ShownRun, slider_ranges
+from nirom.policy import CALIBRATION
 from nirom.surrogate import Surrogate, contents_of
 
 SIDE = 300  # pixels, of the column of sliders
@@ -109,7 +111,10 @@ class Explorer:
     def _numbers(self, run: ShownRun) -> list[tuple[str, Array]]:
         """Return the title and the values (time,) of each output, and of each field of one number."""
         contents = self._contents
-        found = [(contents.geometry.titled(name), own) for name, own in contents.outputs(run.reduced).items()]
+        found = [
+            (contents.geometry.titled(name), own)
+            for name, own in contents.outputs_so_far(run.reduced).items()
+        ]
         single = ((view.title, view.unknowns[0]) for view in self._views if type(view) is View)
         return found + [
             (title, contents.reference[k] + run.reduced @ contents.vectors[k]) for title, k in single
@@ -139,10 +144,8 @@ class Explorer:
         settings = [*self._settings.items(), *([] if run.times is None else [("time", run.times[row])])]
         for label, (name, value) in zip(self._labels, settings, strict=True):
             label.text = f"{escape(titled(name))} = <b>{value:.10g}</b>"
-        self._sign.text = f"<b>NOT TRUSTED</b><br>{escape(run.warning)}" if run.warning else "<b>Trusted</b>"
-        self._sign.styles = _SIGN | (
-            {"background": "#CC1122", "color": "white"} if run.warning else {"background": "#eaf6ee"}
-        )
+        self._sign.text, colours = _sign(run, self._contents)
+        self._sign.styles = _SIGN | colours
         rows = [(title, values[row]) for title, values in self._numbers(run)]
         for view in self._views:
             if type(view) is not View:
@@ -156,6 +159,22 @@ class Explorer:
             for name, value in rows
         )
         self._values.text = f"<table>{cells}</table>"
+
+
+def _sign(run: ShownRun, contents: Contents) -> tuple[str, dict[str, str]]:
+    """Return the text and the colours of the sign of trust. Without a tolerance there is no green light."""
+    record = contents.record
+    if run.warning:
+        return f"<b>NOT TRUSTED</b><br>{escape(run.warning)}", {"background": "#CC1122", "color": "white"}
+    if not record.tolerance > 0:
+        error = run.estimate * CALIBRATION.unstated if contents.error_model else record.validation_error
+        return f"<b>No tolerance was asked for</b><br>The error may be about {error:.1e}.", {
+            "background": "#fdf6e3"
+        }
+    estimate = f"<br>The estimated error is {run.estimate:.0%} of what is allowed." * bool(
+        contents.error_model
+    )
+    return f"<b>Trusted</b>{estimate}", {"background": "#eaf6ee"}
 
 
 def _text(kind: str, **options: Any) -> Any:

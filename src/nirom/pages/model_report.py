@@ -72,7 +72,17 @@ def _verdict(contents: Contents) -> tuple[str, str, str]:
     if record.shortfall:
         limit = f" The limit is the {record.limit}." * bool(record.limit)
         more = f" More runs would help most at {record.suggested_places()}." * bool(record.suggested_runs)
-        return "bad", "Do not trust this model", f"No run of it is trusted: {record.shortfall}.{limit}{more}"
+        if record.trusts_nothing:
+            return (
+                "bad",
+                "Do not trust this model",
+                f"No run of it is trusted: {record.shortfall}.{limit}{more}",
+            )
+        return (
+            "open" if record.trusted_share >= 0.5 else "bad",
+            f"Trust this model only in {record.trusted_share:.0%} of its box",
+            f"Heed the flag of each prediction: {record.shortfall}.{limit}{more} It was {record.evidence}.",
+        )
     if not record.validation_runs:
         return (
             "open",
@@ -82,15 +92,19 @@ def _verdict(contents: Contents) -> tuple[str, str, str]:
             else "No run was left to validate it. Fit it with a tolerance.",
         )
     if not record.tolerance > 0:
-        return "open", "No tolerance was asked for", f"{error} Judge whether that will do."
+        return (
+            "open",
+            "No tolerance was asked for",
+            f"{error} It was {record.evidence}. Judge whether that will do.",
+        )
     gaps = ["where the simulator failed"] * bool(record.failures) + ["far from the stored runs"] * bool(
         contents.coverage
     )
     scope = f"It holds within the trained ranges{', but not ' * bool(gaps)}{', nor '.join(gaps)}."
     return (
         "good",
-        f"This model met its tolerance of {record.tolerance:g}",
-        f"{error} {scope} That is evidence, and no proof.",
+        f"This model met its tolerance of {record.asked}",
+        f"{error} {scope} That is evidence, and no proof: {record.evidence}.",
     )
 
 

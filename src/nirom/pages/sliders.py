@@ -60,12 +60,14 @@ class ShownRun:
         reduced: The reduced states (time, mode).
         state: The flat state (dof,) at one of the times.
         warning: Why the run is not trusted. It is empty if it is.
+        estimate: Its estimated error, over what is allowed.
     """
 
     times: Array | None
     reduced: Array
     state: Array
     warning: str
+    estimate: float
 
     @classmethod
     def of(cls, rom: Surrogate, values: Mapping[str, float], row: int) -> "ShownRun":
@@ -76,9 +78,10 @@ class ShownRun:
         reduced = np.full((1 if times is None else TIMES, rom.modes), np.nan)
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                trusted = bool(rom.predict(mu, None if times is None else times[-1:], inputs=inputs).trusted)
+                run = rom.predict(mu, None if times is None else times[-1:], inputs=inputs)
+                trusted, estimate = bool(run.trusted), float(run.estimated_error.max())
                 reduced[:] = rom.integrate(mu, times=times, inputs=inputs)
                 warning = "" if trusted else " ".join(dict.fromkeys(str(own.message) for own in caught))
             except NiromError as error:
-                warning = str(error)
-        return cls(times, reduced, rom.lift(reduced[row]), warning)
+                warning, estimate = str(error), np.inf
+        return cls(times, reduced, rom.lift(reduced[row]), warning, estimate)

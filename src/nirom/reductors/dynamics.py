@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from nirom import sampling
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Flags
 from nirom.basis.projection import ProjectedRun, model_error
+from nirom.fom.runs import Run
 from nirom.inputs.feeds import Feed
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Polynomial
 from nirom.policy import DRIVEN, DYNAMICS
+from nirom.reductors.reductor import Context
 from nirom.runtime.engine import Engine
 from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN
 from nirom.runtime.scheduling import Runner
@@ -41,6 +44,18 @@ class Trial:
 def engine_of(dynamics: Dynamics) -> Engine:
     """Return an engine for trials, which leaves any readout out and gives up on a run of too many steps."""
     return Engine(replace(dynamics, readout=None) if dynamics.readout else dynamics, DYNAMICS.most_steps)
+
+
+def function_unknowns(context: Context) -> Flags:
+    """Flag the unknowns that stand for outputs which are functions of the state. They have no velocity."""
+    return np.arange(context.problem.dof) >= sum(map(len, context.norm.parts))
+
+
+def restricted(runs: Sequence[Run], kept: Flags, reference: Array) -> list[Run]:
+    """Return the runs with all but the `kept` unknowns at the reference."""
+    return [
+        replace(run, load=partial(lambda own: np.where(kept, own.load(), reference), run)) for run in runs
+    ]
 
 
 def cost_of(engine: Engine) -> float:
@@ -77,16 +92,22 @@ def loosened(trial: Trial, runs: Sequence[ProjectedRun]) -> Trial:
 
 
 def random_paths(
-    source: SnapshotSource, runner: Runner, mus: Array, rng: np.random.Generator, spans: int = 0
-) -> tuple[Array, Array]:
-    """Run a model at `mus`, and return its paths (run, time, mode) at the full runs' times, and its reports.
+    source: SnapshotSource, runner: Runner, count: int, rng: np.random.Generator, spans: int = 0
+) -> tuple[Array, Array, Array]:
+    """Run a model about `count` times across the box, but not near a failure of the simulator.
 
-    A driven one gets signals that it has not seen. Its paths last so many `spans` of the problem's interval;
-    or else every other one is as long as the longest full runs.
+    Every third run is at a corner. A driven model gets signals that it has not seen. Its paths last so many
+    `spans` of the problem's interval; or else every other one is as long as the longest full runs.
+
+    Returns:
+        The parameters (run, p), the paths (run, time, mode) at the full runs' times, and the reports.
     """
     problem, start, times = source.problem, source.problem.t_initial, source.full.times
+    mus = sampling.spread_parameters(problem.box, count, rng)
+    mus[::3] = problem.box.from_unit(problem.box.to_unit(mus[::3]).round())
+    mus = source.away_from_failures(mus)
     if not problem.inputs:
-        return runner.run(mus, runner.schedule("auto", None, times))
+        return mus, *runner.run(mus, runner.schedule("auto", None, times))
     found = []
     for first, own in enumerate((spans or source.full.spans, spans or 1)[: len(mus)]):
         where = problem.input_box, start, own * problem.span, None
@@ -97,25 +118,16 @@ def random_paths(
         found.append(runner.run(mus[first::2], schedule.fed(Feed.of_drives(drives, start))))
     order = np.argsort(np.argsort(np.arange(len(mus)) % 2, kind="stable"))
     paths, reports = (np.concatenate(parts)[order] for parts in zip(*found, strict=True))
-    return paths, reports
-
-
-def with_corners(source: SnapshotSource, count: int, rng: np.random.Generator) -> Array:
-    """Return parameters (count, p) across the box, of which every third is a corner."""
-    box = source.problem.box
-    mus = sampling.spread_parameters(box, count, rng)
-    mus[::3] = box.from_unit(box.to_unit(mus[::3]).round())
-    return mus
+    return mus, paths, reports
 
 
 def reach(source: SnapshotSource, dynamics: Dynamics, count: int) -> float:
     """Return the farthest excursion of `count` runs across the box; infinite if one diverges.
 
-    Driven runs are as long as any of the fit can be. No run lies near a failure of the simulator.
+    Driven runs are as long as any of the fit can be.
     """
     rng = np.random.default_rng(source.seed)
-    mus = source.away_from_failures(with_corners(source, count, rng))
-    reports = random_paths(source, engine_of(dynamics), mus, rng, DRIVEN.most_spans)[1]
+    reports = random_paths(source, engine_of(dynamics), count, rng, DRIVEN.most_spans)[2]
     return np.inf if (reports[:, DIVERGED_AT] >= 0).any() else float(reports[:, EXCURSION].max())
 
 
@@ -127,7 +139,7 @@ def fenced(source: SnapshotSource, dynamics: Dynamics) -> Dynamics:
     engine, rng, full = engine_of(dynamics), np.random.default_rng(source.seed), source.full
     found = [engine.replay(run.mu, run.times, run.drive) for run in (*source.given, *full.runs)]
     if full.most and not full.refusals:  # else there may be signals that no run stands for
-        found += zip(*random_paths(source, engine, with_corners(source, DRIVEN.paths, rng), rng), strict=True)
+        found += zip(*random_paths(source, engine, DRIVEN.paths, rng)[1:], strict=True)
     sane = [path for path, report in found if report[EXCURSION] < DRIVEN.sane and np.isfinite(path).all()]
     lower, upper = sampling.bounding_box(sane) if sane else (dynamics.lower, dynamics.upper)
     widths = upper - lower

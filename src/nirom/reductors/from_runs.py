@@ -6,17 +6,22 @@ algorithm of reduced basis methods (Veroy, Prud'homme, Rovas and Patera, 2003).
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from nirom import sampling
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Flags
 from nirom.fom.runs import Run
 from nirom.models.basis import require_modes
-from nirom.policy import DESIGN, GREEDY, SEARCH
-from nirom.reductors.reductor import Candidate, Context, Limit, Proposal, Reductor
+from nirom.policy import DESIGN, GREEDY, PIECES, SEARCH
+from nirom.reductors.reductor import Candidate, Context, ErrorEstimator, Limit, Proposal, Reductor, select
+from nirom.regression.gaussian_process import Covariance
+from nirom.regression.local_kernels import LocalKernels
+from nirom.regression.pieces import PiecewiseErrors
+from nirom.sources.source import SnapshotSource
 
 
 class RunsReductor(Reductor):
@@ -36,11 +41,12 @@ class RunsReductor(Reductor):
         self.is_chosen = self.has_lost = self._has_design = False
         self._runs: list[Run] = []  # those of the latest attempt
         self._history: list[tuple[int, float]] = []  # the number of runs and the error of each model
-        self._progress = 0, math.inf  # the same of the last model that made progress
+        self._progress = 0, np.full(2, np.inf)  # the runs at the last progress; the worst and typical error
+        self._local = LocalKernels(context.problem.box.axes)
 
     @abstractmethod
     def learn(self, runs: Sequence[Run], rival: float) -> Candidate | None:
-        """Return the best model of `runs`, with an estimator of its error.
+        """Return the best model of `runs`.
 
         It may give up, and return None, unless it `is_chosen` or the `rival` error is infinite.
         """
@@ -58,8 +64,12 @@ class RunsReductor(Reductor):
             return None
         self._history.append((len(runs), made.error))
         is_early = len(self._history) <= 2  # the first estimates may flatter
-        if is_early or made.error < SEARCH.progress * self._progress[1]:
-            self._progress = len(runs), made.error
+        typical = (
+            float(np.median(made.estimator.errors(self.source.pool()))) if made.estimator else made.error
+        )
+        errors = np.array([made.error, max(typical, made.goal / GREEDY.far)])
+        if is_early or (errors < SEARCH.progress * self._progress[1]).any():
+            self._progress = len(runs), errors if is_early else np.minimum(errors, self._progress[1])
         floors = {**made.floors, Limit.NOISE: self.source.noise}
         self.latest = replace(
             made, floors=floors, refit=self._refit, is_first=made.is_first and not self.latest
@@ -84,7 +94,8 @@ class RunsReductor(Reductor):
         if latest.floors[limit] >= max(latest.goal, latest.error / GREEDY.near_floor):
             return Proposal.exhausted(f"more runs would not help, as the limit is the {limit}", limit)
         patience = GREEDY.patience ** (2 if latest.error > SEARCH.unresolved else 1)
-        if len(latest.runs) >= patience * self._progress[0]:
+        least = PIECES.patience * self._local.first * bool(latest.estimator)  # a local model may yet be found
+        if len(latest.runs) >= max(patience * self._progress[0], least):
             return Proposal.exhausted("more runs have not lowered the error", Limit.REGRESSION)
         if not len(self.source.untried(self.source.box_pool())):
             return Proposal.exhausted("no parameters are left to run", Limit.REGRESSION)
@@ -101,10 +112,41 @@ class RunsReductor(Reductor):
             inside = sampling.maximin(max(2 * box.axes, 4), box.axes, rng)
             design = box.from_unit(np.vstack([np.full(box.axes, 0.5), corners, inside]))
             return self.source.untried(design)[:count]
-        pool = self.source.untried(self.source.box_pool())
-        if self.latest and self.latest.estimator and len(pool):
-            return self.latest.estimator.best_points(pool, count)
-        return pool[:0]
+        return best_points(self.latest, self.source, count) if self.latest else np.empty((0, box.size))
+
+    def or_local(
+        self, best: Candidate, mus: Array, scores: Array, whole: Covariance, make: Callable[[Any], Candidate]
+    ) -> Candidate:
+        """Return the `best` smooth model or, if that is far off, what `make` gives for a local kernel.
+
+        That is likelier for `scores` (run, n) than `whole`, so it wins even with a larger worst error.
+        """
+        is_stalled = len(self._history) > 2 and best.error > PIECES.slow * self._history[-2][1]
+        far = 1 if self._local.has_found or is_stalled or not self.source.spare else GREEDY.far
+        if self.source.stopped or best.error <= far * best.goal:
+            return best
+        kernel = self._local.find(mus, scores, whole, best.goal)
+        local = make(kernel) if kernel else best
+        return (
+            local
+            if local.error < GREEDY.far * best.error and best.error > GREEDY.far * best.goal
+            else select([best, local])
+        )
+
+    def rated(self, estimator: ErrorEstimator, goal: float) -> tuple[float, Callable[[Array], Flags] | None]:
+        """Return the worst error to expect in the box, and what tells the surroundings of any jump.
+
+        No run can remove the error there, so they count by their share of the box.
+        """
+        errors = estimator.errors(pool := self.source.pool())
+        if not (
+            isinstance(estimator, PiecewiseErrors) and estimator.jumps and estimator.stored().across > goal
+        ):
+            return expected_worst(errors), None
+        near = estimator.doubted(pool)
+        if near.all():
+            return expected_worst(errors), estimator.doubted
+        return max(expected_worst(errors[~near]), goal * near.mean() / PIECES.band), estimator.doubted
 
     @property
     def _design_size(self) -> int:
@@ -124,6 +166,18 @@ class RunsReductor(Reductor):
         made = fresh.learn(runs, math.inf)
         assert made
         return made
+
+
+def best_points(model: Candidate, source: SnapshotSource, count: int) -> Array:
+    """Return up to `count` new parameters where the model is weakest or, by default, far from its runs."""
+    box, pool = source.problem.box, source.untried(source.box_pool())
+    if not len(pool):
+        return pool
+    if model.estimator:
+        return source.untried(model.estimator.best_points(pool, count))
+    return pool[
+        sampling.farthest(box.to_unit(pool), box.to_unit(np.array([run.mu for run in model.runs])), count)
+    ]
 
 
 def expected_worst(errors: Array) -> float:

@@ -10,7 +10,7 @@ interpolation resolves. With higher degrees it is a rational approximation, whic
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -20,16 +20,17 @@ from nirom._util.checks import Array, Flags, Indices
 from nirom._util.threads import one_thread
 from nirom.basis.projection import ProjectedRun, fewest_modes, project, projection_error
 from nirom.fom.runs import Run
+from nirom.models.error_bars import ErrorModel, LocalError
 from nirom.models.forms import monomials
 from nirom.models.radial import bent
 from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.models.terms import up_to_degree
 from nirom.parameters import Box
-from nirom.policy import BASIS, DESIGN, EQUATION, GREEDY
+from nirom.policy import BASIS, CALIBRATION, DESIGN, EQUATION, GREEDY, KRIGING
 from nirom.problem import Problem
 from nirom.reductors.from_runs import RunsReductor, expected_worst
 from nirom.reductors.reductor import Candidate, Limit, Options
-from nirom.regression.gaussian_process import greedy_pivots
+from nirom.regression.gaussian_process import greedy_pivots, likeliest
 from nirom.runtime.steady import SteadyRunner
 
 
@@ -49,10 +50,10 @@ class EquationInference(RunsReductor):
         if optional and rival <= context.goal(0.0):
             return None
         basis = context.pod.basis(runs, self.options.modes or EQUATION.most_modes)
-        projected = project(runs, basis, context.problem.field_indices)
+        projected = project(runs, basis, context.norm)
         states = np.vstack([run.reduced for run in projected])
         fit = _best_form(_Regression.plain(box, np.array([run.mu for run in runs]), states))
-        typical = float(np.median(fit.leave_one_out()))
+        typical = float(np.median(fit.leave_one_out())) / context.norm.strictness.min()
         self.has_lost = may_lose and typical > EQUATION.behind * rival
         if optional and self.has_lost:
             return None
@@ -60,9 +61,12 @@ class EquationInference(RunsReductor):
         modes = min(self.options.modes or fewest_modes(projected, wanted) or basis.modes, basis.modes)
         fit, floor = replace(fit, states=states[:, :modes]), projection_error(projected, modes)
         choices = [replace(fit, ridge=k * fit.ridge, rounds=EQUATION.rounds) for k in EQUATION.damping]
-        errors = {own: _fold_errors(own, projected) for own in (fit, *choices)}
+        guesses = {own: _fold_guesses(own) for own in (fit, *choices)}
+        errors = {own: _errors_of(paths, projected) for own, paths in guesses.items()}
         fit, goal = min(errors, key=lambda own: np.sqrt(errors[own]).mean()), context.goal(floor)
-        estimator = _Errors(fit, floor, float(np.sqrt(np.mean((errors[fit] / fit.own_deviations()) ** 2))))
+        ratio = float(np.sqrt(np.mean((errors[fit] / fit.own_deviations()) ** 2)))
+        estimator = _Errors(fit, floor, ratio, self.source.pool())
+        left_out = list(zip(runs, guesses[fit], strict=True))
         # A pole in a corner keeps an equation from its goal, but does not put it behind a poorer method.
         most = max(EQUATION.outlying * float(np.quantile(errors[fit], GREEDY.typical_worst)), 2 * goal)
         error = min(expected_worst(estimator.errors(self.source.pool())), most)
@@ -72,7 +76,7 @@ class EquationInference(RunsReductor):
             "degrees": list(fit.degrees),
         }
         rated = error, goal, SteadyRunner(model).cost, settings
-        return Candidate(basis, model, runs, *rated, {Limit.BASIS: floor}, estimator)
+        return Candidate(basis, model, runs, *rated, {Limit.BASIS: floor}, estimator, partial(list, left_out))
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,24 +175,25 @@ class _Regression:
         matrices[in_matrix > 0] = transposed.transpose(0, 2, 1) * in_matrix[in_matrix > 0, None, None]
         return ReducedEquation(*self._scaling, exponents, matrices, self._size * (loads * in_load).T @ duals)
 
-    def inverses(self, mus: Array) -> Array:
-        """Return the inverse (m, mode, mode) of A at `mus`, by which a residual becomes an error."""
+    def matrices(self, mus: Array) -> Array:
+        """Return A (m, mode, mode) at `mus`, shifted by round-off so that none is singular."""
         matrices = np.tensordot(self.equation.terms(mus), self.equation.matrices, 1)
-        return np.asarray(np.linalg.inv(matrices + 1e-13 * np.eye(matrices.shape[1])), np.float64)
+        return matrices + 1e-13 * np.eye(matrices.shape[1])
 
     def leave_one_out(self) -> Array:
         """Return about the relative error (run,) of each run, if it were left out of a plain regression."""
         residuals = (
             self.whitening.T @ (self.whitening @ self.known[2]) / (self.whitening**2).sum(axis=0)[:, None]
         )
-        matrices = np.tensordot(self.equation.terms(self.mus), self.equation.matrices, 1)
-        errors = np.linalg.solve(matrices + 1e-13 * np.eye(matrices.shape[1]), residuals[..., None])
+        errors = np.linalg.solve(self.matrices(self.mus), residuals[..., None])
         return np.linalg.norm(errors[..., 0], axis=1)
 
     def gains(self, mus: Array) -> Array:
         """Return the factor (m,) by which A magnifies a residual like the typical state into an error."""
         typical = np.linalg.norm(self.known[2], axis=0) ** EQUATION.emphasis
-        return np.linalg.norm(self.inverses(mus) * typical, axis=(1, 2)) / np.linalg.norm(typical)
+        return np.linalg.norm(np.linalg.inv(self.matrices(mus)) * typical, axis=(1, 2)) / np.linalg.norm(
+            typical
+        )
 
     def own_deviations(self) -> Array:
         """Return the standard deviation (run,) of the solution at each run, given the others."""
@@ -223,15 +228,18 @@ def _best_form(fit: _Regression) -> _Regression:
     return fit
 
 
-def _fold_errors(fit: _Regression, runs: Sequence[ProjectedRun]) -> Array:
-    """Return the error (run,) of each run under the equation of the other folds."""
-    folds, errors = np.arange(len(runs)) % EQUATION.folds, np.ones(len(runs))
-    for out in (folds == fold for fold in np.unique(folds) if len(runs) > 1):
-        found = replace(fit, mus=fit.mus[~out], states=fit.states[~out]).equation.evaluate(fit.mus[out])
-        errors[out] = [
-            runs[k].error(row[None]) for k, row in zip(np.flatnonzero(out).tolist(), found, strict=True)
-        ]
-    return errors.clip(max=1e6)
+def _fold_guesses(fit: _Regression) -> Array:
+    """Return the path (run, 1, mode) of each run under the equation of the other folds."""
+    folds, guesses = np.arange(len(fit.mus)) % EQUATION.folds, np.zeros_like(fit.states)
+    for out in (folds == fold for fold in np.unique(folds) if len(folds) > 1):
+        guesses[out] = replace(fit, mus=fit.mus[~out], states=fit.states[~out]).equation.evaluate(
+            fit.mus[out]
+        )
+    return guesses[:, None]
+
+
+def _errors_of(paths: Array, runs: Sequence[ProjectedRun]) -> Array:
+    return np.array([run.error(path) for run, path in zip(runs, paths, strict=True)]).clip(max=1e6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,12 +249,29 @@ class _Errors:
     fit: _Regression
     floor: float
     ratio: float
+    pool: Array
 
     def errors(self, mus: Array) -> Array:
         return np.hypot(self.ratio * self.fit.gains(mus) * np.sqrt(self._posterior(mus)[0]), self.floor)
 
     def best_points(self, pool: Array, count: int) -> Array:
         return pool[greedy_pivots(*self._posterior(pool), self.fit.gains(pool), count, self.fit.ridge**2)]
+
+    def left_out_errors(self) -> Array:
+        return np.hypot(self.ratio * self.fit.own_deviations(), self.floor)
+
+    def stored(self) -> ErrorModel:
+        """Return a smooth copy of the estimate, as the estimate itself costs more than a prediction."""
+        box, unit = self.fit.box, self.fit.box.to_unit(self.pool)
+        rows = np.random.default_rng(0).permutation(len(unit))[: CALIBRATION.distilled]
+        errors = self.errors(self.pool)
+        rows = np.union1d(rows, np.argsort(errors)[-CALIBRATION.distilled // 10 :])
+        mus, logarithms = self.pool[rows], np.log(np.nan_to_num(errors[rows, None], nan=1).clip(1e-16, 1))
+        kernel = (
+            likeliest(box, mus, logarithms, KRIGING.most_nugget / 10)[0].process(mus).interpolant(logarithms)
+        )
+        points = box.to_unit(self.fit.mus)
+        return ErrorModel((LocalError(kernel, 0.0, np.ones(len(points)), points),))
 
     def _posterior(self, mus: Array) -> tuple[Array, Callable[[int], Array]]:
         """Return the variances (m,) of the residual at `mus`, and what gives a row of their covariance."""

@@ -10,11 +10,13 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Flags
 from nirom.basis.pod import WeightedPod
+from nirom.fom.error_norm import ErrorNorm
 from nirom.fom.runs import Run
 from nirom.models.basis import Basis
 from nirom.models.contents import Reduced
+from nirom.models.error_bars import ErrorModel
 from nirom.policy import BASIS, SEARCH
 from nirom.problem import Problem
 from nirom.sources.source import SnapshotSource
@@ -25,6 +27,7 @@ class Limit(StrEnum):
 
     BASIS = "basis"
     REGRESSION = "regression"
+    JUMP = "jump"
     BUDGET = "budget"
     RUNS = "runs"
     TIMES = "times"
@@ -38,7 +41,7 @@ class Limit(StrEnum):
 class Options:
     """The checked arguments of `fit` that bear on the model."""
 
-    tolerance: float | None
+    tolerance: float | None  # the scale of the norm, if any tolerance is stated
     method: str
     modes: int | None
     model: str
@@ -47,6 +50,7 @@ class Options:
     samples: int | None
     max_samples: int
     seed: int
+    checks: int  # the fewest that give the coverage asked for, or 0
     is_recipe: bool  # whether modes and a model are given without a tolerance, as in the paper
 
 
@@ -64,6 +68,10 @@ class Context:
         return self.source.problem
 
     @property
+    def norm(self) -> ErrorNorm:
+        return self.source.full.norm
+
+    @property
     def tolerance(self) -> float:
         """The error to build for: the user's or an assumed one, but no finer than the runs are."""
         return max(self.options.tolerance or SEARCH.assumed_tolerance, self.source.finest)
@@ -79,7 +87,7 @@ class Context:
     def pod(self) -> WeightedPod:
         """The maker of bases. The runs that there are at its first use set its reference state."""
         negligible = BASIS.round_off / 10 if self.options.modes else BASIS.negligible * self.tolerance
-        return WeightedPod(self.problem, self.source.runs, negligible)
+        return WeightedPod(self.problem, self.norm, self.source.runs, negligible)
 
 
 class ErrorEstimator(Protocol):
@@ -90,6 +98,12 @@ class ErrorEstimator(Protocol):
 
     def best_points(self, pool: Array, count: int) -> Array:
         """Return up to `count` of the parameters `pool` (m, p), at which runs would help most."""
+
+    def left_out_errors(self) -> Array:
+        """Return the error (run,) that is to be expected of each of the model's runs, if it is left out."""
+
+    def stored(self) -> ErrorModel:
+        """Return the estimator as plain arrays, for a surrogate to keep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +117,9 @@ class Candidate:
         settings: what its reductor chose, for the user to read.
         floors: the parts of the error that more runs would not lower, by their cause.
         estimator: its error across the box, if it can tell.
+        left_out: gives each run that the estimator knows, with the path (time, mode) that the others predict
+            for it. Without it, the model's own paths stand for those.
+        doubted: tells at which parameters (m, p) it knows that it may be on the wrong side of a jump.
         refit: makes a model of other runs in the same way, for cross-validation; None if that cannot be.
         is_first: whether it is an interpolation of the first design, so that the problem may be easy.
         capped: whether the solver of its regression stopped at a cap on iterations.
@@ -117,6 +134,8 @@ class Candidate:
     settings: Mapping[str, Any]
     floors: Mapping[Limit, float] = field(default_factory=dict)
     estimator: ErrorEstimator | None = None
+    left_out: Callable[[], Sequence[tuple[Run, Array]]] | None = None
+    doubted: Callable[[Array], Flags] | None = None
     refit: "Callable[[Sequence[Run]], Candidate] | None" = None
     is_first: bool = False
     capped: bool = False

@@ -144,7 +144,11 @@ class _Expansion:
 
     def form(self) -> Form:
         coefficients = self.fit.coefficients()
-        polynomial = Polynomial(self.terms, coefficients[self.is_term])
+        own = coefficients[self.is_term]
+        # A product that an exact fit has no use for would keep a linear model from being known as one.
+        effects = np.linalg.norm(own, axis=1) * np.linalg.norm(self.term_values * self.fit.weights, axis=1)
+        kept = (effects > SELECTION.exact * effects.max()) | (self.terms.sum(axis=1) < 2)
+        polynomial = Polynomial(self.terms[kept], own[kept])
         return kernel_form(polynomial, self.kernels[:, 0], self.kernels[:, 1], coefficients[~self.is_term])
 
 

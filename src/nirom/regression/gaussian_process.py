@@ -13,20 +13,26 @@ from scipy import linalg, optimize
 
 from nirom._util import deadline
 from nirom._util.checks import Array
-from nirom.models.radial import MATERN, ORDERS, RadialSum, bent, kernel_values, squared_distances
+from nirom.models.error_bars import ErrorModel, LocalError, local_mean
+from nirom.models.radial import MATERN, ORDERS, RadialSum, Ridges, bent, kernel_values, squared_distances
 from nirom.parameters import Box
 from nirom.policy import DESIGN, KRIGING
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """A kernel of `order` in the parameters to their `powers` (p,), scaled to 0...`rates` (p,) on the box."""
+    """A kernel of `order` in the parameters to their `powers` (p,), scaled to 0...`rates` (p,) on the box.
+
+    It may also measure distance across some `ridges`, by the factors `ridge_rates` (ridge,).
+    """
 
     box: Box
     order: int
     powers: Array
     rates: Array
     nugget: float
+    ridges: Ridges | None = None
+    ridge_rates: tuple[float, ...] = ()
 
     @cached_property
     def scaling(self) -> tuple[Array, Array, Array, Array]:
@@ -42,7 +48,24 @@ class Covariance:
 
     def scaled(self, mu: Array) -> Array:
         powers, floors, shift, gain = self.scaling
-        return (bent(mu, powers, floors) - shift) * gain
+        z = (bent(mu, powers, floors) - shift) * gain
+        return (
+            np.hstack([z, self.ridges.appended(mu)[:, self.box.size :] * self.ridge_rates])
+            if self.ridges
+            else z
+        )
+
+    def radial_sum(self, mus: Array, weights: Array, offset: Array) -> RadialSum:
+        """Return the sum of this kernel about `mus` (run, p), with these `weights` (run, component)."""
+        zeros = np.zeros(len(self.ridge_rates))
+        more = zeros + 1, zeros, zeros, np.array(self.ridge_rates)
+        powers, floors, shift, gain = map(np.append, self.scaling, more)
+        return RadialSum(
+            self.order, powers, floors, shift, gain, self.scaled(mus), weights, offset, self.ridges
+        )
+
+    def process(self, mus: Array) -> "GaussianProcess":
+        return GaussianProcess(self, mus)
 
     def between(self, mu: Array, others: Array) -> Array:
         return kernel_values(self.order, squared_distances(self.scaled(mu), self.scaled(others)))
@@ -79,8 +102,15 @@ class GaussianProcess:
         whitened = linalg.solve_triangular(self._factor, values - level, lower=True)
         mean = self._ones @ whitened / (self._ones @ self._ones)
         weights = linalg.solve_triangular(self._factor.T, whitened - np.outer(self._ones, mean))
-        own = self.covariance
-        return RadialSum(own.order, *own.scaling, own.scaled(self.mus), weights, level + mean)
+        return self.covariance.radial_sum(self.mus, weights, level + mean)
+
+    @property
+    def name(self) -> str:
+        return self.covariance.name
+
+    def at_runs(self, values: Array) -> Array:
+        """Return the posterior mean (run, component) at the runs, which a nugget lets miss `values`."""
+        return self.interpolant(values).evaluate(self.mus)
 
     def leave_one_out(self, values: Array) -> tuple[Array, Array]:
         """Return each run's values (run, n) from the others alone, and the standard deviation (run,)."""
@@ -103,6 +133,12 @@ class GaussianProcess:
 
         variances = np.maximum(1 - (whitened**2).sum(axis=0) + mean**2, 0) + self.nugget
         return greedy_pivots(variances, covariances, weights, count, self.nugget)
+
+    def local_error(self, floor: float, ratios: Array) -> LocalError:
+        """Return its standard deviation as plain arrays, with the `ratios` (run,) of errors to that."""
+        own, inverse = self.covariance, linalg.lapack.dtrtri(self._factor, 1)[0]
+        kernel = own.radial_sum(self.mus, inverse.T, np.zeros(len(inverse)))
+        return LocalError(kernel, floor, ratios, own.box.to_unit(self.mus), self._ones, self.nugget)
 
     def _features(self, mus: Array) -> tuple[Array, Array]:
         whitened = linalg.solve_triangular(self._factor, self.covariance.between(self.mus, mus), lower=True)
@@ -155,10 +191,25 @@ class KrigingErrors:
     def ratios_near(self, mus: Array) -> Array:
         """Return a mean (m,) of the ratios that favours the nearest runs."""
         box = self.process.covariance.box
-        squared = squared_distances(box.to_unit(mus), box.to_unit(self.process.mus))
-        near = np.sort(squared, axis=1)[:, min(2 * box.axes, len(self.ratios) - 1), None]
-        weights = 1 / (1 + squared / (near + 1e-12)) ** (2 + box.axes)
-        return np.sqrt(weights @ self.ratios**2 / weights.sum(axis=1))
+        return local_mean(
+            squared_distances(box.to_unit(mus), box.to_unit(self.process.mus)), self.ratios, box.axes
+        )
+
+    def stored(self) -> ErrorModel:
+        """Return the estimator as plain arrays."""
+        return ErrorModel((self.process.local_error(self.floor, self.ratios),))
+
+    def left_out_errors(self) -> Array:
+        """Return the error (run,) that the other runs would expect of each run, if it were left out."""
+        unit = self.process.covariance.box.to_unit(self.process.mus)
+        deviations = np.diag(self.process.precision).clip(1e-300) ** -0.5
+        return np.hypot(self.floor, deviations * mean_of_others(unit, self.ratios))
+
+
+def mean_of_others(unit: Array, ratios: Array) -> Array:
+    """Return the `local_mean` (point,) of the other `ratios` at each point `unit` (point, axis)."""
+    squared = squared_distances(unit, unit) + 1e9 * np.eye(len(unit))
+    return local_mean(squared, ratios, unit.shape[1])
 
 
 def least_nugget(accuracy: float) -> float:
@@ -184,6 +235,22 @@ def likeliest(
     return [covariance for _, covariance in sorted(found, key=lambda pair: pair[0])]
 
 
+def deviance(kernel: Covariance, mus: Array, values: Array) -> tuple[float, Array, Array, float]:
+    """Return minus twice the restricted log likelihood of `values` (run, n), at the best variance.
+
+    The other results are the scaled parameters z (run, p), and the derivatives by those and by the logarithm
+    of the nugget.
+    """
+    deadline.check()
+    process, z, count = GaussianProcess(kernel, mus), kernel.scaled(mus), len(mus) - 1
+    whitened = process.whitening @ values
+    weights, energy = process.whitening.T @ whitened, (whitened**2).sum()
+    by_entry = process.precision - count / energy * weights @ weights.T
+    pull = by_entry * _kernel_slopes(kernel.order, squared_distances(z, z))
+    by_z = 4 * (pull.sum(axis=1)[:, None] * z - pull @ z)
+    return count * np.log(energy) + process.volume, z, by_z, process.nugget * np.trace(by_entry)
+
+
 def _maximum_likelihood(
     start: Covariance, mus: Array, values: Array, nugget: float
 ) -> tuple[float, Covariance]:
@@ -199,23 +266,17 @@ def _maximum_likelihood(
         return replace(start, rates=rates, powers=powers, nugget=np.exp(4 * tuned[-1]))
 
     def objective(tuned: Array) -> tuple[float, Array]:
-        """Return minus twice the restricted log likelihood at the best variance, and its gradient."""
-        deadline.check()
+        """Return the deviance and the prior, for each run, and the gradient of that."""
         trial = covariance(tuned)
-        process, z = GaussianProcess(trial, mus), trial.scaled(mus)
-        whitened = process.whitening @ values
-        weights, energy = process.whitening.T @ whitened, (whitened**2).sum()
-        by_entry = process.precision - count / energy * weights @ weights.T
-        pull = by_entry * _kernel_slopes(trial.order, squared_distances(z, z))
-        by_z = 4 * (pull.sum(axis=1)[:, None] * z - pull @ z)
+        value, z, by_z, by_nugget = deviance(trial, mus, values)
         up, down = (replace(trial, powers=trial.powers + h * (box.lower > 0)) for h in (0.01, -0.01))
         spread, bend = tuned[: len(free)] - tuned[: len(free)].mean(), tuned[len(free) : -1] - plain
         gradient = [
             (by_z * z).sum(axis=0)[free] + 2 * prior * spread,
             (by_z * (up.scaled(mus) - down.scaled(mus)) / 0.02).sum(axis=0)[bendable] + 2 * prior * bend,
-            [4 * process.nugget * np.trace(by_entry)],
+            [4 * by_nugget],
         ]
-        value = count * np.log(energy) + process.volume + prior * (spread @ spread + bend @ bend)
+        value += prior * (spread @ spread + bend @ bend)
         return value / count, np.concatenate(gradient) / count
 
     nuggets = np.log([nugget, KRIGING.most_nugget]) / 4

@@ -1,5 +1,7 @@
 """The Python side of the compiled interpolation, and the choice of a runner for each kind of model."""
 
+from typing import Any
+
 import numpy as np
 
 from nirom._util import checks
@@ -9,7 +11,7 @@ from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Operator, Polynomial
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.models.interpolant import DEGREE, Interpolant
-from nirom.models.radial import MATERN
+from nirom.models.radial import MATERN, RadialSum
 from nirom.models.steady import SteadyModel
 from nirom.runtime import splines
 from nirom.runtime.engine import MOST_ADAPTIVE_STEPS, Engine
@@ -19,7 +21,7 @@ from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.runtime.readout import ReadoutRunner
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
-from nirom.runtime.steady import SteadyRunner
+from nirom.runtime.steady import SteadyRunner, one_appending
 from nirom.runtime.window_lift import lift_windows
 
 _UNEVENTFUL = np.zeros(REPORT_SIZE)
@@ -32,12 +34,17 @@ def runner_for(model: Reduced, most_steps: int = MOST_ADAPTIVE_STEPS) -> Runner:
     if isinstance(model, SteadyModel):
         return SteadyRunner(model)
     if isinstance(model, Interpolant):
-        return InterpolantRunner(model)
+        return interpolant_runner(model)
     return ReadoutRunner(model, most_steps) if model.readout else Engine(model, most_steps)
 
 
+def interpolant_runner(model: Interpolant) -> "InterpolantRunner | LocalRunner":
+    is_plain = isinstance(model.amplitudes, RadialSum) and not model.amplitudes.ridges
+    return InterpolantRunner(model) if is_plain else LocalRunner(model)
+
+
 class InterpolantRunner(Runner):
-    """Evaluates one `Interpolant`. Every integrator gives the same path."""
+    """Evaluates one smooth `Interpolant`. Every integrator gives the same path."""
 
     def __init__(self, interpolant: Interpolant) -> None:
         super().__init__(interpolant.modes, float(interpolant.t_initial), float(interpolant.t_final))
@@ -47,6 +54,7 @@ class InterpolantRunner(Runner):
         sizes += [local, padded(local), modes, padded(modes), frame * bool(interpolant.frames.size)]
         tables = []
         for radial in (interpolant.amplitudes, interpolant.pacing):
+            assert isinstance(radial, RadialSum)
             sites, values = radial.weights.shape
             sizes += [sites, padded(sites), values, padded(values), int(radial.order)]
             scaling = np.column_stack([radial.powers, radial.floors, radial.shift, radial.gain])
@@ -86,6 +94,44 @@ class InterpolantRunner(Runner):
         out, elapsed = np.empty(reduced.shape), np.maximum(times - self.t_initial, 0)[:, None]
         for point, time, row in zip(np.array(mu, order="C"), elapsed, out, strict=True):
             splines.evaluate(self._integers, self._reals, point, time, row, True)
+        return out
+
+
+class LocalRunner(Runner):
+    """Evaluates an `Interpolant` that has pieces or ridges. Compiled code does all but find those."""
+
+    def __init__(self, interpolant: Interpolant) -> None:
+        super().__init__(interpolant.modes, float(interpolant.t_initial), float(interpolant.t_final))
+        self._amplitudes = own = interpolant.amplitudes
+        self._appended = one_appending(own.ridges) if isinstance(own, RadialSum) and own.ridges else None
+        self._runners = list(map(InterpolantRunner, interpolant.plain_parts()))
+        self.cost = sum(runner.cost for runner in self._runners)
+
+    def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
+        return self._runners[0]._settings(integrator, intervals, own_times)
+
+    def _shares(self, mu: Array) -> list[tuple[InterpolantRunner, Any, Array]]:
+        """Return each runner that has work, its rows of `mu` (m, p), and the parameters that it takes."""
+        if isinstance(own := self._amplitudes, RadialSum):
+            return [(self._runners[0], slice(None), own.ridges.appended(mu) if own.ridges else mu)]
+        pieces = own.pieces(mu)
+        return [(self._runners[k], pieces == k, mu[pieces == k]) for k in set(pieces.tolist())]
+
+    def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
+        with np.errstate(all="ignore"):
+            if self._appended:
+                return self._runners[0].run_one(self._appended(mu), schedule)
+            ((runner, _, points),) = self._shares(mu[None])
+        return runner.run_one(points[0], schedule)
+
+    def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
+        for runner, rows, points in self._shares(mu):
+            out[rows], reports[rows] = runner.run(points, schedule)
+
+    def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
+        out = np.empty(reduced.shape)
+        for runner, rows, points in self._shares(mu):
+            out[rows] = runner.velocity(reduced[rows], times[rows], points)
         return out
 
 

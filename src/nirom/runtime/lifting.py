@@ -9,9 +9,9 @@ import numpy as np
 from nirom._util.checks import Array, Indices
 from nirom.models.contents import Contents
 from nirom.models.interpolant import Interpolant
-from nirom.runtime.interpolation import InterpolantRunner
+from nirom.runtime.interpolation import interpolant_runner
 from nirom.runtime.layout import on_a_line
-from nirom.runtime.scheduling import Schedule
+from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.window_lift import in_strips, lift_windows
 
 CACHE_BYTES = 2**19  # a table this small is lifted faster as one window than by BLAS
@@ -39,7 +39,7 @@ class Lifter:
         return on_a_line(in_strips(table)) if compiled else table
 
     @cached_property
-    def _windows(self) -> tuple[InterpolantRunner, Array, Indices] | None:
+    def _windows(self) -> tuple[Runner, Array, Indices] | None:
         """The runner of the window's number from 1 and of the local modes; the tables; and their starts."""
         model = self._model
         if (
@@ -51,7 +51,7 @@ class Lifter:
         shapes[:, 0, 0] = model.windows + 1  # the first amplitude is always 1
         frames = [frame[: 1 + np.flatnonzero(frame.any(axis=1)).max(initial=0)] for frame in model.frames]
         tables = [np.vstack([self._reference / k, own @ self._vectors.T]) for k, own in enumerate(frames, 1)]
-        runner = InterpolantRunner(replace(model, shapes=shapes, frames=np.empty((0, 0, 0))))
+        runner = interpolant_runner(replace(model, shapes=shapes, frames=np.empty((0, 0, 0))))
         return (
             runner,
             on_a_line(np.concatenate(list(map(in_strips, tables)))),

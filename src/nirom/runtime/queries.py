@@ -1,7 +1,6 @@
 """The work behind the methods of a surrogate: reading a query, running it, and labelling its results."""
 
 import math
-from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,12 +15,13 @@ from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
 from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
 from nirom.models.contents import Contents
 from nirom.models.interpolant import Interpolant
-from nirom.runtime.interpolation import InterpolantRunner, runner_for
+from nirom.runtime.interpolation import interpolant_runner, runner_for
+from nirom.runtime.intervals import bounds, checked_level
 from nirom.runtime.lifting import Lifter
 from nirom.runtime.path import DIVERGED_AT, REPORT_SIZE, UNCONVERGED
 from nirom.runtime.readout import inputs_at
 from nirom.runtime.scheduling import Runner, Schedule
-from nirom.runtime.trust import CHUNK_BYTES, report_trouble, untrusted_runs
+from nirom.runtime.trust import CHUNK_BYTES, report_trouble, verdict_on
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,11 +58,11 @@ class Predictor:
         return runner_for(self._contents.dynamics)
 
     @cached_property
-    def _output_runner(self) -> InterpolantRunner | None:
+    def _output_runner(self) -> Runner | None:
         """The runner of the outputs alone, if the model can give them without forming the modes."""
         model, matrix = self._contents.dynamics, self._contents.output_matrix
-        if isinstance(model, Interpolant) and len(matrix) < model.modes:
-            return InterpolantRunner(model.mapped(matrix.T))
+        if isinstance(model, Interpolant) and len(matrix) < model.modes and not self._contents.peaks:
+            return interpolant_runner(model.mapped(matrix.T))
         return None
 
     def read(self, mu: Any, integrator: str, steps: int | None, times: Any, inputs: Any) -> Query:
@@ -123,38 +123,67 @@ class Predictor:
         report_trouble(self._contents, query.points, reports)
         return out[..., 0, :] if self._steady else out
 
-    def states(self, query: Query, fields: Any) -> "xr.Dataset":
+    def states(self, query: Query, fields: Any, interval: Any) -> "xr.Dataset":
         """Return the dataset of `Surrogate.predict`."""
-        (points, schedule), (lifter, geometry, unknowns) = query, self.selection(fields)
-        shape = (*points.shape[:-1], len(schedule.times), lifter.size)
-        checks.output_size(shape, f"Ask for fewer {self._amounts}, or use sweep for the outputs alone.")
+        (points, schedule), selection = query, self.selection(fields)
+        level = checked_level(self._contents, interval)
+        shape = (*points.shape[:-1], len(schedule.times), selection.lifter.size)
+        checks.output_size(
+            (3, *shape) if level else shape,
+            f"Ask for fewer {self._amounts}, or use sweep for the outputs alone.",
+        )
         reduced, reports = self.run(query)
-        variables = {"state": lifter.lift_runs(reduced, points, schedule), "reduced": reduced}
-        outputs, signals = self._contents.outputs(reduced), {}
+        values = {"state": selection.lifter.lift_runs(reduced, points, schedule), "reduced": reduced}
+        values |= self._outputs_of(query, reduced, None)
         if self._input_names:
             table = inputs_at(schedule, len(np.atleast_2d(points))).reshape(*shape[:-1], -1)
-            signals = dict(zip(self._input_names, np.moveaxis(table, -1, 0), strict=True))
-        return self._dataset(query, reports, variables, outputs, geometry, unknowns, signals)
+            values |= dict(zip(self._input_names, np.moveaxis(table, -1, 0), strict=True))
+        return self._dataset(query, reports, values, level, selection.geometry, selection.unknowns)
 
-    def outputs(self, query: Query, threads: int | None, progress: bool | None) -> "xr.Dataset":
+    def outputs(
+        self, query: Query, threads: int | None, progress: bool | None, interval: Any
+    ) -> "xr.Dataset":
         """Return the dataset of `Surrogate.sweep`. The runs are made in chunks."""
         contents, points, schedule = self._contents, np.atleast_2d(query.points), query.schedule
+        level = checked_level(contents, interval)
         shape = len(contents.output_names), len(points), len(schedule.times)
-        checks.output_size(shape, f"Ask for fewer {self._amounts}, or split the sweep.")
-        values, reports = np.empty(shape), np.empty((len(points), REPORT_SIZE))
-        runner = self._output_runner or self.runner
-        size = int(np.clip(CHUNK_BYTES // (8 * len(schedule.times) * runner.modes), 1, 20_000))
+        checks.output_size(
+            (3, *shape) if level else shape, f"Ask for fewer {self._amounts}, or split the sweep."
+        )
+        values = {
+            name: np.empty(shape[1 : 2 if name in contents.run_peaks else 3])
+            for name in contents.output_names
+        }
+        runner, reports = self._output_runner or self.runner, np.empty((len(points), REPORT_SIZE))
+        rows = len(schedule.times) + (len(runner.whole_run(schedule).times) if contents.run_peaks else 0)
+        size = int(np.clip(CHUNK_BYTES // (8 * rows * runner.modes), 1, 20_000))
         with progress_bar(progress, total=len(points), unit="run", unit_scale=True) as bar:
             for first in range(0, len(points), size):
                 part = slice(first, first + size)
-                paths, reports[part] = runner.run(points[part], schedule.part(part), threads)
+                paths, reports[part] = runner.run(
+                    *(chunk := Query(points[part], schedule.part(part))), threads
+                )
                 if runner is self._output_runner:
-                    values[:, part] = (paths + contents.output_offset).transpose(2, 0, 1)
+                    found = dict(
+                        zip(values, (paths + contents.output_offset).transpose(2, 0, 1), strict=True)
+                    )
                 else:
-                    values[:, part] = list(contents.outputs(paths).values())
+                    found = self._outputs_of(chunk, paths, threads)
+                for name, own in found.items():
+                    values[name][part] = own
                 bar.update(len(paths))
-        outputs = dict(zip(contents.output_names, values, strict=True))
-        return self._dataset(Query(points, schedule), reports, {}, outputs, contents.geometry)
+        return self._dataset(Query(points, schedule), reports, values, level, contents.geometry)
+
+    def _outputs_of(self, query: Query, paths: Array, threads: int | None) -> dict[str, Array]:
+        """Return the outputs of the `paths` of a query. An extreme over time is taken over the whole run."""
+        found = self._contents.outputs(paths)
+        if peaks := self._contents.run_peaks:
+            whole = self.runner.whole_run(query.schedule)
+            if np.array_equal(whole.times, query.schedule.times):
+                return found | {name: peak.over(found[name]) for name, peak in peaks.items()}
+            paths = self.run(Query(query.points, whole), threads)[0]
+            found |= {name: peak.over(peak.at(paths)) for name, peak in peaks.items()}
+        return found
 
     def one_run(self, mu: Array, times: Array | None, inputs: Any) -> tuple[bool, Array, Array]:
         """Return whether one run is trusted, its reduced path (time, mode), and its inputs (time, input)."""
@@ -163,7 +192,7 @@ class Predictor:
             raise InputError("plot draws one run. Give one signal for each input.")
         reduced, report = self.run(query)
         report_trouble(self._contents, points, report)
-        trusted = not untrusted_runs(self._contents, self.runner, points, schedule, report)
+        trusted = not verdict_on(self._contents, self.runner, points, schedule, report).untrusted
         return trusted, reduced, inputs_at(schedule)[0] if self._input_names else np.empty((len(reduced), 0))
 
     def velocity(self, reduced: Any, t: Any, mu: Any, inputs: Any) -> Array:
@@ -215,25 +244,32 @@ class Predictor:
         self,
         query: Query,
         reports: Array,
-        variables: Mapping[str, Array],
-        outputs: Mapping[str, Array],
+        values: dict[str, Array],
+        level: float | None,
         geometry: Geometry,
         unknowns: Indices | None = None,
-        inputs: Mapping[str, Array] | None = None,
     ) -> "xr.Dataset":
         from nirom.fom.datasets import run_dataset
 
-        (points, schedule), diverged = query, reports.T[DIVERGED_AT] >= 0
+        contents, (points, schedule), diverged = self._contents, query, reports.T[DIVERGED_AT] >= 0
         if points.ndim > 1 or diverged or reports[UNCONVERGED] or self._input_names:
-            report_trouble(self._contents, points, reports)
-        untrusted = untrusted_runs(self._contents, self.runner, points, schedule, reports)
-        flags = {"trusted": ~(untrusted | diverged), "diverged": diverged}
-        times: Array | None = schedule.times
+            report_trouble(contents, points, reports)
+        untrusted, estimated, expected = verdict_on(contents, self.runner, points, schedule, reports)
+        ends = bounds(contents, level, points, schedule.times, expected, values, unknowns) if level else {}
         if self._steady:
-            times, variables = None, {name: values[..., 0, :] for name, values in variables.items()}
-            outputs = {name: values[..., 0] for name, values in outputs.items()}
+            first = (slice(None),) * (points.ndim - 1) + (0,)
+            values, ends = ({name: own[first] for name, own in found.items()} for found in (values, ends))
+        flags = {"trusted": ~(untrusted | diverged), "diverged": diverged, "estimated_error": estimated}
+        times = None if self._steady else schedule.times
         return run_dataset(
-            self._box, points, times, {**variables, **flags}, outputs, geometry, unknowns, inputs
+            self._box,
+            points,
+            times,
+            values | {name: own for name, own in flags.items() if name not in values},
+            geometry,
+            unknowns,
+            self._input_names,
+            ends,
         )
 
 

@@ -1,4 +1,4 @@
-"""Dynamics in which some modes answer at once to the inputs."""
+"""Dynamics in which some modes are functions of the others, and of any inputs."""
 
 from dataclasses import replace
 
@@ -58,5 +58,6 @@ def inputs_at(schedule: Schedule, runs: int = 1) -> Array:
     """(run, time, input) at the output times."""
     heads, samples = schedule.feed
     out = np.empty((runs, len(schedule.elapsed), heads.shape[-1] // sampled_inputs.HEAD))
-    sampled_inputs.tabulate(heads.ravel(), samples, schedule.elapsed, out)
+    if out.size:
+        sampled_inputs.tabulate(heads.ravel(), samples, schedule.elapsed, out)
     return out

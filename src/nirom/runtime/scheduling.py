@@ -18,6 +18,7 @@ from nirom.runtime.path import REPORT_SIZE
 from nirom.runtime.simd import LANES
 
 RUNS_AT_ONCE = 8192  # bounds the scratch memory, and the wait after Ctrl-C
+MOST_SPANS = 100  # of the trained interval, past which the times of a whole run grow no more in number
 RUNS_PER_THREAD = 64  # below this, starting a thread costs more than it saves
 
 
@@ -106,6 +107,20 @@ class Runner(ABC):
         times = np.linspace(self.t_initial, self.t_final, rows)
         elapsed = np.linspace(0, self.t_final - self.t_initial, rows)
         return Schedule(settings, times, elapsed, checks.MAX_STEPS * step)
+
+    def whole_run(self, asked: Schedule) -> Schedule:
+        """Return the schedule of even times over all of the run that is `asked` for.
+
+        That spans the trained interval at least. A driven run ends at the last time asked for.
+        """
+        schedule = self.schedule("auto", None, None)
+        span, end = schedule.elapsed[-1], asked.elapsed[-1]
+        if span and (asked.feed.heads.size or end > span) and abs(end - span) > 1e-9 * span:
+            elapsed = np.linspace(
+                0, end, DEFAULT_INTERVALS * int(np.clip(np.ceil(end / span), 1, MOST_SPANS)) + 1
+            )
+            schedule = self.schedule("auto", None, self.t_initial + elapsed)
+        return schedule.fed(asked.feed)
 
     def replay(self, mu: Array, times: Array, drive: Drive | None) -> tuple[Array, Array]:
         """Return the path (time, mode) and the report at the parameters, times and inputs of a full run."""

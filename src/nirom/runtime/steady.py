@@ -8,7 +8,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import InputError
-from nirom.models.radial import MATERN, RadialSum
+from nirom.models.radial import MATERN, PiecewiseSum, RadialSum, Ridges
 from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.runtime.scheduling import Runner, Schedule
@@ -31,7 +31,12 @@ class SteadyRunner(Runner):
     def __init__(self, model: SteadyModel) -> None:
         super().__init__(model.modes, 0.0, 0.0)
         response, modes, parameters = model.response, model.modes, model.parameters
-        if isinstance(response, RadialSum):
+        if isinstance(response, PiecewiseSum):
+            scratch = sum(len(own.sites) for own in response.sums)
+            operations = scratch * (2 * parameters + modes)
+            pieces = [_one_interpolation(own) for own in response.sums]
+            self._respond: Callable[[Array], Array] = lambda mu: pieces[response.pieces(mu[None])[0]](mu)
+        elif isinstance(response, RadialSum):
             scratch = len(response.sites)
             operations = scratch * (parameters + modes)
             self._respond = _one_interpolation(response)
@@ -79,7 +84,7 @@ class SteadyRunner(Runner):
 # These functions give the same values in a dozen calls.
 
 
-def _one_scaling(response: RadialSum | ReducedEquation) -> Callable[[Array], Array]:
+def _one_scaling(response: RadialSum | ReducedEquation | Ridges) -> Callable[[Array], Array]:
     """Return the map from one point `mu` (p,) to the scaled parameters z (p,)."""
     powers, floors, shift, gain = response.powers, response.floors, response.shift, response.gain
     plain, logarithmic = powers == 1, powers == 0
@@ -94,12 +99,26 @@ def _one_scaling(response: RadialSum | ReducedEquation) -> Callable[[Array], Arr
     return scaled
 
 
+def one_appending(ridges: Ridges) -> Callable[[Array], Array]:
+    """Return the map from one point `mu` (p,) to that point followed by the coordinate across each ridge."""
+    scaled = _one_scaling(ridges)
+
+    def appended(mu: Array) -> Array:
+        terms = np.multiply.reduce(scaled(mu) ** ridges.exponents, axis=1)
+        return np.concatenate([mu, np.arcsinh(terms @ ridges.coefficients)])
+
+    return appended
+
+
 def _one_interpolation(radial: RadialSum) -> Callable[[Array], Array]:
     """Return the map from one point `mu` (p,) to the radial sum (mode,)."""
     scaled, sites = _one_scaling(radial), np.ascontiguousarray(radial.sites.T)
     highest, *others = reversed(MATERN.get(int(radial.order), (1.0,)))
 
+    appended = one_appending(radial.ridges) if radial.ridges else None
+
     def respond(mu: Array) -> Array:
+        mu = appended(mu) if appended else mu
         gaps = sites - scaled(mu)[:, None]
         squared = np.add.reduce(gaps * gaps)
         distances, factor = np.sqrt(squared) if others else squared, highest

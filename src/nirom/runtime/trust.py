@@ -1,6 +1,6 @@
 """Which runs of a surrogate diverged or are not trusted, and the errors and warnings that say why."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,13 +45,22 @@ def _report_divergence(contents: Contents, points: Array, reports: Array, runs: 
     warn(f"{len(runs)} of {len(points)} runs {what} for {describe(place)}.")
 
 
-def untrusted_runs(
+class Verdict(NamedTuple):
+    """For each run (...): whether it is not trusted, its estimated error over what is allowed, and the error
+    to expect on the scale of the fit."""
+
+    untrusted: Any
+    estimated: Any
+    expected: Any
+
+
+def verdict_on(
     contents: Contents, runner: Runner, points: Array, schedule: Schedule, reports: Array
-) -> Any:
-    """Return whether each run (...) at `points` (..., p) is not trusted, and warn if any is not."""
+) -> Verdict:
+    """Judge each run (...) at `points` (..., p), and warn if any is not trusted."""
     box, record, model = contents.box, contents.record, contents.dynamics
     span, onward = (0.0, 0.0) if isinstance(model, SteadyModel) else (model.span, model.onward)
-    missed = bool(record.shortfall)
+    missed, (estimated, expected) = record.trusts_nothing, _estimates(contents, points)
     past = bool(schedule.elapsed[-1] > span * (1 + 1e-9))
     late, margin = past and not onward, (past and float(onward)) or MARGIN
     outside, report = ~box.contains(points), reports.T  # of one run, scalars, which are quicker than arrays
@@ -59,11 +68,14 @@ def untrusted_runs(
     remote = ~(contents.coverage.contains(box.to_unit(points)) | outside) if contents.coverage else False
     astray = (report[EXCURSION] > margin) & ~(report[DIVERGED_AT] >= 0)
     overdriven = report[STRAY] > STRAY_SLACK if contents.inputs.size else False
-    deep = _too_deep(contents.dips, runner, points, schedule, span) if contents.dips else False
-    untrusted = outside | astray | (near_failure | remote | deep | missed | late | overdriven)
+    deep = _too_deep(contents.dips, runner, points, schedule) if contents.dips else False
+    unknown = outside | astray | (near_failure | remote | deep | missed | late | overdriven)
+    inexact = estimated > 1 if contents.error_model else False
+    untrusted = unknown | inexact
     if untrusted.any() if points.ndim > 1 else untrusted:
         reasons = {
-            record.shortfall: missed,
+            record.shortfall: missed or (record.shortfall and np.any(inexact)),
+            f"the estimated error is up to {np.max(estimated):.2g} times what is allowed": inexact & ~unknown,
             f"the parameters leave the trained range ({box})": outside,
             f"the inputs leave the trained range ({contents.inputs})": overdriven,
             f"the simulator failed nearby (at {record.failed_places()})": near_failure,
@@ -76,15 +88,23 @@ def untrusted_runs(
         batch = f"{untrusted.sum()} of {len(points)} runs (first: {first}) are"
         which = (f"The run at {first} is" if box.size else "The run is") if points.ndim == 1 else batch
         warn(f"{which} not trusted: {'; '.join(why for why, where in reasons.items() if np.any(where))}.")
-    return untrusted
+    lost = (untrusted & ~(estimated > 1)) | (report[DIVERGED_AT] >= 0)
+    return Verdict(untrusted, np.where(lost, np.inf, estimated), expected)
 
 
-def _too_deep(dips: Dips, runner: Runner, points: Array, asked: Schedule, span: float) -> Any:
-    """Return whether each run dips too deep on its whole path. A driven one ends at the times asked for."""
-    schedule, rows = runner.schedule("auto", None, None), np.atleast_2d(points)
-    if asked.feed.heads.size:
-        shrink = asked.elapsed[-1] / span
-        schedule = schedule._replace(elapsed=shrink * schedule.elapsed, feed=asked.feed)
+def _estimates(contents: Contents, points: Array) -> tuple[Any, Any]:
+    """A model of an earlier release knows only its worst validation error."""
+    record, lead = contents.record, points.shape[:-1]
+    if not (model := contents.error_model):
+        return np.full(lead, record.validation_error / record.tolerance), None
+    mus = np.atleast_2d(points)
+    expected = model.errors(mus, contents.box.to_unit(mus).clip(-1e3, 1e3))
+    return (model.gain * expected).reshape(lead), expected
+
+
+def _too_deep(dips: Dips, runner: Runner, points: Array, asked: Schedule) -> Any:
+    """Return whether each run dips too deep on its whole path."""
+    schedule, rows = runner.whole_run(asked), np.atleast_2d(points)
     size = max(1, CHUNK_BYTES // (8 * len(schedule.times) * runner.modes))
     parts = (slice(first, first + size) for first in range(0, len(rows), size))
     depths = [dips.depths(runner.run(rows[part], schedule.part(part), None)[0]) for part in parts]

@@ -12,6 +12,7 @@ from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.basis.pod import field_scales, per_unknown, pod
+from nirom.fom.noise import in_series, variances
 from nirom.fom.runs import FullRuns, Run
 from nirom.models.basis import Basis
 from nirom.policy import NOISE
@@ -19,11 +20,10 @@ from nirom.problem import Problem
 
 
 def noise_level(full: FullRuns, runs: Sequence[Run]) -> float:
-    """Return the relative noise of the noisiest field, as some unknowns of some of the runs show it.
+    """Return the error that their noise gives the runs, as some unknowns of some of them show it.
 
-    Noise is white: it shows alike in differences of all orders in time, and for most of the time. A front
-    passes each unknown in a moment. In the coordinates of a condensed problem it would be everywhere at all
-    times, so the user's own unknowns are looked at.
+    In the coordinates of a condensed problem a front would seem to be noise, as it is everywhere at all
+    times. So the user's own unknowns are looked at.
     """
     if not runs or min(len(run.times) for run in runs) < NOISE.fewest_times:
         return 0.0
@@ -31,40 +31,34 @@ def noise_level(full: FullRuns, runs: Sequence[Run]) -> float:
     picks = [rng.permutation(len(indices))[: NOISE.measured_unknowns] for indices in fields]
     for run in _some(runs):
         states = run.load()
-        if full.condenser:
-            parts = full.condenser.some_unknowns(states, picks)
-        else:
-            parts = [
-                np.asarray(states[:, own[pick]], np.float64) for own, pick in zip(fields, picks, strict=True)
-            ]
-        found.append([_relative_noise(run.times, part) for part in parts])
-    rough, fine = np.median(found, axis=0).T
-    return float(np.where((rough < NOISE.white * fine) & (fine < NOISE.white * rough), fine, 0).max())
+        parts = [full.norm.values_at(states, field, pick) for field, pick in enumerate(picks)]
+        sizes = [np.median(metrics.row_norms(part)) for part in parts]
+        found.append(metrics.ratio(np.array([in_series(run.times, part) for part in parts]), np.array(sizes)))
+    return float((np.median(found, axis=0) / full.norm.strictness).max())
 
 
 @one_thread
-def denoised(
-    problem: Problem, runs: Sequence[Run], level: float, tolerance: float
-) -> tuple[list[Run], float]:
+def denoised(full: FullRuns, runs: Sequence[Run], level: float) -> tuple[list[Run], float]:
     """Return the runs without their noise of that `level`, and the error that it leaves in all alike."""
-    fields, some = problem.field_indices, _some(runs)
-    if level < NOISE.faint * tolerance:
+    problem, some = full.problem, _some(runs)
+    fields = problem.field_indices
+    if level < NOISE.faint * full.norm.scale:
         return list(runs), 0.0
     reference = np.mean([run.load().mean(axis=0, dtype=np.float64) for run in some], axis=0)
     scales = per_unknown(problem, field_scales(problem, some, reference))
     basis = pod((run.load() for run in runs), reference, NOISE.most_modes, None, scales)
     paths = [basis.project(run.load()) for run in runs]
-    variances = [_variances(run.times, path, 6) for run, path in zip(runs, paths, strict=True)]
+    noises = [variances(run.times, path, 6) for run, path in zip(runs, paths, strict=True)]
     energy = np.mean([(path**2).mean(axis=0) for path in paths], axis=0)
-    modes = 1 + int(np.flatnonzero(energy > NOISE.signal * np.mean(variances, axis=0)).max(initial=0))
+    modes = 1 + int(np.flatnonzero(energy > NOISE.signal * np.mean(noises, axis=0)).max(initial=0))
     basis, snapshots = basis.truncated(modes), sum(map(len, paths))
     common = level * np.sqrt((modes + 1) * (problem.dof - modes) / problem.dof / snapshots)
     made = []
-    for run, path, own in zip(runs, paths, variances, strict=True):
+    for run, path, own in zip(runs, paths, noises, strict=True):
         smooth, left = _smoothed(run.times, path[:, :modes], own[:modes])
         norms = metrics.field_norms(basis.lift(smooth), fields)
         unsure = [np.sqrt(left @ (basis.vectors[indices] ** 2).sum(axis=0)) for indices in fields.values()]
-        unsure = np.hypot(unsure, common * norms.mean(axis=1, keepdims=True))
+        unsure = np.hypot(unsure, common * full.norm.strictness.min() * norms.mean(axis=1, keepdims=True))
         zero = (norms < NOISE.unseen * unsure) | (metrics.field_norms(run.load(), fields) == 0)
         made.append(replace(run, load=partial(_lifted, problem, basis, smooth, zero)))
         if _persists(problem, run.load() - made[-1].load()):
@@ -89,23 +83,7 @@ def _lifted(problem: Problem, basis: Basis, path: Array, zero: Array) -> Array:
     return states
 
 
-def _relative_noise(times: Array, states: Array) -> Array:
-    """Return the noise (2,) that differences of the fourth and the eighth order show in one field."""
-    deviations = np.sqrt([_variances(times, states, order).sum() for order in (4, 8)])
-    return metrics.ratio(deviations, np.median(metrics.row_norms(states), keepdims=True))
-
-
-def _variances(times: Array, values: Array, order: int) -> Array:
-    """Return that of the white noise in each column of `values` (time, n). The median passes over jumps."""
-    windows = np.lib.stride_tricks.sliding_window_view((times - times[0]) / np.ptp(times), order + 1)
-    apart = (windows[:, :, None] - windows[:, None]) / np.ptp(windows, axis=1)[:, None, None]
-    weights = 1 / (apart + np.eye(order + 1)).prod(axis=2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    differences = sum(weights[:, k, None] * values[k : k + len(weights)] for k in range(order + 1))
-    return np.median(np.square(differences), axis=0) / 0.455  # the median of a squared normal variable
-
-
-def _smoothed(times: Array, values: Array, variances: Array) -> tuple[Array, Array]:
+def _smoothed(times: Array, values: Array, noises: Array) -> tuple[Array, Array]:
     """Fit penalised splines to each column (Eilers and Marx, 1996), and return the variance left too.
 
     Stein's estimate of the error chooses each penalty. The knots crowd towards the start, where runs tend
@@ -120,6 +98,6 @@ def _smoothed(times: Array, values: Array, variances: Array) -> tuple[Array, Arr
     shapes = design @ axes / np.sqrt(seen)  # orthonormal
     amounts = shapes.T @ values
     kept = seen / (seen + np.logspace(-6, 10, 49)[:, None] * (1 - seen))
-    risks = (1 - kept) ** 2 @ amounts**2 + 2 * np.outer(kept.sum(axis=1), variances)
+    risks = (1 - kept) ** 2 @ amounts**2 + 2 * np.outer(kept.sum(axis=1), noises)
     best = kept[risks.argmin(axis=0)].T
-    return shapes @ (best * amounts), shapes**2 @ best**2 * variances
+    return shapes @ (best * amounts), shapes**2 @ best**2 * noises

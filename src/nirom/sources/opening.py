@@ -23,6 +23,7 @@ from nirom.fom.workers import hired
 from nirom.policy import RUNS
 from nirom.problem import Problem, StoredProblem
 from nirom.sources.driven import DrivenRuns
+from nirom.tolerances import Tolerances
 
 LATER = object()  # as the executor: make no run, and raise `RunsWanted` for those that the store lacks
 
@@ -50,16 +51,16 @@ class Resources:
 @contextmanager
 def full_runs(
     problem: Problem,
-    tolerance: float,
+    tolerances: Tolerances,
     most: int,
     resources: Resources,
     settings: str,
-    condensing: bool,
     seed: int,
 ) -> Iterator[FullRuns]:
     """Yield the maker of at `most` so many runs. The `settings` tell this fit from others in the store."""
     store, postponing, stored = None, resources.executor is LATER, isinstance(problem, StoredProblem)
-    accuracy = float(np.clip(RUNS.step_error * tolerance, *RUNS.step_error_range))
+    accuracy = float(np.clip(RUNS.step_error * tolerances.scale, *RUNS.step_error_range))
+    accuracy = accuracy if tolerances.absolute is None else min(accuracy, RUNS.stored_step_error)
     executor: Any = None if postponing else resources.executor
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if resources.store is not None:
@@ -70,11 +71,11 @@ def full_runs(
         accuracy = min(accuracy, RUNS.stored_step_error)
     with scratch_folder() as folder, hired(problem, resources.workers, executor) as workers:
         simulator = SharingSimulator(frozen(problem), workers) if workers else Simulator(frozen(problem))
-        dispatch, detail = Dispatch(problem, workers, store, folder, postponing), RUNS.detail * tolerance
-        arguments = simulator, dispatch, 0 if stored else most, accuracy, detail if condensing else None
+        dispatch = Dispatch(problem, workers, store, folder, postponing)
+        arguments = simulator, dispatch, 0 if stored else most, accuracy, tolerances
         full = DrivenRuns(*arguments, seed=seed) if problem.inputs else FullRuns(*arguments)
         if store:
-            store.open(RUNS.same_run * tolerance, full.steps)
+            store.open(RUNS.same_run * tolerances.scale, full.steps)
         ended = False
         try:
             yield full

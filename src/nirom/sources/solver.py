@@ -11,7 +11,7 @@ from nirom._util.checks import Array
 from nirom.fom.binding import frozen
 from nirom.fom.calls import Simulator
 from nirom.fom.runs import FullRuns, Run
-from nirom.policy import NOISE, RUNS, SAMPLES, VALIDATION
+from nirom.policy import NOISE, RUNS, SAMPLES
 from nirom.sources.noise import denoised, noise_level
 from nirom.sources.source import SnapshotSource
 from nirom.sources.time_grid import TimeGrid
@@ -24,12 +24,10 @@ class SolverSource(SnapshotSource):
     def __init__(
         self, full: FullRuns, given: Sequence[Run], seed: int, tolerance: float, checks: int, max_samples: int
     ) -> None:
-        """A validation takes `checks` runs, unless the budget is too small for that."""
         super().__init__(full, given, seed)
         self._tolerance, self.max_samples = tolerance, max_samples
         self.resolves_time = full.dispatch.problem.steady
-        token = given and full.most < VALIDATION.token_budget
-        self.checks = min(checks, full.most if token else max(1, int(VALIDATION.budget_share * full.most)))
+        self.checks = checks
         self.chaotic = False if full.dispatch.problem.inputs or full.dispatch.problem.steady else None
         self._timed: bool | None = None
 
@@ -71,7 +69,7 @@ class SolverSource(SnapshotSource):
         """Validation runs keep their noise, so all of it limits the error."""
         self.noise = self.noise or noise_level(self.full, runs)
         if self.noise > NOISE.limiting * self._tolerance:
-            return denoised(self.problem, runs, self.noise, self._tolerance)[0]
+            return denoised(self.full, runs, self.noise)[0]
         return list(runs)
 
     def depends_on_time(self, runs: Sequence[Run]) -> bool:

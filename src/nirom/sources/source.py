@@ -126,11 +126,11 @@ class SnapshotSource:
 class StoredSource(SnapshotSource):
     """Stored runs. They are freed of noise once, and vouch only for the part of the box that they cover."""
 
-    def __init__(self, full: FullRuns, given: Sequence[Run], seed: int, tolerance: float) -> None:
+    def __init__(self, full: FullRuns, given: Sequence[Run], seed: int) -> None:
         super().__init__(full, given, seed)
         problem, box = self.problem, self.problem.box
         runs = _far_apart(problem, distinct(spanning(problem, given)))
-        self._runs, self.noise = denoised(problem, runs, noise_level(full, runs), tolerance)
+        self._runs, self.noise = denoised(full, runs, noise_level(full, runs))
         self._unit = unit = box.to_unit(np.unique([run.mu for run in runs], axis=0))
         if box.axes and len(unit) > 1:
             self.coverage = Coverage.of(

@@ -58,21 +58,33 @@ class TimeGrid:
                 self._ways.pop(0)
 
     def _is_better(self, again: Run, run: Run, error: float) -> bool:
-        fields, even = self._full.problem.field_indices, self._full.even
-        apart = metrics.worst_field_error(again.scored_states(), run.scored_states(), even, fields)
+        first, second = (self._sketch(own, run)[0][own.scored] for own in (again, run))
+        sizes = self._sketch(run, run)[1][run.scored]
+        apart = metrics.time_average(metrics.row_norms(first - second) / sizes, self._full.even)
         return apart <= self._allowed and self._errors(again).sum() <= max(error / 2, self._allowed)
 
     def _errors(self, run: Run) -> Array:
-        """Return what each even interval adds to the error between snapshots, from a random sketch."""
-        problem, states, size = self._full.problem, run.load(), TIME_GRID.sketch
-        norms = metrics.field_norms(states, problem.field_indices)
-        typical = np.where(norms.any(axis=1), np.sqrt((norms**2).mean(axis=1)), 1)
-        mixing = np.random.default_rng(0).choice([-1.0, 1.0], (problem.dof, size)) / np.sqrt(size)
-        for indices, own in zip(problem.field_indices.values(), typical, strict=True):
-            mixing[indices] /= own
-        sizes = smallest_field(metrics.yardsticks(norms), typical)
-        errors = splines_through(run.times, states @ mixing, sizes, problem.breaks_at(run.mu)).errors
+        """Return what each even interval adds to the error between snapshots."""
+        errors = splines_through(
+            run.times, *self._sketch(run, run), self._full.problem.breaks_at(run.mu)
+        ).errors
         return np.add.reduceat(errors, np.searchsorted(run.times, self._full.even[:-1]))
+
+    def _sketch(self, run: Run, like: Run) -> tuple[Array, Array]:
+        """Return a run in a few random directions and its outputs, each scaled by its size in the run `like`.
+
+        The second result holds the distances (time,) that could put some quantity of `like` 100 % off.
+        """
+        norm, size = self._full.norm, TIME_GRID.sketch
+        sizes = norm.sizes_of(like.load(), like.scored, like.floor)
+        typical = np.sqrt((sizes**2).mean(axis=1))
+        gains = metrics.ratio(np.ones(1), typical)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (self._full.problem.dof, size)) / np.sqrt(size)
+        mixing = np.zeros_like(signs)
+        for indices, gain in zip(norm.parts, gains, strict=False):
+            mixing[indices] = gain * signs[indices]
+        mixing = np.hstack([mixing, norm.weights.T * gains[norm.fields :]])
+        return run.load() @ mixing, smallest_field(sizes, typical)
 
     def _refined(self, errors: Array) -> Indices:
         """Return finer levels. Other runs may have an event anywhere between those that are known."""

@@ -22,6 +22,7 @@ from nirom.fom.galerkin import galerkin
 from nirom.fom.runs import Run
 from nirom.inputs.waveforms import Drive
 from nirom.problem import Problem
+from nirom.study.error_bars import LEVEL, covered_share, estimates, inputs_of, predicted
 from nirom.study.full_runs import INTEGRATOR, is_direct, size_from
 from nirom.study.tidy import described
 from nirom.study.trajectories import FROM_RUNS, OURS, SCHEME
@@ -41,7 +42,7 @@ def seen_by(problem: Problem, model: str) -> Problem:
 
 def fitting(problem: Problem, params: Any) -> Callable[..., Surrogate]:
     """The fit to a tolerance that a rule's `params` describe."""
-    options = {"tolerance": params.tolerance, "method": params.method, "store": params.store}
+    options = {**params.accuracy, "method": params.method, "store": params.store}
     return partial(fit_ours, seen_by(problem, params.fit), params.problem, params.seed, **options)
 
 
@@ -59,8 +60,7 @@ def _solver(rom: Surrogate, *how: Any) -> Solver:
     contents = contents_of(rom)
 
     def solve(run: Run) -> Array:
-        signals = [waveform.corners for waveform in run.drive.waveforms] if run.drive else []
-        path = rom.integrate(run.mu, *how, inputs=dict(zip(rom.inputs, signals, strict=True)))
+        path = rom.integrate(run.mu, *how, inputs=inputs_of(rom, run))
         return contents.reference + np.atleast_2d(path) @ contents.vectors.T
 
     return solve
@@ -113,18 +113,23 @@ def by_integrator(
         zip(trajectories.integrator.values.tolist(), trajectories.steps.values.tolist(), strict=True)
     )
     schemes = {name: (INTEGRATOR[SCHEME[name]], count) for name, count in steps.items() if name != "auto"}
-    errors = []
+    errors, covered = [], []
     for run in read_unseen(unseen):
         truths = {}
         for how in set(schemes.values()) if is_direct(problem) else ():
             with suppress(DivergenceError):
                 truths[how] = Run.of(run.mu, *simulation.run(Simulator(problem), run.mu, *how))
-        row = []
-        for name, count in steps.items():
-            truth = truths.get(schemes.get(name, ("auto", 0)), run)
-            row.append(_error(problem, _solver(rom, name, count, truth.times), truth))
-        errors.append(row)
-    return _dataset(steps, "time integrator", errors)
+        cases = [
+            (truths.get(schemes.get(name, ("auto", 0)), run), name, count) for name, count in steps.items()
+        ]
+        errors.append([_error(problem, _solver(rom, *how, truth.times), truth) for truth, *how in cases])
+        covered.append([covered_share(predicted(rom, truth, *how), truth) for truth, *how in cases])
+    return _dataset(steps, "time integrator", errors).assign(coverage=_coverage(covered, len(steps)))
+
+
+def _coverage(shares: Sequence[Any], approaches: int) -> tuple:
+    meaning = f"share of the true values of the state that lie within the {LEVEL:.0%} intervals"
+    return ("run", "approach"), np.reshape(shares, (-1, approaches)), {"long_name": meaning}
 
 
 def by_modes(
@@ -163,9 +168,13 @@ def by_modes(
 
 
 def of_tolerance(problem: Problem, rom: Surrogate, unseen: Sequence[str]) -> xr.Dataset:
-    form = contents_of(rom).dynamics.describe()
-    facts = {
-        key: rom.info[key]
-        for key in ("tolerance", "validation_error", "limit", "full_runs", "samples", "fit_seconds")
-    }
-    return _errors(problem, {OURS: _solver(rom)}, unseen).assign_attrs(modes=rom.modes, model=form, **facts)
+    """Return the errors of a fit to a tolerance, beside its estimates and what its intervals hold."""
+    form, record = contents_of(rom).dynamics.describe(), contents_of(rom).record
+    keys = "tolerance", "asked", "validation_error", "limit", "full_runs", "samples", "fit_seconds"
+    errors = _errors(problem, {OURS: _solver(rom)}, unseen)
+    covered, estimated, true = estimates(problem, rom, lambda: read_unseen(unseen)).T
+    return errors.assign(
+        coverage=_coverage(covered, 1),
+        estimated_error=("run", estimated, {"long_name": "the surrogate's estimate, over what is allowed"}),
+        true_error=("run", true, {"long_name": "error in the worst field or output, over what is allowed"}),
+    ).assign_attrs(modes=rom.modes, model=form, **{key: getattr(record, key) for key in keys})

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nirom.configuration.building import build
-from nirom.configuration.checking import at, checked
+from nirom.configuration.checking import ACCURACY_KEYS, at, checked
 from nirom.configuration.paths import files_of, is_stored, noting_reads, snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
@@ -30,7 +30,7 @@ ASSUMED_UNKNOWNS = 10_000  # where only a run would tell, as none is made while 
 RUNS_PER_JOB = 20  # at unseen parameters, where a run is quick
 # The keys of a problem that say how to study it, and not what it is.
 _STUDY_KEYS = (
-    *("title", "square", "stages", "test", "modes", "steps", "tolerance", "mode_counts", "models"),
+    *("title", "square", "stages", "test", "modes", "steps", "mode_counts", "models", *ACCURACY_KEYS),
     *("unknowns", "run_seconds", "resources", "run_jobs"),
 )
 _TRANSIENT_KEYS = ("square", "test", "modes", "steps", "mode_counts", "models")
@@ -156,7 +156,7 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         **({"stages": ["accuracy"]} if runs_only or driven else {}),
         "title": name,
         "modes": min(6, unknowns),
-        "tolerance": config["tolerance"],
+        "accuracy": {key: value for key, value in {**config, **entry}.items() if key in ACCURACY_KEYS},
         "mode_counts": sorted({min(count, unknowns) for count in DEFAULT_MODE_COUNTS}),
         **{key: value for key, value in entry.items() if key in _STUDY_KEYS},
         "steps": DEFAULT_STEPS | entry.get("steps", {}),

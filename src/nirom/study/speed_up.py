@@ -33,12 +33,18 @@ Solver = Callable[[Array], Array]  # mu -> states (time, dof)
 
 def speed_up(problem: Problem, rom: Surrogate, truths: Sequence[Run], repeats: int) -> xr.Dataset:
     """To outputs is `integrate` and a product with the outputs' rows; to the state is `predict`."""
-    name, solver = _fastest(problem, truths[:JUDGES], rom.info["tolerance"])
     mu, contents = truths[0].mu, contents_of(rom)
+    record = contents.record
+    # Under tolerances by name, the solver's fields need be no more exact than the surrogate's.
+    fields = [own["relative"] for name, own in record.errors.items() if name not in rom.outputs]
+    is_named = record.tolerances or record.absolute_tolerances
+    name, solver = _fastest(problem, truths[:JUDGES], max([record.tolerance, *(fields if is_named else ())]))
     rows, offset = contents.output_matrix.T.copy(), contents.output_offset
     calls: dict[str, Callable[[], Any]] = {
         "solver": partial(solver, mu),
-        "outputs": lambda: rom.integrate(mu) @ rows + offset,
+        "outputs": lambda: (
+            contents.outputs(rom.integrate(mu)) if contents.peaks else rom.integrate(mu) @ rows + offset
+        ),
         "state": lambda: rom.predict(mu).state.values,
     }
     with warnings.catch_warnings(action="ignore"):  # a miss is on record already

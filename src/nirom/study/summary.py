@@ -31,6 +31,7 @@ COLUMNS = {
     "state_seconds": "median seconds from parameters to the whole state, by predict",
     "compiled_seconds": "median seconds of the compiled full model by the same steps (RK4 for auto)",
     "error_unseen": "for the models fitted to a tolerance, error_fom at its worst over the unseen parameters",
+    "coverage": "for those models, the share of the true states there that their 95% intervals hold",
 }
 COMPILED = "compiled"  # the compiled full model, among the models of a timing
 
@@ -70,6 +71,9 @@ def problem_rows(
             else median.get((model, through_predict(integrator)), np.nan),
             "compiled_seconds": median.get((COMPILED, INTEGRATOR[SCHEME[integrator]]), np.nan),
             "error_unseen": float(unseen[model].error.sel(approach=integrator).max())
+            if model in FITTED
+            else np.nan,
+            "coverage": float(unseen[model].coverage.sel(approach=integrator).mean())
             if model in FITTED
             else np.nan,
             **facts,

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from nirom.fitting.result import assemble
-from nirom.models.contents import Contents, Record
+from nirom.models.contents import Contents
+from nirom.models.record import Record
 from nirom.problem import Problem
 from nirom.reductors.parametric import encoding_for
 from nirom.reductors.velocity_regression.recipe import plain_dynamics

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from nirom.regression.registry import REGRESSORS
+from nirom.study.summary import fair_errors
 from nirom.study.trajectories import FITTED, FROM_RUNS, OURS, SCHEME
 
 # The four result tables of Bai and Peng (2021).
@@ -47,6 +48,14 @@ def shown(value: Any) -> str:
     return "diverged" if np.isinf(value) else f"{value:.2e}" if 0 < abs(value) < 1e-3 else f"{value:.3g}"
 
 
+def percent(share: Any) -> str:
+    return "–" if pd.isna(share) else f"{float(share):.1%}"
+
+
+def _coverage(result: xr.Dataset) -> str:
+    return percent(result.coverage.values.mean() if result.coverage.size else np.nan)
+
+
 def duration(seconds: float) -> str:
     unit, size = next(((u, s) for u, s in (("s", 1), ("ms", 1e-3)) if seconds >= s), ("µs", 1e-6))
     return "–" if pd.isna(seconds) else f"{float(f'{seconds / size:.3g}'):g} {unit}"
@@ -62,6 +71,7 @@ _COLUMNS = {
     "paper_error_fom": ("paper", shown),
     "error_rom": ("against Galerkin", shown),
     "paper_error_rom": ("paper", shown),
+    "coverage": ("95% intervals hold", percent),
 }
 
 
@@ -85,13 +95,15 @@ def complexity(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def paper_tables(summary: pd.DataFrame, titles: Mapping[str, str]) -> list[Table]:
-    tables, rows = [], comparison(summary)
+    """Return the tables of the regressors. Each ends with nirom's own fit, which alone has intervals."""
+    fitted = summary[summary.model.isin(FITTED) & (summary.integrator != "auto")]
+    tables, rows = [], pd.concat([comparison(summary), fair_errors(fitted)])
     schemes = rows.integrator.map(SCHEME | {"auto": "own solver"})
     for (problem, scheme), group in rows.groupby([rows.problem, schemes], sort=False):
         columns = {
             key: column
             for key, column in _COLUMNS.items()
-            if not key.startswith(("paper_", "compiled_")) or group[key].notna().any()
+            if not key.startswith(("paper_", "compiled_", "coverage")) or group[key].notna().any()
         }
         body = []
         for row in group.to_dict("records"):
@@ -162,14 +174,13 @@ def tolerance_table(results: Sequence[tuple[str, xr.Dataset]]) -> Table:
     body = []
     for title, result in results:
         facts = result.attrs
-        errors = map(
-            shown,
-            (facts["tolerance"], facts["validation_error"], max(result.error.values.ravel(), default=np.nan)),
-        )
+        worst = max(result.error.values.ravel(), default=np.nan)
+        errors = facts["asked"], shown(facts["validation_error"]), shown(worst), _coverage(result)
         counts = map(str, (facts["modes"], facts["model"], facts["full_runs"], facts["samples"]))
         body.append([title, *errors, *counts, duration(facts["fit_seconds"]), facts["limit"] or "none"])
     header = (
-        "problem,tolerance,validation error,worst unseen error,modes,model,full runs,samples,fit time,warning"
+        "problem,tolerance,validation error,worst unseen error,95% intervals hold,modes,model,full runs,"
+        "samples,fit time,warning"
     )
     return Table("Fits to a tolerance", header.split(","), body)
 
@@ -188,9 +199,18 @@ def gallery_table(rows: Sequence[tuple[str, xr.Dataset, xr.Dataset]]) -> Table:
             duration(facts["fit_seconds"]),
         )
         body.append(
-            [title, f"{facts['tolerance']:.0e}", error, *fit, f"{duration(solver)}: {speed.solver}", *ratios]
+            [
+                title,
+                facts["asked"],
+                error,
+                _coverage(errors),
+                *fit,
+                f"{duration(solver)}: {speed.solver}",
+                *ratios,
+            ]
         )
     header = (
-        "problem,tolerance,worst error,method,modes,runs,fit time,solver and rtol,to outputs,to the state"
+        "problem,tolerance,worst error,95% intervals hold,method,modes,runs,fit time,solver and rtol,"
+        "to outputs,to the state"
     )
     return Table("The gallery", header.split(","), body)

@@ -7,8 +7,10 @@ follow inputs or go on past t_final.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -21,10 +23,10 @@ from nirom.basis.trajectories import Trajectory, time_error, trajectories_of, un
 from nirom.fom.runs import Run
 from nirom.models.basis import Basis
 from nirom.models.interpolant import DEGREE, Interpolant, edges_of
-from nirom.models.radial import RadialSum
+from nirom.models.radial import PiecewiseSum, RadialSum
 from nirom.policy import BASIS, INTERPOLATION, SEARCH, TIME_GRID
 from nirom.problem import Problem
-from nirom.reductors.from_runs import RunsReductor, expected_worst
+from nirom.reductors.from_runs import RunsReductor
 from nirom.reductors.interpolation.splines import (
     AlignedRuns,
     StaggeredKriging,
@@ -36,12 +38,15 @@ from nirom.reductors.interpolation.time_warps import Alignment, by_arc_length, b
 from nirom.reductors.reductor import Candidate, Context, Limit, Options, select
 from nirom.regression.gaussian_process import (
     Covariance,
-    GaussianProcess,
     KrigingErrors,
     least_nugget,
     likeliest,
 )
-from nirom.runtime.interpolation import InterpolantRunner
+from nirom.regression.pieces import PiecewiseErrors, PiecewiseProcess
+from nirom.runtime.interpolation import interpolant_runner
+
+Kernel = Covariance | PiecewiseProcess
+LeftOut = Callable[[], list[tuple[Run, Array]]]
 
 
 class Interpolation(RunsReductor):
@@ -67,49 +72,93 @@ class Interpolation(RunsReductor):
         optional = not (self.is_chosen or source.resolves_time or source.stopped or is_last)
         if optional and problem.breaks is not None:  # what happens between two breaks may be hidden
             return None
-        basis, projected = context.pod.reduce(runs, BASIS.runs_error * context.tolerance, self.options.modes)
+        basis, projected = context.pod.reduce(
+            runs, BASIS.runs_error * context.tolerance, self.options.modes, aim=True
+        )
         trajectories, metric = trajectories_of(problem, projected)
         tolerance = context.goal(projection_error(projected, basis.modes)) / SEARCH.goal
         if optional and max(map(time_error, trajectories)) > TIME_GRID.error * tolerance:
             return None
         made: dict[str, Candidate] = {}
+        splines: dict[str, tuple[Alignment, AlignedRuns, float]] = {}
+        likeliest_of: dict[str, Covariance] = {}
         for warp in sorted(INTERPOLATION.warps, key=lambda warp: self._resting[warp] > len(runs)):
             lowest = min((own.error for own in made.values()), default=math.inf)
             rests = self._resting[warp] > len(runs) and lowest < self._lowest
             if rests or (warp == "matched" and lowest <= SEARCH.goal * tolerance):
                 continue
             if alignment := _align(warp, problem, trajectories):
-                made[warp] = self._candidate(warp, alignment, basis, metric)
-                self.interim = select(made.values())
+                marks, knot_error = marks_for(alignment, problem.span, INTERPOLATION.error * tolerance)
+                splines[warp] = alignment, AlignedRuns.of(alignment, marks, problem.span), knot_error
+                kernels = self._tuned(warp, splines[warp][1], tolerance)
+                made[warp] = self._candidate(warp, *splines[warp], kernels[0], basis, metric)
+                self._kernels[warp] = (
+                    kernels if made[warp].error <= self._lowest else []
+                )  # few runs may mislead
+                self.interim, likeliest_of[warp] = select(made.values()), kernels[0]
         best = select(made.values())
         self._lowest = min(self._lowest, *(own.error for own in made.values()))
         for warp, own in made.items():
             is_behind = own.error > INTERPOLATION.behind * best.error
             self._resting[warp] = INTERPOLATION.rest * len(runs) if is_behind else 0
+        if best.error > best.goal and (plain := [warp for warp in made if warp != "matched"]):
+            warp = min(plain, key=lambda warp: made[warp].error)
+            aligned = splines[warp][1]
+            scores = aligned.common_scores(INTERPOLATION.error * tolerance)
+            make = partial(self._candidate, warp, *splines[warp], basis=basis, metric=metric)
+            best = self.or_local(best, aligned.mus, scores, likeliest_of[warp], make)
         if best.error > INTERPOLATION.windowed * best.goal:
             return best
         assert isinstance(best.model, Interpolant)
         windowed = in_windows(best.model, trajectories, metric, INTERPOLATION.error * tolerance)
         return replace(best, model=windowed)
 
-    def _candidate(self, warp: str, alignment: Alignment, basis: Basis, metric: Array) -> Candidate:
+    def _tuned(self, warp: str, runs: AlignedRuns, tolerance: float) -> list[Covariance]:
+        scores = runs.common_scores(INTERPOLATION.error * tolerance)
+        return likeliest(
+            self.context.problem.box,
+            runs.mus[: len(scores)],
+            scores,
+            least_nugget(tolerance),
+            self._kernels[warp],
+        )
+
+    def _candidate(
+        self,
+        warp: str,
+        alignment: Alignment,
+        runs: AlignedRuns,
+        knot_error: float,
+        kernel: Kernel,
+        basis: Basis,
+        metric: Array,
+    ) -> Candidate:
         problem, projected = self.context.problem, [own.projected for own in alignment.trajectories]
         floor = projection_error(projected, basis.modes)
         goal, between = self.context.goal(floor), unchecked_time_error(problem, alignment.trajectories)
-        tolerance = goal / SEARCH.goal
-        marks, knot_error = marks_for(alignment, problem.span, INTERPOLATION.error * tolerance)
-        runs = AlignedRuns.of(alignment, marks, problem.span)
-        scores = runs.common_scores(INTERPOLATION.error * tolerance)
-        mus = runs.mus[: len(scores)]
-        kernels = likeliest(problem.box, mus, scores, least_nugget(tolerance), self._kernels[warp])
-        model, estimator = _interpolate(problem, alignment, runs, kernels[0], metric, tolerance)
-        error = math.hypot(expected_worst(estimator.errors(self.source.pool())), between)
-        self._kernels[warp] = kernels if error <= self._lowest else []  # few runs may have misled them
+        model, known, left_out = _interpolate(problem, alignment, runs, kernel, metric, goal / SEARCH.goal)
+        estimator: _Errors | PiecewiseErrors = known
+        if isinstance(kernel, PiecewiseProcess):
+            estimator = PiecewiseErrors(kernel, known.floor, known.ratios, self.source.pool())
+        error, doubted = self.rated(estimator, goal)
         # Knots that cannot follow the runs leave them no better resolved than too few snapshots do.
         floors = {Limit.BASIS: floor, Limit.TIMES: max(between, estimator.floor if knot_error > goal else 0)}
-        rated = error, goal, InterpolantRunner(model).cost, {"clock": warp, "kernel": kernels[0].name}
+        rated = (
+            math.hypot(error, between),
+            goal,
+            interpolant_runner(model).cost,
+            {"clock": warp, "kernel": kernel.name},
+        )
         return Candidate(
-            basis, model, [own.run for own in projected], *rated, floors, estimator, is_first=True
+            basis,
+            model,
+            [own.run for own in projected],
+            *rated,
+            floors,
+            estimator,
+            left_out,
+            doubted,
+            is_first=True,
         )
 
 
@@ -143,12 +192,13 @@ def _interpolate(
     problem: Problem,
     alignment: Alignment,
     runs: AlignedRuns,
-    kernel: Covariance,
+    kernel: Kernel,
     metric: Array,
     tolerance: float,
-) -> tuple[Interpolant, _Errors]:
-    """Return the interpolation of the `runs` under that `kernel`, and the estimator of its error."""
-    span, allowed, pacing, marks = problem.span, INTERPOLATION.error * tolerance, alignment.pacing, runs.marks
+) -> tuple[Interpolant, _Errors, LeftOut]:
+    """Return the interpolation of the `runs` under that `kernel`, and what leaving each run out shows."""
+    span, allowed, marks = problem.span, INTERPOLATION.error * tolerance, runs.marks
+    pacing: RadialSum | PiecewiseSum | None = alignment.pacing
     kriging = StaggeredKriging(kernel, runs.mus, runs.counts)
     controls = runs.controls(kriging)
     # Two coefficients past a run's end still shape it.
@@ -159,7 +209,7 @@ def _interpolate(
     parts, controls = (amplitudes / (amplitudes**2).sum(axis=0)).T, controls @ np.linalg.inv(metric)
     shapes = np.tensordot(parts, controls - controls[0], 1)
     shapes[0] += controls[0]
-    process = GaussianProcess(kernel, runs.mus)
+    process = kernel.process(runs.mus)
     radial, ends = process.interpolant(amplitudes), runs.edges[:, 1:]
     if pacing:
         table = np.array([pace(marks[1:]) for pace in alignment.paces])
@@ -171,29 +221,33 @@ def _interpolate(
     interval = problem.t_initial, problem.t_final
     model = Interpolant(radial, pacing, shapes.transpose(1, 0, 2), table, least, knots_of(marks), *interval)
     fitted = np.tensordot(amplitudes, shapes, 1), ends
-    return model, _leave_one_out(model, alignment.trajectories, process, kriging, *fitted)
+    return model, *_leave_one_out(model, alignment.trajectories, process, kriging, *fitted)
 
 
 def _leave_one_out(
     model: Interpolant,
     trajectories: Sequence[Trajectory],
-    process: GaussianProcess,
+    process: Any,
     kriging: StaggeredKriging,
     controls: Array,
     ends: Array,
-) -> _Errors:
+) -> tuple[_Errors, LeftOut]:
     """Calibrate the estimator by leaving each run out. `controls` and `ends` are the model's at the runs."""
 
-    def errors(controls: Array, ends: Array) -> Array:
+    def paths(controls: Array, ends: Array) -> Iterator[tuple[Trajectory, Array]]:
         splines = zip(trajectories, edges_of(ends, model.least)[:, model.knots], controls, strict=True)
-        paths = ((own, BSpline.construct_fast(np.array(k), c, DEGREE)(own.times)) for own, k, c in splines)
-        return np.array([own.projected.error(path) for own, path in paths])
+        return ((own, BSpline.construct_fast(np.array(k), c, DEGREE)(own.times)) for own, k, c in splines)
+
+    def errors(controls: Array, ends: Array) -> Array:
+        return np.array([own.projected.error(path) for own, path in paths(controls, ends)])
 
     middles = np.flatnonzero(np.diff(model.knots)) - 1  # the control at the end of each panel
-    floors, ratios = errors(controls, ends), np.ones(1)
+    floors, ratios, guessed = errors(controls, ends), np.ones(1), (controls, ends)
     if len(trajectories) > 1:
         guesses, deviations = kriging.leave_one_out(controls)
         shares = _panel_shares(edges_of(ends, model.least), model.span)
-        missed = errors(guesses, process.leave_one_out(ends)[0] if model.pacing is model.amplitudes else ends)
-        ratios = np.sqrt(np.maximum(missed**2 - floors**2, 0)) / (shares * deviations[:, middles]).sum(axis=1)
-    return _Errors(process, float(floors.max()), ratios, model, kriging.counts[middles])
+        guessed = guesses, process.leave_one_out(ends)[0] if model.pacing is model.amplitudes else ends
+        excess = np.sqrt(np.maximum(errors(*guessed) ** 2 - floors**2, 0))
+        ratios = excess / (shares * deviations[:, middles]).sum(axis=1)
+    estimator = _Errors(process, float(floors.max()), ratios, model, kriging.counts[middles])
+    return estimator, lambda: [(own.projected.run, path) for own, path in paths(*guessed)]

@@ -15,6 +15,7 @@ from nirom.policy import INTERPOLATION, KNOTS
 from nirom.reductors.interpolation.time_warps import Alignment
 from nirom.regression.gaussian_process import Covariance, GaussianProcess
 from nirom.regression.least_squares import triangle
+from nirom.regression.pieces import PiecewiseProcess
 
 
 def knots_of(marks: Array) -> Indices:
@@ -75,7 +76,7 @@ def _panel_errors(run: Trajectory, edges: Array, marks: Array, span: float) -> A
 class StaggeredKriging:
     """Kriging of runs that end at different stages: at each, the first `counts` (stage,) are known."""
 
-    covariance: Covariance
+    covariance: Covariance | PiecewiseProcess
     mus: Array
     counts: Indices
 
@@ -101,12 +102,14 @@ class StaggeredKriging:
             deviations[:count, stages] = own[:, None]
         return guesses, deviations
 
-    def _blocks(self, least: int, most: int) -> Iterator[tuple[int, Indices, GaussianProcess]]:
+    def _blocks(
+        self, least: int, most: int
+    ) -> Iterator[tuple[int, Indices, GaussianProcess | PiecewiseProcess]]:
         for count in np.unique(self.counts[(least <= self.counts) & (self.counts <= most)]):
             yield (
                 count,
                 np.flatnonzero(self.counts == count),
-                GaussianProcess(self.covariance, self.mus[:count]),
+                self.covariance.process(self.mus[:count]),
             )
 
 

@@ -6,7 +6,6 @@ inputs. If that is not enough, first-order lags of the inputs join the state, as
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,13 +44,6 @@ def direct_unknowns(problem: Problem, runs: Sequence[Run]) -> Flags:
     for indices in problem.field_indices.values():
         direct[indices] = explained[indices].sum() > DRIVEN.direct * totals[indices].sum()
     return direct
-
-
-def restricted(runs: Sequence[Run], kept: Flags, reference: Array) -> list[Run]:
-    """Return the runs with all but the `kept` unknowns at the reference."""
-    return [
-        replace(run, load=partial(lambda own: np.where(kept, own.load(), reference), run)) for run in runs
-    ]
 
 
 def side_by_side(moving: Sequence[Basis], states: int, read: Basis) -> Basis:

@@ -6,12 +6,11 @@ for driven problems that have runs alone, and for waves, which no interpolation 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from nirom import sampling
 from nirom._util.checks import Array, Flags
 from nirom.basis.projection import ProjectedRun, model_error, project, projection_error
 from nirom.basis.trajectories import trajectories_of, unchecked_time_error
@@ -20,11 +19,11 @@ from nirom.fom.runs import Run
 from nirom.models.basis import Basis
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.parameters import Box
-from nirom.policy import BASIS, DRIVEN, INFERENCE, NOISE, SEARCH
+from nirom.policy import BASIS, DRIVEN, INFERENCE, NOISE, SEARCH, VALIDATION
 from nirom.problem import Problem
-from nirom.reductors.dynamics import Trial
+from nirom.reductors.dynamics import Trial, function_unknowns, restricted
 from nirom.reductors.from_runs import RunsReductor
-from nirom.reductors.operator_inference.readout import direct_unknowns, restricted, side_by_side, with_readout
+from nirom.reductors.operator_inference.readout import direct_unknowns, side_by_side, with_readout
 from nirom.reductors.operator_inference.regression import infer
 from nirom.reductors.reductor import Candidate, Context, Limit, Options, Proposal, select
 from nirom.runtime.interpolation import runner_for
@@ -58,7 +57,9 @@ class OperatorInference(RunsReductor):
         problem, mus = self.context.problem, np.array([run.mu for run in runs])
         unvouched = two_valued(problem.box, mus)
         if rival < math.inf and not problem.inputs and self.options.method == "auto" and not self.is_chosen:
-            early = self.source.spare and len(runs) < INFERENCE.head_start * self.source.checks
+            early = self.source.spare and len(runs) < INFERENCE.head_start * min(
+                self.source.checks, VALIDATION.most_checks
+            )
             waits = rival <= self.context.goal(0.0) or (early and rival < SEARCH.unresolved)
             if waits or self.has_lost or unvouched or len(runs) < INFERENCE.fewest_runs:
                 return None
@@ -118,7 +119,7 @@ class OperatorInference(RunsReductor):
 
     @cached_property
     def _direct(self) -> Flags:
-        return direct_unknowns(self.context.problem, self.source.runs)
+        return direct_unknowns(self.context.problem, self.source.runs) | function_unknowns(self.context)
 
     def _with_direct_fields(self, runs: Sequence[Run]) -> Candidate:
         """Return dynamics of the other fields, from which those that answer at once are read out."""
@@ -132,7 +133,7 @@ class OperatorInference(RunsReductor):
             moving = self._whole(restricted(runs, ~self._direct, reference), modes=modes, note=False)
         trial = with_readout(context, moving, read, targets)
         basis = side_by_side([moving.basis] if moving else [], trial.dynamics.states, read)
-        projected: list[ProjectedRun] = project(runs, basis, context.problem.field_indices)
+        projected: list[ProjectedRun] = project(runs, basis, context.norm)
         error = max(
             trial.error, moving.error if moving else 0, model_error(runner_for(trial.dynamics), projected)
         )
@@ -143,24 +144,8 @@ class OperatorInference(RunsReductor):
         return self.interim
 
     def _candidate(self, basis: Basis, runs: Sequence[Run], trial: Trial, floor: float) -> Candidate:
-        estimator = _UniformErrors(self.context.problem.box, np.array([run.mu for run in runs]), trial.error)
         rated = trial.error, trial.goal, trial.cost, trial.settings
-        return Candidate(basis, trial.dynamics, runs, *rated, {Limit.BASIS: floor}, estimator)
-
-
-@dataclass(frozen=True, eq=False)
-class _UniformErrors:
-    """One `error` is expected everywhere, so new runs lie farthest from those at `mus`."""
-
-    box: Box
-    mus: Array
-    error: float
-
-    def errors(self, mus: Array) -> Array:
-        return np.full(len(mus), self.error)
-
-    def best_points(self, pool: Array, count: int) -> Array:
-        return pool[sampling.farthest(self.box.to_unit(pool), self.box.to_unit(self.mus), count)]
+        return Candidate(basis, trial.dynamics, runs, *rated, {Limit.BASIS: floor})
 
 
 def two_valued(box: Box, mus: Array) -> list[str]:

@@ -9,7 +9,7 @@ from nirom._util.checks import Array, Indices
 from nirom.basis.projection import ProjectedRun, fewest_modes, project, projection_error
 from nirom.fom.runs import Run
 from nirom.policy import BASIS, DESIGN
-from nirom.problem import Problem
+from nirom.reductors.dynamics import function_unknowns
 from nirom.reductors.reductor import Context
 
 
@@ -23,14 +23,17 @@ class GreedyBasis:
 
     def __init__(self, context: Context, runs: Sequence[Run], parts: Sequence[Indices] = ()) -> None:
         self._context, self.parts, self.held = context, parts, 0
-        self.basis = context.pod.basis(runs, context.options.modes or BASIS.most_dynamic_modes, parts)
-        self.runs: list[ProjectedRun] = project(runs, self.basis, context.problem.field_indices)
+        moving = [np.flatnonzero(~function_unknowns(context))]
+        self.basis = context.pod.basis(
+            runs, context.options.modes or BASIS.most_dynamic_modes, parts or moving
+        )
+        self.runs: list[ProjectedRun] = project(runs, self.basis, context.norm)
 
     def hold(self, runs: Sequence[Run]) -> bool:
         """Project those of `runs` that are new, and return whether there were any."""
         known = {own.run.key for own in self.runs}
         new = [run for run in runs if run.key not in known]
-        self.runs = project(new, self.basis, self._context.problem.field_indices) + self.runs
+        self.runs = project(new, self.basis, self._context.norm) + self.runs
         self.held += len(new)
         return bool(new)
 
@@ -74,14 +77,15 @@ class GreedyBasis:
         return source.untried(box.from_unit(np.vstack([unit, inside])))[:count]
 
 
-def quantities(problem: Problem, states: Array) -> list[Indices]:
+def quantities(context: Context, states: Array) -> list[Indices]:
     """Return the unknowns of each physical quantity: the fields or, without any, a guess from a run's states.
 
     Two to four quantities show as jumps between equal blocks, or as a smoothness that skips unknowns.
     A wrong guess costs modes, and nothing else.
     """
+    problem = context.problem
     if len(problem.field_indices) > 1:
-        return list(problem.field_indices.values())
+        return context.norm.parts if context.norm.fields > 1 else []
     everything, jumps = np.arange(problem.dof), np.abs(np.diff(states)).mean(axis=0)
     counts = [k for k in (2, 3, 4) if problem.dof % k == 0 and problem.dof >= 4 * k]
     for count in counts[::-1]:

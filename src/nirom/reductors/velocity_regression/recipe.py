@@ -16,8 +16,10 @@ from nirom.models.encoding import Encoding
 from nirom.models.forms import Operator
 from nirom.policy import DESIGN, PAPER
 from nirom.problem import Problem
+from nirom.reductors.dynamics import function_unknowns, restricted
 from nirom.reductors.parametric import encoding_for, initial_operator
 from nirom.reductors.reductor import Candidate, Limit, Options, Proposal, Reductor
+from nirom.reductors.velocity_regression.functions import with_functions
 from nirom.reductors.velocity_regression.points import Paths, in_box, into_events, offset
 from nirom.regression.training import tuned
 from nirom.sources.solver import SolverSource
@@ -60,8 +62,10 @@ class Recipe(Reductor):
         sampler = self.source.velocities
         assert options.modes
         runs = self.source.given or runs
-        basis = plain_basis(problem, runs, options.modes)
-        projected, timed = project(runs, basis, problem.field_indices), self.source.depends_on_time(runs)
+        functions = function_unknowns(self.context)
+        moving = restricted(runs, ~functions, problem.start(problem.box.centre)) if functions.any() else runs
+        basis = plain_basis(problem, moving, options.modes)
+        projected, timed = project(runs, basis, self.context.norm), self.source.depends_on_time(runs)
         region = sampling.bounding_box([run.reduced for run in projected])
         count = min(options.samples or PAPER.samples, options.max_samples - sampler.calls)
         self.context.announce("sampling")
@@ -86,7 +90,8 @@ class Recipe(Reductor):
         settings, fitted = tuned(options.model, samples, options.settings, options.seed)
         dynamics = plain_dynamics(problem, basis, fitted.operator, region, sampler.map_steps, encoding, rng)
         self._is_done = True
-        return Candidate(basis, dynamics, runs, 0.0, math.inf, 0.0, settings, capped=fitted.capped)
+        made = Candidate(basis, dynamics, runs, 0.0, math.inf, 0.0, settings, capped=fitted.capped)
+        return with_functions(self.context, made)
 
 
 def plain_dynamics(

@@ -20,8 +20,9 @@ from nirom.fom.runs import Run
 from nirom.models.basis import require_modes
 from nirom.policy import BASIS, DESIGN, DYNAMICS, REGRESSION, SAMPLES, SEARCH
 from nirom.problem import Problem
-from nirom.reductors.dynamics import Trial, engine_of, loosened, with_steps
+from nirom.reductors.dynamics import Trial, engine_of, function_unknowns, loosened, with_steps
 from nirom.reductors.reductor import Candidate, Context, Limit, Options, Proposal, Reductor, select
+from nirom.reductors.velocity_regression.functions import with_functions
 from nirom.reductors.velocity_regression.greedy_basis import GreedyBasis, quantities
 from nirom.reductors.velocity_regression.training import Trainer
 from nirom.runtime.path import EXCURSION
@@ -102,7 +103,7 @@ class VelocityRegression(Reductor):
         elif taken is Remedy.RESUME:
             self._plan = self._resume(runs)
         elif taken is Remedy.SEPARATE:
-            self._renew(self._reduced.renewed(quantities(self.context.problem, runs[0].load())))
+            self._renew(self._reduced.renewed(quantities(self.context, runs[0].load())))
             self._plan = self._tested(False)
         elif taken in (Remedy.SAMPLES, Remedy.MODES):
             return self._regress()
@@ -188,8 +189,10 @@ class VelocityRegression(Reductor):
         lags |= self._lowest > goal / SEARCH.goal and gain < REGRESSION.slow_gain
         if self._may_yield and self.source.spare and self._lowest > goal and lags:
             self._plan = Plan(Remedy.RESUME, "the other methods expect too many runs")
-        self.interim = None
-        return self._candidate(best)
+        self.interim, made = None, with_functions(context, self._candidate(best))
+        if made.error > goal >= best.error and self._may_yield and self.source.spare:
+            self._plan = Plan(Remedy.RESUME, "the other methods expect too many runs")
+        return made
 
     def _diagnose(self, error: float, plateau: bool) -> Plan | Proposal:
         """Tell from the latest model's `error` whether the basis or the regression is at fault."""
@@ -212,7 +215,7 @@ class VelocityRegression(Reductor):
             wider = self._widen(floor, error, stalled) if self._idle >= REGRESSION.restless else None
             return wider or Plan(Remedy.SAMPLES, "a better regression should give better paths")
         unstable = error > REGRESSION.unstable * max(floor, goal / 4)
-        if unstable and not reduced.parts and quantities(problem, reduced.runs[0].run.load()):
+        if unstable and not reduced.parts and quantities(self.context, reduced.runs[0].run.load()):
             return Plan(Remedy.SEPARATE, "the projected system is far worse than the projection")
         why = "a better regression would not give better paths"
         return self._widen(floor, error, why) or Proposal.exhausted(
@@ -243,7 +246,8 @@ class VelocityRegression(Reductor):
         )
 
     def _note(self, trial: Trial) -> None:
-        self.interim = self._candidate(trial)
+        if not function_unknowns(self.context).any():  # else it is no whole model yet
+            self.interim = self._candidate(trial)
 
     def _candidate(self, trial: Trial) -> Candidate:
         runs, floor = self._reduced.runs, projection_error(self._reduced.runs, self._modes)

@@ -12,4 +12,5 @@ FIGURES = {
     "errors": surrogates.errors,
     "pareto": surrogates.pareto,
     "modes": surrogates.modes,
+    "estimates": surrogates.estimates,
 }

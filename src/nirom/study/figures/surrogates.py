@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from nirom.study.figures.style import COLOURS, MARKERS, legend_below, look, panels, say
 from nirom.study.summary import as_table, fair_errors, pareto_front
-from nirom.study.tables import LABELS
-from nirom.study.trajectories import FITTED, OURS
+from nirom.study.tables import LABELS, percent
+from nirom.study.trajectories import FITTED, FROM_RUNS, OURS
 
 # Each row of panels, and the integrators that stand for it, the first that a model has.
 ROWS = {"RK4": ("rk4", "auto"), "backward Euler": ("be_newton", "be_fixed_point")}
@@ -124,4 +124,29 @@ def modes(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
         xlabel="modes", ylabel=f"worst error at {results[0].sizes['run']} unseen parameters", xticks=counts
     )
     legend_below(figure, 3)
+    return figure
+
+
+def estimates(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
+    """Draw the estimated against the true error, of the fit to a tolerance and any from runs alone."""
+    figure, ((axes,),) = panels(f"{options['title']}: estimated against true error", 1, 1, (5.4, 4.4))
+    axes.set(xlabel="true error, over what is allowed", ylabel="estimated error, over what is allowed")
+    shown = [np.array([own.true_error, own.estimated_error]).clip(1e-6, 1e3) for own in results]
+    for model, result, points in zip((OURS, FROM_RUNS), results, shown, strict=False):
+        label = f"{LABELS[model]}: 95% intervals hold {percent(result.coverage.values.mean())}"
+        axes.loglog(*points, "o", color=COLOURS[model], markersize=5, alpha=0.7, label=label)
+    ends = np.hstack(shown).min() / 1.5, 1.5 * max(np.hstack(shown).max(), 2)
+    axes.plot(ends, ends, color="0.5", linewidth=1, label="estimate = truth")
+    axes.axhline(1, color="k", linestyle="--", linewidth=1, label="trusted below this")
+    axes.fill_between(
+        [2, ends[1]],
+        ends[0],
+        1,
+        color="#CC1122",
+        alpha=0.15,
+        linewidth=0,
+        label="trusted, and twice too far off",
+    )
+    axes.set(xlim=ends, ylim=ends)
+    legend_below(figure, 2)
     return figure
