@@ -7,7 +7,6 @@ import contextlib
 import re
 import runpy
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -55,24 +54,11 @@ def estimate() -> None:
 
 def explorer() -> None:
     """Serve a surrogate of the lagoon on localhost, and photograph the page."""
-    from playwright.sync_api import sync_playwright
-
+    explored = runpy.run_path(str(ROOT / "benchmarks/browser.py"))["explored"]
     nirom.fit(example("lagoon/lagoon.py")["make"]()).save("lagoon.nc")
-    words = [sys.executable, "-m", "nirom", "explore", "lagoon.nc", "--no-browser"]
-    flags = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
-    with (
-        subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server,
-        sync_playwright() as playwright,
-    ):
-        try:
-            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-            page = browser.new_page(viewport={"width": 1460, "height": 640})
-            page.goto(re.search(r"http://\S+", server.stdout.readline())[0])
-            page.locator(".field canvas").first.wait_for()
-            page.wait_for_timeout(3000)
-            page.screenshot(path=HERE / "explorer.png")
-        finally:
-            server.terminate()
+    with explored("lagoon.nc", 1460, 640) as page:
+        page.wait_for_timeout(3000)
+        page.screenshot(path=HERE / "explorer.png")
 
 
 def study() -> None:
