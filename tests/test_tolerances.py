@@ -13,6 +13,7 @@ from support import RATES, called, decay, quiet_fit, wide
 import nirom
 from nirom.models.record import Record
 from nirom.study import gallery
+from nirom.surrogate import contents_of
 
 X, TIMES = np.linspace(0, 1, 50), np.linspace(0, 1, 201)
 MUS = np.random.default_rng(0).random((20, 2))
@@ -102,6 +103,7 @@ def test_an_absolute_tolerance_holds_in_every_cell_at_every_time(method):
         rom.predict(ks[:, None]).state.values - 500 * np.exp(-ks[:, None, None] * np.outer(TIMES, rates))
     )
     assert 0.05 / 30 < errors.max() < 0.05
+    assert contents_of(rom).audit.course.max() == pytest.approx(1e-3 * rom.info["validation_share"])
     assert rom.info["absolute_tolerance"] == {"state": 0.05} and "0.05 absolute in state: met" in str(rom)
 
 

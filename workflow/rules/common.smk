@@ -108,7 +108,11 @@ FIGURES = {
     "errors": ("Accuracy and cost", ALL_TRAJECTORIES, PAPER),
     "pareto": ("Accuracy and cost", [SUMMARY], PAPER),
     "modes": ("Accuracy and cost", mode_counts, [name for name in ACCURACY if name in PLAN.runnable]),
-    "estimates": ("Accuracy and cost", fits_to_a_tolerance, [name for name in ACCURACY if CASES[name].unseen]),
+    "estimates": (
+        "Accuracy and cost",
+        fits_to_a_tolerance,
+        [name for name in ACCURACY if CASES[name].unseen],
+    ),
 }
 
 

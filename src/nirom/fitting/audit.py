@@ -34,9 +34,16 @@ def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
     path = runner_for(model).replay(run.mu, run.times, run.drive)[0]
     with np.errstate(all="ignore"):
         (projected,) = project([run], basis, source.full.norm, thorough=True)
-        deviations, limits = projected.deviations(path), projected.limits.mean[:, rows]
-        sizes = np.where(limits.any(axis=1, keepdims=True), limits, projected.limits.sizes[:, rows])
-        relative = metrics.ratio(deviations, limits if limits.any() else sizes)
+        deviations, limits = projected.deviations(path), projected.limits
+        # Under an absolute tolerance, the worst cell is taken to follow the norm of the error in time.
+        cells = (
+            deviations * metrics.ratio(projected.largest(path, deviations), deviations.max(axis=1))[:, None]
+        )
+        relative = metrics.ratio(deviations, limits.mean[:, rows])
+        relative, sizes = (
+            np.maximum(relative, metrics.ratio(cells, limits.peak[:, None])),
+            limits.sizes[:, rows],
+        )
         outputs = np.array([projected.outputs[rows], projected.decoder.outputs(path[rows])])
         sound = max(1, int(np.argmin(np.append(relative.max(axis=0) < DIVERGED, False))))
         gaps = metrics.ratio(deviations, sizes.max(axis=1, keepdims=True))[: source.full.norm.fields, :sound]

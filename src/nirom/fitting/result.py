@@ -70,7 +70,8 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
     if not record.limit or (record.limit in _LOCAL and is_checked):
         mus = box.from_unit(latin_hypercube(DESIGN.pool, box.axes, np.random.default_rng(source.seed)))
         is_trusted = error_model.gain * error_model.errors(mus, box.to_unit(mus)) <= 1
-        record = replace(record, trusted_share=float(is_trusted.mean()))
+        most = 1 - bool(record.limit) / len(mus)  # a band of doubt may lie between all those points
+        record = replace(record, trusted_share=min(float(is_trusted.mean()), most))
     whole, table = context.norm.problem, np.column_stack([basis.reference, basis.vectors])
     functions = {name: condenser.output_weights[name] @ table for name in whole.output_functions if condenser}
     contents = assemble(whole, condenser.expanded(basis) if condenser else basis, model, record, functions)
@@ -222,8 +223,7 @@ def warn_of_limits(context: Context, contents: Contents, best: Assessment, stopp
     record, source = contents.record, context.source
     if record.limit:
         verdict = "is not met" if record.is_missed else "is not assured across the parameter box"
-        share = record.trusted_share
-        trusted = f" It is trusted in {share:.0%} of the box." * (share >= 0.005)
+        trusted = f" It is trusted in {record.trusted_part} of the box." * (record.trusted_share >= 0.01)
         lacking = f" The coverage asked for takes {best.wanted} checks." * (len(best.checks) < best.wanted)
         warn(
             f"The tolerance {record.asked} {verdict}: {record.measured}. "

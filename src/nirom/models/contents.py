@@ -187,8 +187,8 @@ class Contents:
             lines["solver's noise"] = f"limits how well the variation of {', '.join(record.noisy)} is known"
         if record.validation_runs:
             lines["evidence"] = record.evidence
-        if record.trusted_share < 0.995:
-            lines["trusted"] = f"in {record.trusted_share:.0%} of the box, by its estimated error"
+        if record.trusted_share < 1:
+            lines["trusted"] = f"in {record.trusted_part} of the box, by its estimated error"
         if record.limit and record.suggested_runs:
             lines["run next at"] = record.suggested_places()
         if record.stored_runs and not record.full_runs:

@@ -109,6 +109,11 @@ class Record:
         return bool(self.shortfall) and not self.trusted_share > 0
 
     @property
+    def trusted_part(self) -> str:
+        """The `trusted_share` as text. It is rounded down, so that a thin band of doubt still shows."""
+        return f"{math.floor(100 * self.trusted_share)}%" if self.trusted_share > 0 else "0%"
+
+    @property
     def unseen_share(self) -> float:
         """The share of the box that could be wrong, given the checks (Clopper and Pearson, 1934)."""
         runs, failed, risk = self.validation_runs, self.failed_checks, 1 - VALIDATION.confidence

@@ -80,7 +80,7 @@ def _verdict(contents: Contents) -> tuple[str, str, str]:
             )
         return (
             "open" if record.trusted_share >= 0.5 else "bad",
-            f"Trust this model only in {record.trusted_share:.0%} of its box",
+            f"Trust this model only in {record.trusted_part} of its box",
             f"Heed the flag of each prediction: {record.shortfall}.{limit}{more} It was {record.evidence}.",
         )
     if not record.validation_runs:
