@@ -32,7 +32,7 @@ def test_the_study_of_a_solver_of_a_folder_and_of_a_driven_problem(thorough, tmp
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"run": names, "problems": problems}))
     snakemake(tmp_path, "--cores", "2", configs=(SMALL, tmp_path / "mine.yaml"))
     results = tmp_path / "results"
-    assert nirom.load(results / "quench/models/auto.nc").info["stored_runs"] == 14
+    assert nirom.load(results / "quench/models/auto.nc").info["stored_runs"] == 18
     assert 0 < xr.load_dataset(results / "driven/tolerance.nc").error.max() < 1e-3
     page = (results / "report.html").read_text(encoding="utf-8")
     assert page.count("interpolation of") == len(names) - 1
