@@ -11,7 +11,10 @@ from support import ROOT, called
 import nirom
 
 PAGES = [
-    *(ROOT / folder / "README.md" for folder in ("", "config", "results")),
+    *(
+        ROOT / folder / "README.md"
+        for folder in ("", "config", "results", "examples/cavity", "examples/plate")
+    ),
     *sorted((ROOT / "docs").rglob("*.md")),
 ]
 

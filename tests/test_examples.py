@@ -96,7 +96,7 @@ def test_a_controller_that_is_tuned_on_the_surrogate_does_as_well_on_the_full_mo
         "README.md",
         *(
             f"docs/guides/{name}.md"
-            for name in ("python", "fields", "inputs", "stored-runs", "slow-simulators")
+            for name in ("python", "fields", "inputs", "stored-runs", "slow-simulators", "shapes")
         ),
     ],
 )

@@ -213,3 +213,12 @@ def test_a_steady_check_without_a_finite_value_is_named_and_not_drawn():
     record = replace(contents.record, validation_error=np.inf, limit="budget")
     page = page_of(replace(contents, audit=audit, record=record), "rom.nc")
     assert "Do not trust" in page and "and has no finite value." in page and "their difference" not in page
+
+
+def test_the_explorer_draws_the_shape_and_names_the_choice(browser):
+    with exploring(browser, DATA / "format_4_shape.nc") as page:
+        drag(page, 0, 0.95)
+        expect(page.locator(".values").last).to_contain_text("gaugenan")
+        before = page.locator(".setting b").nth(1).text_content()
+        drag(page, 1, float(before == "low"))
+        assert {before, page.locator(".setting b").nth(1).text_content()} == {"low", "high"}

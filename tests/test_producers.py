@@ -70,7 +70,7 @@ data: time_counter = {times} ; u = {states} ; parameter = "k" ; mu = 1.5 ;
 
 
 def assert_reads(path, rows=9, **keys):
-    ((mu, times, states, _),) = read_runs(decay(RATES, initial_state=START), [{"file": path, **keys}])
+    ((mu, times, states, *_),) = read_runs(decay(RATES, initial_state=START), [{"file": path, **keys}])
     assert mu == 1.5
     np.testing.assert_allclose(times, TIMES[:rows], atol=1e-9)
     np.testing.assert_allclose(states, STATES[:rows], rtol=1e-7)

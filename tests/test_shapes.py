@@ -174,7 +174,8 @@ def test_values_on_the_points_and_cells_of_a_mesh(tmp_path):
         times=TIMES,
     )
     np.testing.assert_allclose(run["mean"], exact[:, 2])
-    assert run.state.dims == ("time", "cell") and (run.one == run.state[:, 7]).all()
+    assert run.state.dims == ("time", "cell")
+    np.testing.assert_allclose(run.one, run.state[:, 7], rtol=1e-12)
 
 
 def test_a_curved_grid_has_probes():
@@ -202,10 +203,9 @@ def test_snapshot_files_bring_their_fields_coordinates_and_masks(tmp_path):
             tmp_path / f"{j}.nc", encoding={"heat": {"_FillValue": -999.0}}
         )
     files = sorted(tmp_path.iterdir())
-    for rom in (
-        nirom.fit(snapshots=files, outputs={"here": {"at": {"x": 1, "y": 1}, "field": "salt"}}),
-        nirom.fit(sea(), snapshots=files),
-    ):
+    with pytest.warns(nirom.NiromWarning, match="without area"):
+        alone = nirom.fit(snapshots=files, outputs={"here": {"at": {"x": 1, "y": 1}, "field": "salt"}})
+    for rom in (alone, nirom.fit(sea(), snapshots=files)):
         run = saved(rom, tmp_path).predict([1.3], TIMES)
         assert rom.fields == ("heat", "salt") and (run.y == Y).all()
         np.testing.assert_allclose(run.heat, at_sea(1.3, TIMES)["heat"], rtol=1e-2)
@@ -253,7 +253,7 @@ def test_matlabs_numbering_is_not_mixed_with_coordinates(tmp_path):
 
 
 def test_runs_on_other_grids_are_refused():
-    given = [stored(1), stored(2).isel(y=slice(None, None, -1))]
+    given = [stored(1), stored(2).assign_coords(y=Y + 0.1)]
     with pytest.raises(nirom.NiromError, match=r"snapshots\[1\]: its coordinate 'y'"):
         nirom.fit(snapshots=given)
 

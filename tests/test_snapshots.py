@@ -48,7 +48,7 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_formats_and_layouts_told_by_size(name, transposed, tmp_path):
     WRITERS[name](tmp_path / name, STATES.T if transposed else STATES)
-    ((mu, times, states, _),) = read_runs(
+    ((mu, times, states, *_),) = read_runs(
         decay(), [{"file": tmp_path / name, "mu": {"k": 1.5}, "times": "even"}]
     )
     assert mu == 1.5
@@ -58,7 +58,7 @@ def test_formats_and_layouts_told_by_size(name, transposed, tmp_path):
 
 def test_a_time_column_is_taken_as_the_times(tmp_path):
     np.savetxt(tmp_path / "a.csv", np.column_stack([TIMES**2, STATES]), delimiter=",", header="Time,x,y,z")
-    ((_, times, states, _),) = read_runs(decay(), [{"file": tmp_path / "a.csv", "mu": [1.5]}])
+    ((_, times, states, *_),) = read_runs(decay(), [{"file": tmp_path / "a.csv", "mu": [1.5]}])
     np.testing.assert_array_equal(np.column_stack([times, states]), np.column_stack([TIMES**2, STATES]))
 
 
@@ -225,7 +225,7 @@ def test_a_run_from_10_to_12():
 def test_a_time_that_comes_again_takes_its_later_row(rows):
     states = STATES[rows] + [[row in rows[i + 1 :]] for i, row in enumerate(rows)]
     with pytest.warns(nirom.NiromWarning, match="restart") if rows != sorted(rows) else nullcontext():
-        ((_, times, kept, _),) = read_runs(decay(), [{"state": states, "times": TIMES[rows], "mu": [1.5]}])
+        ((_, times, kept, *_),) = read_runs(decay(), [{"state": states, "times": TIMES[rows], "mu": [1.5]}])
     np.testing.assert_array_equal(np.column_stack([times, kept]), np.column_stack([TIMES, STATES]))
 
 
@@ -268,7 +268,7 @@ def test_arrays_in_a_struct_and_names_as_characters(tmp_path):
         file.createVariable("mu", "f8", ("p",))[:] = [7, 1.5]
         file.createVariable("t", "f8", ("t",))[:] = UNEVEN
         file.createVariable("u", "f8", ("t", "x"))[:] = STATES
-    for mu, times, states, _ in read_runs(problem, [tmp_path / "a.mat", tmp_path / "a.nc"]):
+    for mu, times, states, *_ in read_runs(problem, [tmp_path / "a.mat", tmp_path / "a.nc"]):
         assert mu.tolist() == [1.5, 7]
         np.testing.assert_array_equal(np.column_stack([times, states]), np.column_stack([UNEVEN, STATES]))
 

@@ -43,7 +43,7 @@ def written(folder, suffix, write, **more):
 
 
 def assert_runs(runs, state):
-    for k, (mu, times, states, drive) in zip(KS, runs, strict=True):
+    for k, (mu, times, states, drive, _) in zip(KS, runs, strict=True):
         assert (mu.tolist(), times.tolist(), drive) == ([k], [0.0], None)
         np.testing.assert_allclose(states, np.reshape(state(k), (1, -1)), rtol=1e-12)
 

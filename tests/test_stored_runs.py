@@ -1,5 +1,7 @@
 """Fits from stored runs and nothing else."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -227,7 +229,9 @@ def test_a_table_beside_a_pattern(table, pattern, second, tmp_path):
         with pytest.raises(nirom.NiromError):
             listed(catalogue, tmp_path)
     else:
-        assert listed(catalogue, tmp_path)[1] == {"file": second, "mu": {"k": 1.5}, "times": "t.txt"}
+        with pytest.warns(nirom.NiromWarning, match="note left out") if "note" in table else nullcontext():
+            entry = listed(catalogue, tmp_path)[1]
+        assert entry == {"file": second, "mu": {"k": 1.5}, "times": "t.txt", "optional": True}
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 import pyvista as pv
 from pyvista.examples.cells import Polyhedron
 from shaped import START, X, Y, at_sea, grid, on_grid, on_mesh, plane, sea, triangles
-from support import decay
+from support import decay, quiet_fit
 
 import nirom
 from nirom.cli.main import main
@@ -143,7 +143,8 @@ def test_a_series_is_a_run(name, keys, options, tmp_path):
         {"file": series(tmp_path / f"{j}", k, **options) / name, "mu": {"k": k}, **keys}
         for j, k in enumerate(KS)
     ]
-    rom = nirom.fit(snapshots=given, outputs={"here": {"at": (0.3, 0.6), "field": "T"}})
+    with pytest.warns(nirom.NiromWarning, match="without material"):
+        rom = nirom.fit(snapshots=given, outputs={"here": {"at": (0.3, 0.6), "field": "T"}})
     run, mesh = rom.predict([1.3], TIMES), square()
     assert rom.fields == ("T", "flux") and run.flux.dims == ("time", "cell", "component")
     np.testing.assert_allclose(run.here, plane(np.array([0.3, 0.6]), 1.3, TIMES)[:, 0], rtol=2e-3)
@@ -187,17 +188,6 @@ def test_damaged_series_are_named(file, change, message, tmp_path):
         nirom.fit(snapshots=[{"file": tmp_path / "a/run.pvd", "mu": [1]}])
 
 
-def test_runs_must_number_their_mesh_alike(tmp_path):
-    other = square()
-    other.points = other.points[::-1].copy()
-    given = [
-        {"file": series(tmp_path / f"{k}", k, mesh) / "run.pvd", "mu": [k]}
-        for k, mesh in ((1, None), (2, other))
-    ]
-    with pytest.raises(nirom.NiromError, match="2/run.pvd: it has another mesh"):
-        nirom.fit(snapshots=given)
-
-
 def test_a_polyhedron_is_its_hull():
     mesh = Polyhedron()
     run = nirom.simulate(on_mesh(mesh.points, mesh, outputs={"mean": {"mean": "state"}}), [1], times=[0])
@@ -208,4 +198,4 @@ def test_a_polyhedron_is_its_hull():
 def test_cell_data_stays_on_cells_that_are_as_many_as_the_points(tmp_path):
     mesh = pv.Tetrahedron().cast_to_unstructured_grid()
     given = [{"file": series(tmp_path / f"{k}", k, mesh) / "run.pvd", "mu": [k]} for k in KS]
-    assert nirom.fit(snapshots=given, tolerance=0.1).predict([1.5]).flux.dims[1] == "cell"
+    assert quiet_fit(snapshots=given, tolerance=0.1).predict([1.5]).flux.dims[1] == "cell"

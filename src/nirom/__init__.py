@@ -12,11 +12,15 @@ if TYPE_CHECKING:
     from nirom import problems
     from nirom.fitting.api import fit
     from nirom.fom.simulation import simulate
+    from nirom.io.case import Case
+    from nirom.io.fmu_solver import FMU
     from nirom.problem import Problem
     from nirom.surrogate import Surrogate, load
 
 __version__ = "0.1.0"
 __all__ = [
+    "FMU",
+    "Case",
     "DivergenceError",
     "NiromError",
     "NiromWarning",
@@ -30,6 +34,8 @@ __all__ = [
 
 # Imported on first use, so that a process pays only for the stages that it runs.
 _HOMES = {
+    "Case": "nirom.io.case",
+    "FMU": "nirom.io.fmu_solver",
     "Problem": "nirom.problem",
     "Surrogate": "nirom.surrogate",
     "fit": "nirom.fitting.api",

@@ -14,6 +14,10 @@ class InputError(NiromError, ValueError):
     """An argument, a setting or a file cannot be used as given."""
 
 
+class FailedRunError(InputError):
+    """A file is as a failed run leaves it: missing, or without finite numbers. Other runs may be sound."""
+
+
 class SimulatorError(NiromError):
     """The user's simulator failed, or gave an answer that cannot be used."""
 
@@ -30,7 +34,7 @@ class DivergenceError(NiromError):
     """A run blew up. `time`, which is None if it is steady, and `parameters` (by name) say where."""
 
     def __init__(
-        self, subject: str, time: float | None, parameters: Mapping[str, float], remedy: str
+        self, subject: str, time: float | None, parameters: Mapping[str, float | str], remedy: str
     ) -> None:
         super().__init__(subject, time, parameters, remedy)
         self.time = time
@@ -46,9 +50,10 @@ class NiromWarning(UserWarning):
     """A result was produced, but something limits how far it can be trusted."""
 
 
-def describe(values: Mapping[str, float]) -> str:
-    """Named values as text: `a = 1.8, b = 0.0232`."""
-    return ", ".join(f"{name} = {value:.6g}" for name, value in values.items()) or "no parameters"
+def describe(values: Mapping[str, float | str]) -> str:
+    """Return named values as text: `a = 1.8, material = steel`."""
+    texts = {name: own if isinstance(own, str) else f"{own:.6g}" for name, own in values.items()}
+    return ", ".join(f"{name} = {text}" for name, text in texts.items()) or "no parameters"
 
 
 def unknown(kind: str, given: object, choices: Iterable[str]) -> InputError:

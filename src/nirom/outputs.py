@@ -1,6 +1,6 @@
 """The outputs of a problem: weighted sums of the state, extremes of a field, and the user's functions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,10 @@ from nirom._util import checks
 from nirom._util.checks import Array, Flags, Indices
 from nirom.declarations import RESERVED_NAMES, filled
 from nirom.errors import InputError, unknown
-from nirom.geometry.labelled import Geometry
+from nirom.geometry.labelled import POINTS, Geometry
 from nirom.geometry.packing import STATE, Packing
-from nirom.geometry.probes import probe_weights
+from nirom.geometry.probes import placed_output
+from nirom.geometry.stencils import Probe
 
 _SIGNS = {"max": 1, "min": -1}
 
@@ -39,7 +40,7 @@ class Extreme:
 
 
 Function = Callable[[Any, Array], Any]  # of one state in the user's form, and of mu
-Output = Array | Extreme | Function  # the array holds the weights (dof,) of a linear output
+Output = Array | Extreme | Probe | Function  # the array holds the weights (dof,) of a linear output
 
 
 def checked_outputs(
@@ -58,11 +59,33 @@ def checked_outputs(
             found[name] = own
         elif isinstance(own, Mapping) and own.keys() & _SIGNS and not _holds_weights(own, packing, fields):
             try:
-                found[name] = _extreme(own, fields, given)
+                scalars = {key: each for key, each in given.items() if key not in geometry.vectors}
+                scalars |= {each: None for own in geometry.components.values() for each in own}
+                found[name] = _extreme(
+                    own, [key for key in fields if not (geometry.moves and key == POINTS)], scalars
+                )
             except InputError as error:
                 raise InputError(f"Output {name!r}: {error}") from None
+        elif isinstance(own, Mapping) and not _holds_weights(own, packing, fields):
+            axes, dof = geometry.vectors.get(name, {}), sum(map(len, fields.values()))
+            names = geometry.components.get(name, [name])
+            if taken := [each for each in names if each != name and each in (*given, *fields)]:
+                raise InputError(f"The name {taken[0]!r} is needed for a component of {name!r}. Rename that.")
+            try:
+                for each, picks in zip(names, np.ndindex(*axes.values()), strict=True):
+                    found[each] = placed_output(
+                        own, geometry, fields, dof, absent, dict(zip(axes, picks, strict=True))
+                    )
+            except InputError as error:
+                raise type(error)(f"Output {name!r}: {error}") from None
         else:
-            found[name] = _weights(name, own, packing, geometry, fields, absent)
+            found[name] = _weights(name, own, packing, geometry, fields)
+    for name, own in found.items():
+        if isinstance(own, Extreme) and isinstance(found.get(own.output), Probe):
+            raise InputError(
+                f"Output {name!r}: a probe in a shape that varies has no extreme over time. "
+                "Take that of its predicted values."
+            )
     return found
 
 
@@ -71,7 +94,7 @@ def _holds_weights(given: Mapping[str, Any], packing: Packing, fields: Mapping[s
     return named and not any(isinstance(value, str) for value in given.values())
 
 
-def _extreme(given: Mapping[str, Any], fields: Mapping[str, Indices], outputs: Mapping[str, Any]) -> Extreme:
+def _extreme(given: Mapping[str, Any], fields: Sequence[str], outputs: Mapping[str, Any]) -> Extreme:
     for key in given:
         if key not in (*_SIGNS, "over"):
             raise unknown("key", key, (*_SIGNS, "over"))
@@ -96,7 +119,6 @@ def _weights(
     packing: Packing,
     geometry: Geometry,
     fields: Mapping[str, Indices],
-    absent: Flags | None,
 ) -> Array:
     """Return those (dof,) of a linear output. Of named fields, those that are left out have none."""
     dof = sum(map(len, fields.values()))
@@ -106,11 +128,6 @@ def _weights(
                 f"Output {name!r} is unknown number {given}, but there are {dof}, counted from 0."
             )
         return np.eye(1, dof, int(given) % dof)[0]
-    if isinstance(given, Mapping) and not _holds_weights(given, packing, fields):
-        try:
-            return probe_weights(given, geometry, fields, dof, absent)
-        except InputError as error:
-            raise InputError(f"Output {name!r}: {error}") from None
     if isinstance(given, Mapping):
         try:
             given = packing.packed({**packing.unpacked(np.zeros(dof)), **given})

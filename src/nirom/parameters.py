@@ -1,7 +1,8 @@
 """The box of named parameters, and the reading of `mu` against it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,7 @@ class Box:
     """Parameter names, their bounds, and which are `logarithmic` or `whole` numbers, each (p,).
 
     A parameter whose bounds are equal is fixed. The others are the axes of the unit cube, in which
-    designs are made and distances measured.
+    designs are made and distances measured. One that has `choices` is a whole number: the index of a name.
     """
 
     names: tuple[str, ...]
@@ -31,18 +32,22 @@ class Box:
     upper: Array
     logarithmic: Flags
     whole: Flags
+    choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def from_ranges(cls, ranges: Any) -> "Box":
-        """The box of a mapping `name -> (lower, upper)`, where words of KINDS may follow the bounds."""
+        """Return the box of a mapping by name. Each entry is (lower, upper), which words of KINDS may
+        follow; or the names to choose among, as a list or as {"choices": [...]}."""
         if not isinstance(ranges, Mapping) or not ranges:
             raise InputError(f"parameters must map names to ranges, like {{'a': (1, 2)}}; got {ranges!r}.")
         checks.count("The number of parameters", len(ranges), checks.MAX_PARAMETERS)
         for name in ranges:
             if not isinstance(name, str) or not name:
                 raise InputError(f"A parameter's name must be text, got {name!r}.")
-        columns = zip(*(_read_range(name, given) for name, given in ranges.items()), strict=True)
-        return cls(tuple(ranges), *map(np.array, columns))
+        choices = {name: own for name, given in ranges.items() if (own := _read_choices(name, given))}
+        ranges = {**ranges, **{name: (0, len(own) - 1, "integer") for name, own in choices.items()}}
+        lower, upper, logarithmic, whole = map(np.array, zip(*map(_read_range, ranges, ranges.values())))  # noqa: B905
+        return cls(tuple(ranges), lower, upper, logarithmic, whole, choices)
 
     @classmethod
     def empty(cls) -> "Box":
@@ -67,8 +72,8 @@ class Box:
         return cls.from_ranges({name: (*pair, "linear") for name, pair in pairs.items()})
 
     def joined(self, other: "Box") -> "Box":
-        arrays = (np.append(getattr(self, key), getattr(other, key)) for key in _ARRAYS)
-        return Box(self.names + other.names, *arrays)
+        arrays: dict[str, Any] = {key: np.append(getattr(self, key), getattr(other, key)) for key in _ARRAYS}
+        return Box(self.names + other.names, choices={**self.choices, **other.choices}, **arrays)
 
     @property
     def size(self) -> int:
@@ -105,26 +110,48 @@ class Box:
     def ranges(self) -> dict[str, tuple[float, float]]:
         return {n: (float(a), float(b)) for n, a, b in zip(self.names, self.lower, self.upper, strict=True)}
 
-    def stated(self) -> dict[str, tuple]:
+    def stated(self) -> dict[str, Any]:
         """What `from_ranges` makes this box from, with nothing left to a default."""
         return {
             name: (*ends, "log" if log else "linear", *["integer"] * bool(whole))
             for (name, ends), log, whole in zip(
                 self.ranges().items(), self.logarithmic, self.whole, strict=True
             )
-        }
+        } | {name: {"choices": own} for name, own in self.choices.items()}
 
     def __str__(self) -> str:
-        def one(name: str, lower: float, upper: float, *kinds: str) -> str:
+        def one(name: str, stated: Any) -> str:
+            if name in self.choices:
+                return f"{name} {' or '.join(self.choices[name])}"
+            lower, upper, *kinds = stated
             if lower == upper:
                 return f"{name} fixed at {lower:g}"
             notes = ", ".join(kind for kind in kinds if kind != "linear")
             return f"{name} {lower:g}...{upper:g}" + (f" ({notes})" if notes else "")
 
-        return ", ".join(one(name, *stated) for name, stated in self.stated().items()) or "none"
+        return ", ".join(one(name, stated) for name, stated in self.stated().items()) or "none"
 
-    def named(self, mu: Array) -> dict[str, float]:
-        return dict(zip(self.names, mu.tolist(), strict=True))
+    def named(self, mu: Array) -> dict[str, Any]:
+        """Return the values of one point by name. That of a choice is its text."""
+        values = dict(zip(self.names, mu.tolist(), strict=True))
+        return values | {
+            name: own[int(values[name])]
+            for name, own in self.choices.items()
+            if values[name] in range(len(own))
+        }
+
+    def index_of(self, name: str, given: Any) -> float:
+        """Return the index of one of a parameter's choices, which is given as its text or as that index."""
+        choices = self.choices[name]
+        if isinstance(given, str):
+            fitting = [k for k, own in enumerate(choices) if own == given] or [
+                k for k, own in enumerate(choices) if own.casefold() == given.strip().casefold()
+            ]
+            if len(fitting) == 1:
+                return float(fitting[0])
+        elif isinstance(given, int | float | np.number) and given in range(len(choices)):
+            return float(given)
+        raise unknown(name, given, choices)
 
     def from_unit(self, unit: Array) -> Array:
         """Map points (..., axis) of the unit cube into the box. Each whole number gets an equal share."""
@@ -187,6 +214,8 @@ class Box:
             mu = self._in_order(mu)
         elif mu is None:
             mu = self._in_order({})
+        elif self.choices and (given := np.array(mu, object, ndmin=1)).shape[-1] == self.size:
+            mu = self._in_order(dict(zip(self.names, np.moveaxis(given, -1, 0).tolist(), strict=True)))
         array = np.atleast_1d(checks.numbers("mu", mu))
         if array.ndim > 2 or array.shape[-1] != self.size:
             raise InputError(
@@ -211,6 +240,9 @@ class Box:
         if missing := [name for name in needed if name not in given]:
             raise InputError(f"mu lacks {', '.join(missing)}. Give all of {', '.join(needed)}.")
         columns = [mu[name] if name in given else fixed for name, fixed in self.named(self.lower).items()]
+        for name in self.choices:
+            texts = np.array(columns[k := self.names.index(name)], object)
+            columns[k] = np.reshape([self.index_of(name, own) for own in texts.flat], texts.shape)[()]
         if all(isinstance(column, float) for column in columns):
             return columns
         try:
@@ -218,6 +250,33 @@ class Box:
         except ValueError:
             shapes = ", ".join(f"{name} {np.shape(mu[name])}" for name in given)
             raise InputError(f"The columns of mu differ in length: {shapes}.") from None
+
+
+def _read_choices(name: str, given: Any) -> tuple[str, ...]:
+    """Return the names that a parameter chooses among, or none if it is a range."""
+    if isinstance(given, Mapping) and set(given) == {"choices"}:
+        given = given["choices"]
+    elif not isinstance(given, list | tuple) or not any(map(_is_word, given[:2])):
+        return ()
+    elif not all(map(_is_word, given[:2])):
+        raise InputError(
+            f"The parameter {name!r} is {given!r}, which is neither two numbers nor names. "
+            "For a choice among names of which some are numbers, write {'choices': ['304', '316L']}."
+        )
+    if not isinstance(given, list | tuple) or not given or not all(isinstance(own, str) for own in given):
+        raise InputError(f"The choices of parameter {name!r} must be a list of texts; got {given!r}.")
+    if len(set(given)) < len(given) or not all(own and own.isprintable() for own in given):
+        raise InputError(
+            f"The choices of parameter {name!r} must differ, and be one line each; got {given!r}."
+        )
+    return tuple(map(str, given))
+
+
+def _is_word(given: Any) -> bool:
+    with suppress(TypeError, ValueError):
+        float(given)
+        return False
+    return isinstance(given, str)
 
 
 def _read_range(name: str, given: Any) -> tuple[float, float, bool, bool]:

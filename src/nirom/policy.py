@@ -69,6 +69,7 @@ class NormPolicy:
     unlearned: float = 0.6  # ...and if it is over this share of the quantity's variation
     waiving_runs: tuple[int, int] = (8, 6)  # so many, and so many for each parameter, must have shown that
     small_output: float = 0.1  # of its peak: the least size to which the errors of an output are relative
+    shape: float = 1e-3  # the loosest relative tolerance of the points of a shape that varies
     loose: float = 0.03  # relative: a field that no tolerance names still shapes the model this well
     spread: float = 2  # an error may be so many times more peaked, or more telling, than the runs' changes
     rows: int = 26  # snapshots of each run from which all this is measured
@@ -173,6 +174,7 @@ class AuditPolicy:
     most_frames: int = 4  # states of the worst check,
     frame_values: int = 4000  # ...with so many values in all, if several: they should not outweigh the basis
     most_times: int = 1000
+    timed_runs: int = 20  # on which the error between a solver's own times is estimated
     scanned: int = 400  # parameters; if no run dips near the limit, predictions are spared that check,
     alike: float = 1.05  # ...as they are if none dips over this many times as deep as the full runs
     decaying: float = 1e3  # runs that dip this deep show that errors shrink with the state
@@ -313,6 +315,7 @@ class InterpolationPolicy:
     error: float = 0.1  # of the knots, the components and the windows each; their squares add up
     # Plain time, the length of the path, and registration: the cheapest to fit first.
     warps: tuple[str, ...] = ("time", "length", "matched")
+    few_times: int = 30  # that a solver writes: up to so many are each a knot
     arc_share: float = 0.8  # of an aligned run's progress; the rest is by time, so a lull keeps some knots
     behind: float = 3  # a time warp whose error is this many times the best one's...
     rest: float = 3  # ...is not tried until the runs have grown by this factor, or the others stall

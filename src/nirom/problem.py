@@ -2,10 +2,11 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,15 +21,18 @@ from nirom.declarations import (
     checked_mass,
     filled,
 )
-from nirom.errors import FailedCallError, InputError, SimulatorError, describe
+from nirom.errors import FailedCallError, InputError, NiromError, SimulatorError, describe
 from nirom.geometry.coordinates import Beside, Coordinate, coordinates_of
 from nirom.geometry.labelled import BARE, Geometry
 from nirom.geometry.meshes import Mesh
 from nirom.geometry.packing import FLAT, Packing
 from nirom.geometry.placing import clash, geometry_beside, geometry_of, with_units
+from nirom.geometry.probes import components_of
+from nirom.geometry.stencils import Probe
 from nirom.inputs.waveforms import Drive
 from nirom.outputs import Extreme, Function, Output, checked_outputs
 from nirom.parameters import Box
+from nirom.solvers import Solution, Solver, has_mesh
 
 _DERIVED = ("mass_matrix", "field_indices", "geometry", "_outputs")  # from the size and the form of the state
 _TRANSIENT = (
@@ -43,7 +47,23 @@ _TRANSIENT = (
     "initial_state",
 )
 
-StoredRun = tuple[Array, Array, Array, Drive | None]  # mu, the times, the states and the inputs
+
+class Remeshing(NamedTuple):
+    """What a run lost on its way to the reference mesh: the relative error (field,) of each field. Beside
+    that, its `outputs` (time, output) on its own mesh."""
+
+    lost: Array
+    outputs: Array
+
+
+class StoredRun(NamedTuple):
+    """A run that the user has made, in the problem's own unknowns."""
+
+    mu: Array
+    times: Array
+    states: Array
+    drive: Drive | None = None
+    remeshing: Remeshing | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,8 +82,9 @@ class Problem:
         initial_state: a state, or a function of `mu` that returns one. Cells that it or `solve`
             masks are left out, and come back as NaN. A problem with only `solve` needs none.
         parameters: name -> (lower, upper), perhaps followed by "log", "linear" or "integer". A positive
-            range of two decades or more is logarithmic by default. Equal ends fix a parameter.
-        t_final: the end of the time interval.
+            range of two decades or more is logarithmic by default. Equal ends fix a parameter. A list of
+            names is a choice, whose index the functions find in `mu`.
+        t_final: the end of the time interval. The results of a `Case` tell it, and so may an `FMU`.
         jacobian: `J(x, t, mu)` = df/dx, dense or sparse.
         mass: M, symmetric positive definite, dense or sparse; also the inner product of the basis.
         fields: name -> slice or indices, within one array. Each field is scaled, and its error measured,
@@ -71,10 +92,11 @@ class Problem:
         outputs: name -> weights like the state, for the linear output `weights @ x`; the index of one
             unknown; a probe `{"at": {"x": 0.5}, "field": "h"}`; `{"mean": "h"}`; `{"max": "h"}` or
             `{"min": "h"}`, which with `"over": "time"` is one number for a whole run; or a function
-            `g(x, mu)` that returns one number.
+            `g(x, mu)` that returns one number. A probe on a vector field has its components.
         solve: `solve(mu, times)`, the simulator's own solver. It returns states with time as their first
             axis, and is enough by itself. That of a steady problem is `solve(mu)`, and returns one state,
-            which may be a plain number.
+            which may be a plain number. If the shape depends on `mu`, it returns that run's mesh beside its
+            fields, as `{"mesh": (points, cells), "stress": stress}`. It may also be a `Case` or an `FMU`.
         step: `step(x, t, dt, mu)`, returning the state at `t + dt`, for codes that cannot export f.
         steps: how many calls of `step` span the interval. By default the count is doubled from 200
             until the solution stops changing.
@@ -116,6 +138,8 @@ class Problem:
             if value is not None and not callable(value):
                 raise InputError(f"{name} must be a function, got {type(value).__name__}.")
         vars(self)["steady"] = checked_flag("steady", self.steady)
+        if isinstance(self.solve, Solver):
+            self._attach(self.solve)
         if self.steady:
             self._check_steady()
         else:
@@ -138,10 +162,29 @@ class Problem:
             vars(self)["packing"] = Packing.of(start)
             self.note_size(self._packed(start).size)
 
+    def _attach(self, solver: Solver) -> None:
+        """Tell the solver the names, and take from it what the user has left open."""
+        if not (self.runs_only and self.initial_state is None):
+            raise InputError(
+                f"A {type(solver).__name__} makes whole runs. Leave out velocity, step and initial_state."
+            )
+        vars(self)["solve"] = solver = solver.attached(self.box, self.input_box, self.steady)
+        known = dict(solver.defaults)
+        if "units" in known and not isinstance(self.units, str):
+            vars(self)["units"] = {**known.pop("units"), **by_name("units", self.units)}
+        if self.t_final is not None or self.t_initial != 0:
+            known.pop("t_initial", None)
+        vars(self).update(
+            {key: own for key, own in known.items() if key == "t_initial" or getattr(self, key) is None}
+        )
+
     def _check_transient(self) -> None:
         self._require_evidence()
         if self.initial_state is None and not self.runs_only:
             raise InputError("A problem needs initial_state: an array, or a function of mu.")
+        if self.t_final is None and self.tells_times:
+            vars(self)["t_initial"] = checks.finite("t_initial", self.t_initial)
+            return
         if self.t_final is None:
             raise InputError(
                 "t_final must be a finite number, got None. Give the end of the time interval; or, if the "
@@ -151,6 +194,8 @@ class Problem:
             vars(self)[name] = checks.finite(name, getattr(self, name))
         if self.t_final <= self.t_initial:
             raise InputError(f"t_final must be above t_initial = {self.t_initial:g}, got {self.t_final:g}.")
+        if isinstance(self.solve, Solver):
+            self.solve.interval_is(self.t_initial, self.t_final)
         if self.steps is not None:
             checks.count("steps", self.steps, checks.MAX_STEPS)
         if (
@@ -196,6 +241,34 @@ class Problem:
         return self.velocity is None and self.step is None
 
     @property
+    def tells_times(self) -> bool:
+        """Whether the solver chooses the times of its results."""
+        return isinstance(self.solve, Solver) and self.solve.tells_times
+
+    @property
+    def own_times(self) -> Array | None:
+        """The times that such a solver has chosen for its first run. A steady problem has none."""
+        return vars(self).get("_own_times")
+
+    def note_times(self, times: Array) -> None:
+        vars(self).update(_own_times=times, t_initial=float(times[0]), t_final=float(times[-1]))
+
+    def in_form(self, dof: int, packing: Packing, outputs: bool) -> "Problem":
+        """Return the problem as one run has it, in that run's own form. It may be spared its `outputs`."""
+        twin = copy(self)
+        for name in ("mask", "_space", "packing"):
+            vars(twin).pop(name, None)
+        vars(twin).update(
+            mass=None, outputs=self.outputs if outputs else None, units=self.units if outputs else None
+        )
+        given = {name: own for name, own in self._space[0].items() if name not in packing.coordinates}
+        vars(twin).update(
+            coordinates=given, mesh=self._space[1], fields=None if packing.named else self.fields
+        )
+        twin.note_size(dof, packing)
+        return twin
+
+    @property
     def sized(self) -> bool:
         """Whether `dof` is known. Without an initial state, the first run tells."""
         return "dof" in vars(self)
@@ -230,7 +303,13 @@ class Problem:
         start = f"t_initial={self.t_initial:g}, " if self.t_initial else ""
         size = f"dof={self.dof}, " if self.sized else ""
         start = f"inputs={self.input_box.ranges()}, {start}" if self.inputs else start
-        end = "steady=True" if self.steady else f"t_final={self.t_final:g}"
+        end = (
+            "steady=True"
+            if self.steady
+            else f"t_final={self.t_final:g}"
+            if self.t_final is not None
+            else "t_final=None"
+        )
         return f"Problem({size}parameters={self.box.ranges()}, {start}{end})"
 
     @property
@@ -238,7 +317,12 @@ class Problem:
         return self.t_final - self.t_initial
 
     def even_times(self, intervals: int) -> Array:
-        """Return the ends of so many equal intervals. A steady problem has the one time 0."""
+        """Return the ends of so many equal intervals. A steady problem has the one time 0.
+
+        A solver that chooses its own times is asked for none, so those stand in their place.
+        """
+        if self.tells_times:
+            return np.zeros(1) if self.own_times is None else self.own_times
         return np.zeros(1) if self.steady else np.linspace(self.t_initial, self.t_final, intervals + 1)
 
     def breaks_at(self, mu: Array) -> Array:
@@ -276,6 +360,8 @@ class Problem:
         centre, drives = self.box.centre, [Drive.constant(self.input_box.centre)] * bool(self.inputs)
         arguments = (centre.copy(),) if self.steady else (centre.copy(), self.even_times(200), *drives)
         answer = call_simulator("solve", self.solve, arguments, self.box, centre)
+        if isinstance(answer, Solution) or has_mesh(answer):
+            raise InputError("This problem has no size before a fit, as its runs come with their own meshes.")
         answer = [answer] if self.steady else answer
         vars(self)["packing"] = Packing.of(answer, timed=True)
         return self.packing.size or np.size(answer[0])
@@ -335,20 +421,38 @@ class Problem:
     @cached_property
     def geometry(self) -> Geometry:
         others = (*self.box.names, *self.input_box.names, *(self.outputs or ()))
-        taken = (*RESERVED_NAMES, *others[self.box.size :])
-        coordinates, mesh = self._space
+        outputs = by_name("outputs", self.outputs)
+        scalars = {piece.name for piece in self.packing.pieces if not piece.shape}
+        # A field of one number may be an output too, under its own name.
+        mirrored = [
+            name
+            for name, own in outputs.items()
+            if name in scalars and isinstance(own, Mapping) and own == {"mean": name}
+        ]
+        taken = [name for name in (*RESERVED_NAMES, *others[self.box.size :]) if name not in mirrored]
+        coordinates, mesh = self._space[0], self.packing.mesh or self._space[1]
         if isinstance(self.coordinates, Beside) and not (mesh or self.packing.pieces):
             found = geometry_beside(self.coordinates, coordinates, self.dof)
             found = BARE if clash(found, taken) else found
         else:
             fields = {name: self.field_indices[name] for name in self.fields or ()}
-            found = geometry_of(self.packing, self.dof, fields, coordinates, mesh)
+            probed = [
+                own.get("field") for own in outputs.values() if isinstance(own, Mapping) and "at" in own
+            ]
+            found = geometry_of(self.packing, self.dof, fields, coordinates, mesh, list(map(str, probed)))
+        if vectors := {name: axes for name, own in outputs.items() if (axes := components_of(own, found))}:
+            found = replace(found, vectors=vectors)
         if name := clash(found, taken):
             raise InputError(
                 f"A field or a coordinate cannot be called {name!r}: another, an output, an input or "
                 "predictions use that name. Rename it."
             )
-        return with_units(found, self.packing, self.units, (*others, *self.field_indices))
+        return with_units(
+            found,
+            self.packing,
+            self.units,
+            (*others, *self.field_indices, *vars(self).get("_bound_inputs", ())),
+        )
 
     @cached_property
     def _space(self) -> tuple[dict[str, Coordinate], Mesh | None]:
@@ -376,7 +480,12 @@ class Problem:
 
     @property
     def output_functions(self) -> dict[str, Function]:
-        return {name: own for name, own in by_name("outputs", self.outputs).items() if callable(own)}
+        return {name: own for name, own in self.checked_outputs.items() if callable(own)}
+
+    @property
+    def probes(self) -> dict[str, Probe]:
+        """The outputs that stay at their place while the shape varies."""
+        return {name: own for name, own in self.checked_outputs.items() if isinstance(own, Probe)}
 
     @property
     def extremes(self) -> dict[str, Extreme]:
@@ -387,10 +496,18 @@ class Problem:
         indices, absent = self.field_indices[field], self.mask.absent
         return indices if absent is None else indices[~absent[indices]]
 
-    def output_values(self, states: Array, mu: Array) -> dict[str, Array]:
-        """Return each output (time,) of the run with these `states` (time, dof), in the order declared."""
+    def output_values(self, states: Array, mu: Array, outside: float | None = np.nan) -> dict[str, Array]:
+        """Return each output (time,) of the run with these `states` (time, dof), in the order declared.
+
+        A probe that is not in the run's shape has the value `outside` or, for None, that of a cell nearby.
+        """
+
+        def values_at(field: str, places: Indices) -> Array:
+            return states[:, self.field_indices[field][places]]
+
         found = {name: states @ weights for name, weights in self.output_weights.items()}
         found |= dict(zip(self.output_functions, self.function_values(states, mu).T, strict=True))
+        found |= {name: probe.of(values_at, outside) for name, probe in self.probes.items()}
         for name, own in self.extremes.items():
             parts = [found[own.output]] if own.output else []
             for cells in filter(len, map(self.cells_of, own.fields)):
@@ -421,6 +538,7 @@ class StoredProblem(Problem):
     """What is known of a simulator that is not there."""
 
     runs: tuple[StoredRun, ...] = ()
+    failures: tuple[tuple[Array, NiromError], ...] = ()  # the parameters of each run that failed, and why
 
     def _require_evidence(self) -> None:
         pass

@@ -10,6 +10,7 @@ from nirom._util.checks import Array
 from nirom.errors import DivergenceError, InputError, unknown, warn
 from nirom.models.contents import Contents
 from nirom.models.integrators import DEFAULT_INTERVALS
+from nirom.models.probes import probed
 from nirom.runtime import advancing
 from nirom.runtime.engine import Engine
 from nirom.runtime.interpolation import runner_for
@@ -29,7 +30,10 @@ class Stepper:
         self._contents, self._runner, self._mu, self._untrusted = contents, runner, mu, untrusted
         self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
         engine = runner.engine if isinstance(runner, ReadoutRunner) else runner
-        self._block, self._direct = None, isinstance(runner, Engine) and not contents.peaks
+        self._block, self._direct = (
+            None,
+            isinstance(runner, Engine) and not (contents.peaks or contents.probes),
+        )
         self._run_peaks = contents.run_peaks
         self._numbered = tuple(enumerate(self._names))
         self._latest = contents.transient().span * (1 + 1e-9)
@@ -130,6 +134,8 @@ class Stepper:
         """The value of each output at the present time, by name."""
         contents, reduced = self._contents, self.reduced
         values = contents.output_offset + contents.output_matrix @ reduced
+        for number, value in probed(contents.probes, reduced, np.nan).items():
+            values[number] = value
         for peak in contents.peaks:
             now = peak.at(reduced)
             values[peak.output] = peak.over(np.array([now, self._so_far.get(self._names[peak.output], now)]))

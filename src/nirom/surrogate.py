@@ -26,7 +26,7 @@ class Surrogate:
 
     Its methods take the parameters as `mu`. That is a sequence (p,) in the order of `parameters`, or a
     mapping by name, which may leave fixed parameters out. An array (m, p), or a mapping of columns, is a
-    batch of m runs.
+    batch of m runs. A choice is given by its text, or by its index.
 
     A driven surrogate also needs `inputs` by name. Each is a number, a function of time, samples
     (times, values) that straight lines join, or (times, values, "hold"). A list of those, or values
@@ -50,9 +50,12 @@ class Surrogate:
         return self._contents.dynamics.modes
 
     @property
-    def parameters(self) -> dict[str, tuple[float, float]]:
-        """The trained range (lower, upper) of each parameter by name, in the order of `mu`."""
-        return self._contents.box.ranges()
+    def parameters(self) -> dict[str, tuple]:
+        """The trained range (lower, upper) of each parameter by name, in the order of `mu`.
+
+        A parameter that is a choice has its names in place of a range.
+        """
+        return {**self._contents.box.ranges(), **self._contents.box.choices}
 
     @property
     def inputs(self) -> dict[str, tuple[float, float]]:
@@ -162,7 +165,8 @@ class Surrogate:
 
         Args:
             mu: The parameters, (p,) or (m, p).
-            times: The output times (time,); by default 201 over the trained interval.
+            times: The output times (time,); by default 201 over the trained interval or, if the solver
+                chose the times of its results, those.
             integrator: As for `integrate`.
             steps: As for `integrate`.
             fields: A name or several. Only those fields are lifted, and `dof` numbers their unknowns.
@@ -174,7 +178,8 @@ class Surrogate:
             A dataset with `state` (time, dof), `reduced` (time, mode), a variable (time,) for each output
             and input, `mu` (parameter,), `diverged`, `trusted` and `estimated_error`. That is this run's
             error over what is allowed; it is infinite where the fit has no evidence. A state on a grid or
-            a mesh has those axes in place of `dof`, and each named field is a variable. A batch has the
+            a mesh has those axes in place of `dof`, and each named field is a variable. If the shape
+            depends on `mu`, the coordinates x, y and z are those of this run. A batch has the
             leading dimension `run`. A steady model has no dimension `time`, nor has an extreme over time.
 
         Raises:

@@ -50,14 +50,18 @@ class Tolerances:
         """Whether all fields are held alike, by a relative tolerance alone."""
         return self.absolute is None and not isinstance(self.relative, Mapping)
 
-    def by_name(self, fields: Sequence[str], outputs: Sequence[str]) -> tuple[dict[str, float], ...]:
+    def by_name(
+        self, fields: Sequence[str], outputs: Sequence[str], components: Mapping[str, Sequence[str]]
+    ) -> tuple[dict[str, float], ...]:
         """Return the relative and the absolute tolerance of each field and output that has one.
 
-        The name "state" stands for all fields. If nothing is stated, they get the assumed tolerance.
+        The name "state" stands for all fields, and that of a probe for all its `components`. If nothing is
+        stated, the fields get the assumed tolerance.
         """
         found = []
         for given in (self.relative if self.stated else self.scale, self.absolute):
             named = dict(given) if isinstance(given, Mapping) else {"state": given} if given else {}
+            named = {each: own for name, own in named.items() for each in components.get(name, [name])}
             for name in named:
                 if name not in (*fields, *outputs, "state"):
                     raise unknown("field or output of a tolerance", name, dict.fromkeys((*fields, *outputs)))

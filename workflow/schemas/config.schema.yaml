@@ -75,14 +75,50 @@ properties:
         arguments: {type: object}
         command:
           {type: array, minItems: 1, items: {type: string}, description: "a list of words, such as [./solver, --fast]; no shell runs it"}
+        case: {type: string, description: "a folder, relative to the config"}
+        commands:
+          type: array
+          minItems: 1
+          items:
+            type: array
+            minItems: 1
+            items: {type: string, description: "a word; one with a placeholder needs quotes, as in '{{nu}}'"}
+            description: "commands that are lists of words, such as [[blockMesh], [icoFoam]]; no shell runs them"
+        results:
+          type: [string, object]
+          description: "a file of the case, or a mapping such as {file: ., variable: [U, p]}"
+          additionalProperties: false
+          required: [file]
+          properties:
+            <<: &format
+              times: {type: [array, string]}
+              time_unit: {type: string}
+              variable: {type: [string, array], items: {type: string}}
+              patches: {type: [string, array], items: {type: string}}
+              mesh: {type: string}
+              order: {enum: [C, F]}
+              layout: {enum: [time_dof, dof_time]}
+            file: {type: string}
+        fmu:
+          type: [string, object]
+          description: "a file, or a mapping such as {file: plant.fmu, outputs: [T]}"
+          additionalProperties: false
+          required: [file]
+          properties: {file: {type: string}, outputs: *names, step: {type: number, exclusiveMinimum: 0}}
         parameters:
           type: object
           additionalProperties:
-            type: array
+            type: [array, object]
             minItems: 2
-            prefixItems: [{type: number}, {type: number}]
-            items: {enum: [linear, log, integer], description: "[lower, upper] with decimal points, then perhaps a kind"}
-            description: "[lower, upper], perhaps followed by log, linear or integer"
+            description: "[lower, upper], perhaps followed by log, linear or integer; or names to choose among"
+            additionalProperties: false
+            required: [choices]
+            properties: {choices: *names}
+            if: {prefixItems: [&word {type: string, pattern: '^(?![-+]?[0-9.,]+$)'}, *word]}
+            then: {items: {type: string, description: "names; if some are numbers, write {choices: [...]}"}}
+            else:
+              prefixItems: [&end {type: number, description: "[lower, upper]; or {choices: [...]} for names and numbers"}, *end]
+              items: {enum: [linear, log, integer], description: "[lower, upper] with decimal points, then perhaps a kind"}
         inputs:
           type: object
           additionalProperties: {type: array, minItems: 2, maxItems: 2, items: {type: number}, description: "[lower, upper]"}
@@ -135,13 +171,12 @@ properties:
           required: [table, files]
           properties:
             <<: &reading
-              times: {type: [array, string]}
-              time_unit: {type: string}
-              variable: {type: [string, array], items: {type: string}}
-              inputs: {type: [object, string], description: "a table's file, or for each input a number, samples or a variable's name"}
+              <<: *format
+              inputs:
+                type: [object, string, array]
+                description: "a table's file, the names of columns, or for each input a number, samples or a variable's name"
               hold: {type: boolean}
-              order: {enum: [C, F]}
-              layout: {enum: [time_dof, dof_time]}
+              optional: {type: boolean}
             table: {type: string}
             files: {type: string, description: "a pattern in quotes, such as 'runs/{run}.nc' or 'runs/*.nc'"}
             columns: {<<: *names, minItems: 1}

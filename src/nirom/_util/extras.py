@@ -5,7 +5,8 @@ from typing import Any
 
 from nirom.errors import NiromError
 
-_EXTRAS = {"pyvista": "vtk", "bokeh": "explore"}
+_EXTRAS = {"pyvista": "vtk", "pyvista_frd": "vtk", "fmpy": "fmu", "bokeh": "explore"}
+_PACKAGES = {"pyvista_frd": "pyvista-frd-reader"}
 
 
 def needed(library: str, purpose: str) -> Any:
@@ -14,5 +15,5 @@ def needed(library: str, purpose: str) -> Any:
     except ImportError as error:
         raise NiromError(
             f"{purpose} needs {library}, of nirom's extra `{_EXTRAS[library]}` ({error}). "
-            f"Install it with: pip install {library}"
+            f"Install it with: pip install {_PACKAGES.get(library, library)}"
         ) from None

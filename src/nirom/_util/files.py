@@ -7,6 +7,8 @@ import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from decimal import Decimal
+from glob import glob
 from pathlib import Path
 from typing import Any
 
@@ -104,6 +106,17 @@ def scratch_folder() -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def naturally(name: str) -> list[Any]:
-    """The key by which run2 comes before run10."""
-    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]
+def matching(pattern: str, folder: Path | None = None) -> list[str]:
+    """Return the names that match a pattern, in the order of the numbers that its wildcards stand for.
+
+    So run2 comes before run10, and out_0.025 before out_0.1.
+    """
+    fixed = re.split(r"[*?]|\[.*?\]", pattern)
+    head = re.sub(r"(?<![\d.])0\.\d*$|\d+$", "", fixed[0])
+
+    def key(name: str) -> list[Any]:
+        varying = name.removeprefix(head).removesuffix(fixed[-1])
+        parts = re.split(r"((?:^-(?=\d+\.))?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)", varying)
+        return [Decimal(part) if k % 2 else part for k, part in enumerate(parts)]
+
+    return sorted(glob(pattern, root_dir=folder), key=key)  # noqa: PTH207 (it may be absolute)

@@ -29,11 +29,12 @@ def new_mark() -> str:
     return f"{owner}-{uuid4().hex[:8]}"
 
 
-def remove_leftovers(folder: Path, before: str, after: str = "") -> None:
+def remove_leftovers(folder: Path, before: str, after: str = "", spared: str = "") -> None:
     """Remove the files and folders in `folder` whose process has ended.
 
     Their names are a mark between the regular expressions `before` and `after`. What cannot be listed
-    or removed stays, since the work at hand does not depend on it.
+    or removed stays, since the work at hand does not depend on it. So does a folder that holds a file
+    called `spared`.
     """
     pattern = re.compile(before + _MARK + after, re.DOTALL)
     with suppress(OSError):
@@ -41,6 +42,8 @@ def remove_leftovers(folder: Path, before: str, after: str = "") -> None:
             path = folder / name[0]
             with suppress(psutil.Error, OSError):
                 if name[1] != _host_and_user() or _is_running(int(name[2]), int(name[3])):
+                    continue
+                if spared and (path / spared).exists():
                     continue
                 if path.is_dir():
                     shutil.rmtree(path, ignore_errors=True)  # which follows no link

@@ -1,13 +1,20 @@
 """Keeping nirom's own linear algebra on one thread."""
 
+import sys
 from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import ParamSpec, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+
+@lru_cache(1)
+def _pools(modules: int) -> ThreadpoolController:
+    """Return the thread pools. They are slow to find, and only a change in the `modules` brings new ones."""
+    return ThreadpoolController()
 
 
 def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -16,7 +23,7 @@ def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
 
     @wraps(function)
     def limited(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
-        with threadpool_limits(1):
+        with _pools(len(sys.modules)).limit(limits=1):
             return function(*arguments, **options)
 
     return limited

@@ -14,6 +14,7 @@ from nirom._util.threads import one_thread
 from nirom.fom.error_norm import ErrorNorm, Limits
 from nirom.fom.runs import Run
 from nirom.models.basis import Basis
+from nirom.models.probes import ProbedCells, probed
 from nirom.policy import NORM
 
 if TYPE_CHECKING:  # the offline stages of the study do not pay for importing Numba
@@ -30,6 +31,7 @@ class Decoder:
         cells: by the name of each field whose single cells matter, the places within it of those that are
             watched, their values (cell,) at the reference, and those of the modes (mode, cell).
         is_thorough: whether every cell is watched, at all times.
+        probes: those in a shape that varies.
     """
 
     norm: ErrorNorm
@@ -38,6 +40,7 @@ class Decoder:
     rows: Array
     cells: Mapping[str, tuple[Indices, Array, Array]]
     is_thorough: bool
+    probes: tuple[ProbedCells, ...]
 
     @classmethod
     def of(cls, basis: Basis, norm: ErrorNorm, thorough: bool) -> "Decoder":
@@ -49,7 +52,15 @@ class Decoder:
                 base, modes = (norm.values_at(own, field, places) for own in (basis.reference, vectors.T))
                 cells[name] = places, base, modes
         gram = np.array([vectors[part].T @ vectors[part] for part in norm.parts])
-        return cls(norm, gram, norm.weights @ basis.reference, norm.weights @ vectors, cells, thorough)
+        return cls(
+            norm,
+            gram,
+            norm.weights @ basis.reference,
+            norm.weights @ vectors,
+            cells,
+            thorough,
+            norm.probes_on(basis),
+        )
 
     def truncated(self, modes: int) -> "Decoder":
         cells = {name: (places, base, rows[:modes]) for name, (places, base, rows) in self.cells.items()}
@@ -63,7 +74,10 @@ class Decoder:
             values[name] = metrics.ranges(
                 base + own @ rows[:modes] for own in metrics.blocks(path, len(base))
             )
-        return self.norm.with_extremes(self.offsets + path @ self.rows[:, :modes].T, values)
+        outputs = self.offsets + path @ self.rows[:, :modes].T
+        for number, own in probed(self.probes, path, outside=None).items():
+            outputs[:, number] = own
+        return self.norm.with_extremes(outputs, values)
 
     @cached_property
     def units(self) -> Array:
@@ -89,6 +103,9 @@ class ProjectedRun:
         norms: the magnitude (quantity, time) of each field and output.
         outputs: their true values (time, output).
         yardsticks, limits: what its errors are relative to, and what they may be, at all its times.
+        lost: for a run that had other cells, the norm (field, time) of what it lost on the reference mesh.
+        gaps: by how much each output (time, output) on the run's own mesh exceeds that on the reference.
+            It is NaN for a probe outside the shape, which has no error.
     """
 
     run: Run
@@ -100,6 +117,8 @@ class ProjectedRun:
     outputs: Array
     yardsticks: Array
     limits: Limits
+    lost: Array
+    gaps: Array
 
     def error(self, path: Array) -> float:
         """Return the error of a path (time, n) in the first n modes, as the `ErrorNorm` defines it."""
@@ -113,16 +132,21 @@ class ProjectedRun:
         """Return the error of its own projection on so many modes, also in fields that no tolerance names."""
         path, mean = self.reduced[:, :modes], self.limits.mean
         loose = np.where(mean.any(axis=1, keepdims=True), mean, self.limits.loose)
-        return _finite(self._errors(path, self.deviations(path), loose).max())
+        return _finite(self._errors(path, self.deviations(path, remeshed=False), loose).max())
 
-    def deviations(self, path: Array) -> Array:
-        """Return the norm (quantity, time) of the error of a path, at the scored times."""
+    def deviations(self, path: Array, remeshed: bool = True) -> Array:
+        """Return the norm (quantity, time) of the error of a path, at the scored times.
+
+        It includes what the run lost when it was `remeshed`, unless that is switched off.
+        """
         scored = self.run.scored
         gaps = -self.reduced[scored]
         gaps[:, : path.shape[1]] += path[scored]
         squares = np.einsum("fti,ti->ft", gaps @ self.decoder.gram - 2 * self.overlap[:, scored], gaps)
-        outputs = np.abs(self.decoder.outputs(path[scored]) - self.outputs[scored]).T
-        return np.vstack([np.sqrt(np.abs(squares + self.rest[:, scored] ** 2)), outputs])
+        squares += self.rest[:, scored] ** 2 + remeshed * self.lost[:, scored] ** 2
+        outputs = self.decoder.outputs(path[scored]) - self.outputs[scored] - remeshed * self.gaps[scored]
+        outputs[np.isnan(self.gaps[scored])] = 0
+        return np.vstack([np.sqrt(np.abs(squares)), np.abs(outputs.T)])
 
     def mean_ratios(self, deviations: Array, sizes: Array) -> Array:
         """Return the time average (quantity,) of `deviations` over `sizes`, which are given at all times."""
@@ -213,10 +237,14 @@ def project(runs: Sequence[Run], basis: Basis, norm: ErrorNorm, thorough: bool =
             np.array([metrics.row_norms(own[:, part]) for part in parts]) for own in (rest, states)
         )
         outputs = norm.outputs_of(states, run.scored, thorough)
+        shares, own = run.remeshing or (np.zeros(len(parts)), outputs)
+        lost, gaps, outputs = shares[:, None] * norms, own - outputs, np.nan_to_num(outputs)
         norms = np.vstack([norms, np.abs(outputs.T)])
         yardsticks = norm.yardsticks(norms, run.scored, run.floor)
         limits = norm.limits(yardsticks, guards, unseen)
-        return ProjectedRun(run, decoder, reduced, overlap, rests, norms, outputs, yardsticks, limits)
+        return ProjectedRun(
+            run, decoder, reduced, overlap, rests, norms, outputs, yardsticks, limits, lost, gaps
+        )
 
     return [one(run) for run in runs]
 

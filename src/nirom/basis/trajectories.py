@@ -73,7 +73,7 @@ def time_error(trajectory: Trajectory) -> float:
 def unchecked_time_error(problem: Problem, trajectories: Sequence[Trajectory]) -> float:
     """Return the worst `time_error` of those that lack a snapshot at some time that counts in an error."""
     even = problem.even_times(DEFAULT_INTERVALS)
-    slack = 1e-3 * (even[1] - even[0])
+    slack = 1e-3 * np.diff(even).min()
 
     def lacks_any(times: Array) -> bool:
         return bool((np.searchsorted(times, even + slack) == np.searchsorted(times, even - slack)).any())

@@ -94,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command("init", "project:init", "write a working starter project")
     add("folder", nargs="?", type=Path, default=Path(), help="where (default: here)")
     add("--runs", action="store_true", help="a folder of stored runs, in place of a simulator")
+    add("--case", type=Path, metavar="FOLDER", help="only a config, for the solver's own case in this folder")
 
     from_config(command("check", "project:check", "try a problem: shapes, determinism, Jacobian, solver"))
 

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,8 +54,8 @@ def predict(options: Namespace) -> None:
     if lifted:
         runs = rom.predict(mu, times, fields=options.fields, **how)
     else:
-        if not (times or rom.steady):
-            times = np.linspace(rom.t_initial, rom.t_final, DEFAULT_INTERVALS + 1)
+        if times is None and not rom.steady:
+            times = contents_of(rom).usual_times(DEFAULT_INTERVALS + 1)
         runs = rom.sweep(mu, times, progress=progress, **how)
     if suffix == ".nc":
         write_netcdf(runs, options.output)
@@ -95,9 +96,12 @@ def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: An
 
 
 def _parameters(rom: nirom.Surrogate, table: Path | None) -> Array:
-    fixed = {name: lower for name, (lower, upper) in rom.parameters.items() if lower == upper}
+    box = contents_of(rom).box
+    fixed = {name: lower for name, (lower, upper) in box.ranges().items() if lower == upper}
     if table and rom.parameters:
-        return read_columns(table, list(rom.parameters), fixed)
+        return read_columns(
+            table, box.names, fixed, {name: partial(box.index_of, name) for name in box.choices}
+        )
     if free := [name for name in rom.parameters if name not in fixed]:
         raise InputError(f"Name a table of parameters, with the columns {', '.join(free)}.")
     return np.array([list(fixed.values())])
@@ -146,10 +150,10 @@ def _write_table(runs: Any, rom: nirom.Surrogate, path: Path, bounded: bool, pro
         ]
 
     def rows() -> Iterator[list[Any]]:
-        trusted = runs.trusted.values
+        trusted, box = runs.trusted.values, contents_of(rom).box
         for run, mu in enumerate(progress_bar(progress, iterable=runs.mu.values, desc="writing", unit="run")):
             for values in np.hstack([times, *(column[run] for column in columns)]).tolist():
-                yield [run, *mu.tolist(), *values, bool(trusted[run])]
+                yield [run, *box.named(mu).values(), *values, bool(trusted[run])]
 
     write_csv([*header, "trusted"], rows(), path)
 

@@ -21,11 +21,11 @@ from nirom.configuration.checking import ACCURACY_KEYS, checked
 from nirom.configuration.paths import snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, NiromError, unknown
+from nirom.fom.call_folders import CALLS
 from nirom.fom.diagnosis import diagnose
 from nirom.fom.process_trees import children_watched
 from nirom.io.writing import write_text
 
-CALLS = "nirom-calls"  # beside the config file
 _STARTERS = {"nirom.yaml": "nirom.yaml", "problem.py": "rod.py", "parameters.csv": "parameters.csv"}
 _FIT_FLAGS = (
     "tolerance",
@@ -45,6 +45,11 @@ _FIT_FLAGS = (
 
 
 def init(options: Namespace) -> None:
+    if options.case:
+        from nirom.cli.case_config import write_config
+
+        write_config(options.case, options.folder)
+        return
     sources = {name: Path(__file__).parent / "starter" / own for name, own in _STARTERS.items()}
     if options.runs:
         home = workflow_folder() / "examples/stored_runs"

@@ -1,4 +1,4 @@
-"""An external program dressed as a `Problem`."""
+"""The problems that a config describes without Python: a program, a case, an FMU, or stored runs."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,8 +7,17 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array
+from nirom.configuration.catalogues import units_in
 from nirom.configuration.importing import imported
-from nirom.configuration.paths import command_of, declared_by, folder_of, function_named_by
+from nirom.configuration.paths import (
+    command_of,
+    commands_of,
+    declared_by,
+    fmu_of,
+    folder_of,
+    function_named_by,
+    snapshot_entries,
+)
 from nirom.errors import SimulatorError, describe
 from nirom.inputs.waveforms import Drive
 from nirom.io.array_files import read_one
@@ -69,8 +78,42 @@ def external_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Probl
     )
 
 
+def described_problem(spec: Mapping[str, Any], calls: Path, reuse: bool) -> Problem:
+    """Return the problem of a checked config entry with a `case`, an `fmu`, or `snapshots` alone."""
+    keywords: dict[str, Any] = described(spec)
+    if "case" in spec:
+        from nirom.io.case import Case
+
+        case = Case(
+            folder_of(spec) / spec["case"],
+            commands_of(spec),
+            spec["results"],
+            time_limit=spec.get("time_limit"),
+            depends=declared_by(spec),
+            calls=calls,
+        )
+        case.reuses = reuse
+        return Problem(solve=case, **keywords)
+    if "fmu" in spec:
+        from nirom.io.fmu_solver import FMU
+
+        keywords["outputs"] = keywords["outputs"] or None  # then they are the FMU's own
+        return Problem(solve=FMU(**fmu_of(spec)), **keywords)
+    from nirom.io.stored_runs import stored_problem
+
+    entries = snapshot_entries(spec)
+    if entries and isinstance(spec["snapshots"], Mapping):
+        units = {
+            name: own
+            for name, own in units_in(spec["snapshots"], folder_of(spec)).items()
+            if name in entries[0]["mu"]
+        }
+        keywords["units"] = units | keywords.get("units", {})
+    return stored_problem(entries, **keywords)
+
+
 def described(spec: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of a `Problem` that a config states, for a program or for stored runs."""
+    """The keywords of a `Problem` that a config states."""
     folder, outputs = folder_of(spec), spec.get("outputs", {})
     return {
         **{

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nirom.configuration.importing import imported
-from nirom.configuration.paths import Spec, folder_of, is_stored, snapshot_entries
+from nirom.configuration.paths import Spec, folder_of
 from nirom.errors import InputError, NiromError, unknown
 from nirom.fom.workers import MAKERS
 from nirom.problem import Problem
@@ -24,11 +24,10 @@ def _built(spec: Spec, calls: Path, reuse: bool) -> Problem:
         from nirom.configuration.adapter import external_problem
 
         return external_problem(spec, calls, reuse)
-    if is_stored(spec):
-        from nirom.configuration.adapter import described
-        from nirom.io.stored_runs import stored_problem
+    if "factory" not in spec:
+        from nirom.configuration.adapter import described_problem
 
-        return stored_problem(snapshot_entries(spec), **described(spec))
+        return described_problem(spec, calls, reuse)
     function = imported(spec["factory"], folder_of(spec), "factory")
     try:
         problem = function(**spec.get("arguments", {}))

@@ -12,6 +12,7 @@ from jsonschema import Draft202012Validator
 
 from nirom._util.resources import workflow_folder
 from nirom.configuration.paths import is_stored
+from nirom.configuration.reading import SIMULATORS
 from nirom.errors import InputError, unknown
 from nirom.io.text import may_be_thousands, number
 from nirom.parameters import Box
@@ -69,7 +70,7 @@ def _coerced(value: Any, schema: Mapping[str, Any]) -> Any:
         }
     if isinstance(value, list | tuple):
         return [_coerced(item, schema.get("items", {})) for item in value]
-    if schema.get("type") == "string":
+    if schema.get("type") in ("string", ["string", "object"]):
         return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
     if not isinstance(value, str):
         return value
@@ -104,10 +105,12 @@ def _check_models(key: str, models: Mapping[str, Any]) -> None:
 def _check_problem(key: str, spec: Mapping[str, Any]) -> None:
     _check_models(f"{key}.models", spec.get("models", {}))
     with at(key):
-        if ("factory" in spec) == ("command" in spec) and ("factory" in spec or not spec.get("snapshots")):
+        if (count := len(spec.keys() & SIMULATORS)) > 1 or not (count or spec.get("snapshots")):
             raise InputError(
-                "give exactly one of factory (a Python function) and command (a program), or snapshots alone."
+                "give exactly one of factory (a Python function), command (a program), case (a solver's "
+                "folder) and fmu; or snapshots alone."
             )
+        _check_case(spec)
         if is_stored(spec) and (extra := [name for name in _RUNNING_KEYS.split() if name in spec]):
             raise InputError(f"{extra[0]} belongs to a simulator, and here are only snapshots. Leave it out.")
         if "factory" in spec and (extra := [name for name in _EXTERNAL_KEYS.split() if name in spec]):
@@ -127,6 +130,25 @@ def _check_problem(key: str, spec: Mapping[str, Any]) -> None:
             Box.from_ranges(spec["parameters"])
         if "command" in spec and not steady and spec["t_final"] <= spec.get("t_initial", 0):
             raise InputError(f"t_final must be above t_initial = {spec.get('t_initial', 0):g}.")
+
+
+def _check_case(spec: Mapping[str, Any]) -> None:
+    """Check the keys that a case or an FMU needs, and those that it has no use for."""
+    if "case" not in spec and (extra := [name for name in ("commands", "results") if name in spec]):
+        raise InputError(f"{extra[0]} belongs to a case. Name its folder as `case`.")
+    if "case" in spec and (
+        missing := [name for name in ("commands", "results", "parameters") if name not in spec]
+    ):
+        raise InputError(
+            f"a case needs {' and '.join(missing)} as well. `nirom init --case FOLDER` shows how."
+        )
+    for kind in spec.keys() & {"case", "fmu"}:
+        if extra := [
+            name for name in _RUNNING_KEYS.split() if name in spec and (kind, name) != ("case", "time_limit")
+        ]:
+            raise InputError(
+                f"{extra[0]} belongs to a factory or a command, and not to `{kind}`. Leave it out."
+            )
 
 
 def _check_steady(spec: Mapping[str, Any]) -> None:

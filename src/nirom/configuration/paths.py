@@ -12,9 +12,12 @@ from typing import Any
 
 from nirom._util.resources import PACKAGE
 from nirom.configuration.catalogues import listed
+from nirom.configuration.reading import SIMULATORS
 from nirom.errors import InputError
 from nirom.io import dependencies
-from nirom.io.vtk_series import files_in, is_series
+from nirom.io.dependencies import SCRIPTS
+from nirom.io.mesh_series import files_in, is_series
+from nirom.parameters import Box
 
 Spec = Mapping[str, Any]
 
@@ -32,7 +35,24 @@ def _located(spec: Spec, word: Any) -> Any:
 
 def is_stored(spec: Spec) -> bool:
     """Whether there are only snapshots, and no simulator."""
-    return "command" not in spec and "factory" not in spec
+    return spec.keys().isdisjoint(SIMULATORS)
+
+
+def commands_of(spec: Spec) -> list[list[str]]:
+    """Return those of a case. A program or a script that is only beside the config becomes a path."""
+    case = folder_of(spec) / spec["case"]
+
+    def found(word: str) -> str:
+        path = word if os.path.lexists(case / word) else _located(spec, word)
+        return path if path.endswith(SCRIPTS) or os.access(path, os.X_OK) else word
+
+    return [list(map(found, command)) for command in spec["commands"]]
+
+
+def fmu_of(spec: Spec) -> dict[str, Any]:
+    """Return the arguments of `FMU`."""
+    given = {"file": spec["fmu"]} if isinstance(spec["fmu"], str) else spec["fmu"]
+    return {**given, "file": folder_of(spec) / given["file"]}
 
 
 def command_of(spec: Spec) -> tuple[str, ...]:
@@ -53,11 +73,12 @@ def declared_by(spec: Spec) -> tuple[Path, ...]:
 def snapshot_entries(spec: Spec) -> list[dict[str, Any]] | None:
     """The `snapshots` of `fit`, with their paths resolved."""
     given = spec.get("snapshots", ())
+    choices = Box.from_ranges(spec["parameters"]).choices if spec.get("parameters") else {}
     entries = [
         {**entry, "file": str(folder_of(spec) / entry["file"])}
-        | {key: _located(spec, entry[key]) for key in entry.keys() & {"times"}}
+        | {key: _located(spec, entry[key]) for key in entry.keys() & {"times", "mesh"}}
         | ({"inputs": str(folder_of(spec) / entry["inputs"])} if isinstance(entry.get("inputs"), str) else {})
-        for entry in (listed(given, folder_of(spec)) if isinstance(given, Mapping) else given)
+        for entry in (listed(given, folder_of(spec), choices) if isinstance(given, Mapping) else given)
     ]
     return entries or None
 
@@ -78,9 +99,11 @@ def files_of(spec: Spec, opened: Iterable[Path] = ()) -> list[Path]:
     words = [spec.get("mass"), *spec.get("outputs", {}).values(), *spec.get("arguments", {}).values()]
     words += [function_named_by(own).rpartition(":")[0] for own in spec.get("outputs", {}).values()]
     words += [spec.get("mesh"), *spec.get("coordinates", {}).values()]
-    series = (entry["file"] for entry in snapshot_entries(spec) or () if is_series(entry["file"]))
-    words += [str(file) for own in series for file in files_in(own)]
-    words += [entry.get(key) for entry in snapshot_entries(spec) or () for key in ("file", "times", "inputs")]
+    words += [str(fmu_of(spec)["file"])] if "fmu" in spec else []
+    for entry in snapshot_entries(spec) or ():
+        with suppress(InputError):  # the reader will say so, or count it as a failed run
+            words += map(str, files_in(entry["file"])) if is_series(entry["file"]) else ()
+        words += [entry.get(key) for key in ("file", "times", "inputs", "mesh")]
     words += [spec["snapshots"]["table"]] if isinstance(spec.get("snapshots"), Mapping) else []
     files = [folder / word for word in [source, *words] if isinstance(word, str)]
     if source and not source.startswith("nirom."):

@@ -9,6 +9,7 @@ from nirom._util.files import PathLike
 from nirom.errors import InputError
 from nirom.io.text import read_text
 
+SIMULATORS = ("factory", "command", "case", "fmu")  # the keys that give a problem one
 MOST_ENTRIES = 1_000_000  # after aliases are expanded
 
 
@@ -61,8 +62,8 @@ def read_config(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path} has over {MOST_ENTRIES:,} entries, or an alias that contains itself.")
     problems = config.get("problems")
     for spec in problems.values() if isinstance(problems, dict) else ():
-        if isinstance(spec, dict) and {"factory", "command", "snapshots"} & set(spec):
+        if isinstance(spec, dict) and {*SIMULATORS, "snapshots"} & set(spec):
             # Snapshots alone may be laid over a simulator of another file, whose folder must stay.
-            key = "folder" if {"factory", "command"} & set(spec) else "runs_folder"
+            key = "folder" if {*SIMULATORS} & set(spec) else "runs_folder"
             spec[key] = str(Path(path).resolve().parent / str(spec.get(key, spec.get("folder", "."))))
     return config

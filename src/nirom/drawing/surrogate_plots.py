@@ -8,9 +8,9 @@ import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
-from nirom.drawing.views import Patches, Sheet, View, views_of
+from nirom.drawing.views import View, is_picture, views_of
 from nirom.errors import describe
-from nirom.models.contents import Contents, Transient
+from nirom.models.contents import Contents
 
 MOST_TIMES = 12
 MOST_SERIES = 12
@@ -35,26 +35,30 @@ def run_figure(
     """
     from nirom.drawing.run_plot import steady_figure, transient_figure
 
-    title, views = describe(contents.box.named(mu)), views_of(contents.geometry, contents.parts_named(fields))
-    if contents.steady:
-        trusted, reduced, inputs = run(times)
+    title, parts = describe(contents.box.named(mu)), contents.parts_named(fields)
+    pictured = is_picture(contents.geometry, parts)
+    shown, every = (None, times) if contents.steady else _times(contents, pictured, times)
+    trusted, reduced, inputs = run(every)
+    views = views_of(contents.geometry.at(_lifted(contents, reduced[0])), parts, contents.magnitudes)
+    if shown is None:
         numbers = {name: float(own[0]) for name, own in _series(contents, views, reduced, inputs).items()}
         return steady_figure(title, trusted, views, _lifted(contents, reduced[0]), numbers)
-    shown, every = _times(contents.transient(), views, times)
-    trusted, reduced, inputs = run(every)
     frames = shown, _lifted(contents, reduced[np.searchsorted(every, shown)])
     series = contents.geometry.titled("time"), every, _series(contents, views, reduced, inputs)
     return transient_figure(title, trusted, views, frames, series)
 
 
-def _times(model: Transient, views: Sequence[View], times: Any) -> tuple[Array, Array]:
+def _times(contents: Contents, pictured: bool, times: Any) -> tuple[Array, Array]:
     """Return the times at which the fields are drawn, and those of the curves, which include them."""
+    model, usual = contents.transient(), contents.usual_times(121)
     if times is None:
-        pictured = any(isinstance(view, Sheet | Patches) for view in views)
-        times = np.linspace(model.t_initial, model.t_final, 4 if pictured else 5)[pictured:]
+        times = np.unique(
+            usual[np.linspace(0, len(usual) - 1, 4 if pictured else 5).round().astype(int)[pictured:]]
+        )
     shown = checks.output_times(times, float(model.t_initial))
     checks.count("The number of times to draw", len(shown), MOST_TIMES)
-    return shown, np.union1d(np.linspace(model.t_initial, max(shown[-1], model.t_final), 401), shown)
+    every = usual if contents.own_times else np.linspace(model.t_initial, max(shown[-1], model.t_final), 401)
+    return shown, np.union1d(every, shown)
 
 
 def _lifted(contents: Contents, reduced: Array, unknowns: Any = slice(None)) -> Array:

@@ -51,11 +51,25 @@ class Patches(View):
     on_cells: bool
 
 
-def views_of(geometry: Geometry, parts: Sequence[Part]) -> list[View]:
-    views = list(islice((view for part in parts for view in _views(geometry, part)), MOST_VIEWS + 1))
+def views_of(geometry: Geometry, parts: Sequence[Part], sizes: Array | None = None) -> list[View]:
+    """Return what draws these arrays. With the `sizes` (dof,) that the unknowns reach, a component that is
+    only round-off is left out, as the third is in a plane flow."""
+
+    def shows(view: View, part: Part) -> bool:
+        if sizes is None or not (geometry.mesh and isinstance(view, Sheet | Patches)):
+            return True
+        return not sizes[view.unknowns].max() < 1e-10 * part.of(sizes).max()
+
+    every = (view for part in parts for view in _views(geometry, part) if shows(view, part))
+    views = list(islice(every, MOST_VIEWS + 1))
     if len(views) > MOST_VIEWS:
         warn(f"Only the first {MOST_VIEWS} fields and components are drawn. Choose others with `fields`.")
     return views[:MOST_VIEWS]
+
+
+def is_picture(geometry: Geometry, parts: Sequence[Part]) -> bool:
+    """Return whether any of these arrays is drawn in a plane, and not as a curve."""
+    return any(isinstance(next(_views(geometry, part)), Sheet | Patches) for part in parts)
 
 
 def _views(geometry: Geometry, part: Part) -> Iterator[View]:
@@ -127,13 +141,17 @@ def _joined(points: Array) -> Indices | None:
 def _on_mesh(title: str, numbers: Indices, mesh: Mesh, on_cells: bool, labels: list[str]) -> View:
     """One in space is seen from a corner, and one of lines along its longest axis."""
     triangles, cells = mesh.triangles()
-    if not len(triangles) or len(mesh.axes) < 2:
+    if not len(triangles) or len(mesh.plane) < 2:
         places = mesh.centres if on_cells else mesh.points
         axis = int(np.ptp(places, axis=0).argmax())
         rising = np.argsort(places[:, axis], kind="stable")
         return Profile(title, numbers[rising], (labels[axis],), places[rising, axis])
-    points, names = mesh.points[:, mesh.axes], [labels[k] for k in mesh.axes]
-    if len(mesh.axes) == 3:
+    points, names = mesh.points[:, mesh.plane], [labels[k] for k in mesh.plane]
+    if thin := list(set(mesh.axes) - set(mesh.plane)):  # one of its two faces is enough
+        heights = mesh.points[triangles, thin[0]]
+        upper = (heights > (heights.min() + heights.max()) / 2).all(axis=1)
+        triangles, cells = triangles[upper], cells[upper]
+    if len(mesh.plane) == 3:
         points, names = mesh.points @ _EYE.T, ["", ""]
         far_first = np.argsort(points[triangles, 2].mean(axis=1))
         triangles, cells = triangles[far_first], cells[far_first]

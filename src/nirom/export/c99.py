@@ -52,6 +52,11 @@ def sources(
     """Return the text of the C file and of its header."""
     if integrator not in INTEGRATORS:
         raise unknown("integrator for export", integrator, INTEGRATORS)
+    if moving := [contents.output_names[k] for k in sorted({int(own.output) for own in contents.probes})]:
+        raise InputError(
+            f"C has no probes in a shape that varies, such as {moving[0]!r}. Fit without those, and export "
+            "with lifting for the fields and their points."
+        )
     if lifting and contents.vectors.size > MOST_NUMBERS:
         raise InputError(
             f"The basis has {contents.vectors.size:,} numbers, past the limit of {MOST_NUMBERS:,}. "

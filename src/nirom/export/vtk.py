@@ -46,7 +46,7 @@ def write_pvd(
     `facts` (time, ...) become field data, as do the parts that are scalars.
     Each writing has a folder of its own, so an earlier one stays whole until the .pvd file is replaced.
     """
-    carriers = _carriers(geometry, [part for part in parts if part.shape] or parts)
+    carriers = _carriers(geometry.at(states[0]), [part for part in parts if part.shape] or parts)
     facts = {**{part.name: part.of(states) for part in parts if not part.shape}, **facts}
     facts |= {} if times is None else {"TimeValue": times}
     stamps = [{}] if times is None else [{"timestep": repr(time)} for time in times.tolist()]

@@ -16,6 +16,7 @@ from nirom.errors import InputError, unknown
 from nirom.fitting.greedy import greedy
 from nirom.fitting.progress import Progress
 from nirom.fitting.result import contents_of_fit, warn_of_limits
+from nirom.fom.pilots import settle
 from nirom.fom.runs import FullRuns, Run
 from nirom.fom.simulation import require_problem
 from nirom.models.basis import require_modes
@@ -124,6 +125,8 @@ def fit(
     if snapshots is not None and not isinstance(problem, StoredProblem):
         from nirom.io.snapshots import read_runs
 
+        if problem.tells_times:
+            settle(problem)
         given = [Run.of(*run) for run in read_runs(problem, snapshots)]
     max_runs = _budget(problem, max_runs, len(given), wanted)
     seconds = math.inf if max_seconds is None else checks.positive("max_seconds", max_seconds)
@@ -199,7 +202,9 @@ def _tolerances(problem: Problem, relative: Any, absolute: Any, modes: Any) -> T
     is_default = relative is None and absolute is None and modes is None
     tolerances = Tolerances.checked(SEARCH.tolerance if is_default else relative, absolute)
     if problem.sized:
-        tolerances.by_name(list(problem.field_indices), list(problem.outputs or ()))
+        tolerances.by_name(
+            list(problem.field_indices), list(problem.checked_outputs), problem.geometry.components
+        )
     return tolerances
 
 

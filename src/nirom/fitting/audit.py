@@ -8,14 +8,16 @@ import numpy as np
 from nirom._util import metrics
 from nirom._util.checks import Array
 from nirom.basis.projection import project
+from nirom.basis.trajectories import trajectories_of
 from nirom.fitting.validation import Check
 from nirom.models.audit import DIVERGED, Audit
 from nirom.models.basis import Basis
 from nirom.models.contents import Contents
-from nirom.models.trust import Dips
+from nirom.models.trust import Dips, OwnTimes
 from nirom.policy import AUDIT, DRIVEN
 from nirom.reductors.dynamics import random_paths
 from nirom.regression.least_squares import triangle
+from nirom.regression.time_series import Splines
 from nirom.runtime.interpolation import runner_for
 from nirom.sampling import spread_parameters
 from nirom.sources.source import SnapshotSource
@@ -67,6 +69,19 @@ def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
         run.times[frames],
         sides,
     )
+
+
+def own_times_of(source: SnapshotSource, basis: Basis) -> OwnTimes | None:
+    """Return the times that the solver has chosen, with the error to expect between each two of them."""
+    problem, norm = source.problem, source.full.norm
+    if (times := problem.own_times) is None:
+        return None
+    runs, between = source.runs[:: 1 + len(source.runs) // AUDIT.timed_runs], np.zeros(len(times) - 1)
+    for own in trajectories_of(problem, project(runs, basis, norm))[0]:
+        assert isinstance(own.curve, Splines)
+        so_far = np.interp(times - times[0], own.times, np.append(0, own.curve.errors.cumsum()))
+        between = np.maximum(between, np.diff(so_far) * problem.span / np.diff(times))
+    return OwnTimes(times, np.nan_to_num(between / norm.scale, nan=DIVERGED, posinf=DIVERGED))
 
 
 def dips_of(contents: Contents, basis: Basis, source: SnapshotSource) -> Dips | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import warn
-from nirom.fitting.audit import audit_of, dips_of
+from nirom.fitting.audit import audit_of, dips_of, own_times_of
 from nirom.fitting.calibration import error_bars
 from nirom.fitting.extremes import peaks_of
 from nirom.fitting.progress import Progress
@@ -46,6 +46,8 @@ _REMEDIES = {
     Limit.INTERRUPT: "the fit was interrupted. Let it end, with a store so that no run is made twice",
     Limit.SENSITIVITY: "nearby runs part ways, as in chaos, so no surrogate can follow one. "
     "End earlier, or use the simulator for statistics",
+    Limit.MESH: "carrying the runs from their own meshes to one reference loses too much. "
+    "Mesh more finely, move one mesh in place of meshing anew, or ask for less",
     Limit.NOISE: "the simulator's own answers are not that exact. "
     "Use double precision and tighter solver settings, or ask for less",
 }
@@ -83,6 +85,8 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
         coverage=source.coverage,
         audit=audit_of(source, best.checks),
         peaks=peaks_of(contents, source),
+        probes=context.norm.probes_on(basis),
+        own_times=own_times_of(source, basis),
         error_model=error_model,
         spread=spread,
         record=replace(record, fit_seconds=progress.elapsed),
@@ -206,6 +210,8 @@ def _true_limit(context: Context, best: Assessment, limit: Limit | None, lost: f
     if tolerance < source.finest:
         return Limit.NOISE
     vague = limit in (Limit.BASIS, Limit.REGRESSION, Limit.BUDGET, Limit.TIMES)
+    if (vague or limit is Limit.NOISE) and source.remeshing_error > NOISE.limiting * tolerance:
+        return Limit.MESH
     if vague and noise_level(source.full, source.full.runs) > NOISE.limiting * tolerance:
         return Limit.NOISE
     is_right_elsewhere = best.validation_error <= tolerance and limit in (

@@ -72,6 +72,7 @@ def _plain(problem: Problem, **changes: Any) -> Problem:
     assert problem.mask and problem.box
     twin = copy(problem)
     vars(twin).update(inputs=None, input_box=Box.empty(), **changes)
+    vars(twin)["_bound_inputs"] = problem.input_box.names  # they may have units
     return twin
 
 

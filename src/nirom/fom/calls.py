@@ -13,8 +13,10 @@ from nirom.declarations import singular_mass
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe, warn
 from nirom.fom import events
 from nirom.fom.batches import Batches
+from nirom.fom.solutions import solution_with_mesh
 from nirom.geometry.packing import Packing
 from nirom.problem import Problem, call_simulator
+from nirom.solvers import Solution, has_mesh
 
 DOUBLE = float(np.finfo(np.float64).eps)
 LARGE = 50_000  # unknowns, from which a fit condenses its runs in any case
@@ -42,6 +44,7 @@ class Simulator:
         precision: the unit round-off of the answers' type so far.
         noise: the relative noise that has been measured in them.
         finest: the least relative error that can be vouched for, given both.
+        solution: the last run, if that came in the solver's own form.
     """
 
     def __init__(self, problem: Problem, known: Findings | None = None, borrows: bool = False) -> None:
@@ -52,6 +55,7 @@ class Simulator:
         self._borrows = borrows
         self.problem, self.batches, self._warns = problem, Batches(), known is None
         self.precision, self.noise, self.finest, self._reason = DOUBLE, 0.0, 0.0, ("", "")
+        self.solution: Solution | None = None
         self.adopt(known or Findings())
 
     @property
@@ -83,12 +87,19 @@ class Simulator:
         return self._call("step", arguments, x.shape, mu)
 
     def solve(self, mu: Array, times: Array) -> Array:
-        """Return the states (time, dof) of one call of the problem's `solve`; (1, dof) if it is steady."""
+        """Return the states (time, dof) of one call of the problem's `solve`; (1, dof) if it is steady.
+
+        Those of a run that comes with its own mesh or times are in its own form; see `solution`.
+        """
         problem = self.problem
-        if problem.steady:
-            return self._steady_state(mu)[None]
         assert problem.solve
-        answer = call_simulator("solve", problem.solve, (mu.copy(), times.copy()), problem.box, mu)
+        arguments = (mu.copy(),) if problem.steady else (mu.copy(), times.copy())
+        answer = call_simulator("solve", problem.solve, arguments, problem.box, mu)
+        if isinstance(answer, Solution) or has_mesh(answer):
+            self.solution = self._solution(answer, mu, times)
+            return self.solution.states
+        if problem.steady:
+            return self._steady_state(answer, mu)[None]
         if problem.runs_only and isinstance(answer, np.ndarray) and answer.shape == times.shape:
             answer = answer[:, None]
         packing = problem.packing if problem.formed else Packing.of(answer, timed=True)
@@ -98,11 +109,25 @@ class Simulator:
             problem.note_size(dof, packing)
         return states
 
-    def _steady_state(self, mu: Array) -> Array:
+    def _solution(self, answer: Any, mu: Array, times: Array) -> Solution:
+        problem = self.problem
+        if problem.initial_state is not None:
+            raise InputError("A solve that returns its mesh must be all there is. Leave out initial_state.")
+        try:
+            own = (
+                answer if isinstance(answer, Solution) else solution_with_mesh(answer, times, problem.steady)
+            )
+        except InputError as error:
+            where = describe(problem.box.named(mu))
+            raise FailedCallError(
+                f"For {where}, the problem's solve returned {str(error).rstrip('.')}."
+            ) from None
+        self.precision = max(self.precision, float(np.finfo(own.states.dtype).eps))
+        return own
+
+    def _steady_state(self, answer: Any, mu: Array) -> Array:
         """Return the state (dof,). The first run that succeeds settles its size, its form and its mask."""
         problem = self.problem
-        assert problem.solve
-        answer = call_simulator("solve", problem.solve, (mu.copy(),), problem.box, mu)
         packing = problem.packing if problem.formed else Packing.of(answer)
         dof = problem.dof if problem.sized else packing.size or _width([answer], 0)
         answer = self._packed("solve", answer, (), mu, packing)

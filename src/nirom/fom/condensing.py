@@ -81,6 +81,8 @@ class Condenser:
             units=None,
         )
         self.problem.note_size(self._size, FLAT)
+        if whole.own_times is not None:
+            self.problem.note_times(whole.own_times)
 
     def _start(self, whole: Problem, mu: Array) -> Array:
         state = whole.start(mu)[None]

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from nirom._util.checks import Array, Indices
-from nirom.geometry.labelled import Geometry
+from nirom.geometry.labelled import POINTS, Geometry
+from nirom.geometry.meshes import CELL, POINT
 from nirom.parameters import Box
 
 _VARIABLES = {
@@ -52,13 +53,35 @@ def run_dataset(
         if (state := data.get("state" + side)) is not None:
             data |= {part.name + side: part.of(state) for part in geometry.arrays}
             ends |= {part.name + side: part.name for part in geometry.arrays if side}
+    for name, axes in geometry.vectors.items():
+        for side in ("", "_lower", "_upper") if bounds else ("",):
+            parts = np.stack([data[own + side] for own in geometry.components[name]], axis=-1)
+            data[name + side], ends[name + side] = parts.reshape(*parts.shape[:-1], *axes.values()), name
     shapes = tuple([(name, ends.get(name, name), values.shape) for name, values in data.items()])
     labels = None if unknowns is None else unknowns.tobytes()
     stamps = None if times is None else times.tobytes()
     blank = _blank(box.names, stamps, labels, shapes, inputs, geometry)
-    if not _KNOWN:
-        return blank.copy(data=data)
-    return blank._replace({name: _filled(own, data.get(name)) for name, own in blank._variables.items()})
+    if _KNOWN:
+        run = blank._replace({name: _filled(own, data.get(name)) for name, own in blank._variables.items()})
+    else:
+        run = blank.copy(data=data)
+    if not (geometry.moves and POINTS in data):
+        return run
+    return _on_own_shape(run, geometry, data[POINTS] if times is None else data[POINTS][..., -1, :, :])
+
+
+def _on_own_shape(run: xr.Dataset, geometry: Geometry, points: Array) -> xr.Dataset:
+    """Return it with the `points` (..., point, axis) of each run as its coordinates."""
+    mesh, lead = geometry.mesh, ("run",) * (points.ndim - 2)
+    assert mesh
+    found = {}
+    for k, axis in enumerate(mesh.axes):
+        name = "xyz"[axis]
+        found[name] = (*lead, POINT), points[..., k], run[name].attrs
+        if f"cell_{name}" in run.coords:
+            centres = np.add.reduceat(points[..., mesh.nodes, k], mesh.starts[:-1], axis=-1) / mesh.counts
+            found[f"cell_{name}"] = (*lead, CELL), centres, run[name].attrs
+    return run.assign_coords(found)
 
 
 def _filled(blank: xr.Variable, values: Any) -> xr.Variable:
@@ -94,6 +117,7 @@ def _blank(
         if part := parts.get(owner):
             dimensions = ("time", *part.dimensions)
             attributes |= {"role": "field"} if part is not geometry.whole and name == owner else {}
+        dimensions += tuple(geometry.vectors.get(owner, ()))
         if times is None or len(shape) == len(lead):
             dimensions = tuple(axis for axis in dimensions if axis != "time")
         data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), attributes)

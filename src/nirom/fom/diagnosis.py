@@ -7,11 +7,12 @@ import numpy as np
 
 from nirom._util import metrics
 from nirom._util.checks import Array, Indices
-from nirom.errors import NiromError
+from nirom.errors import NiromError, describe
 from nirom.fom import simulation
 from nirom.fom.binding import bound
 from nirom.fom.calls import Simulator
 from nirom.fom.jacobian import jacobian, magnitudes
+from nirom.fom.solutions import on_own_mesh, within_interval
 from nirom.fom.step_counts import own_steps
 from nirom.inputs.waveforms import Drive, Waveform
 from nirom.problem import Problem, StoredProblem
@@ -43,6 +44,8 @@ def diagnose(problem: Problem) -> Iterator[Finding]:
     }
     if isinstance(problem, StoredProblem):
         tests = {"stored runs": examination.stored}
+    elif problem.tells_times:
+        tests = {"one run": examination.one_run, "read": examination.read}
     elif problem.runs_only:
         tests = {"full run": examination.run, "determinism": examination.reruns}
     if problem.jacobian is not None and problem.velocity is not None:
@@ -66,6 +69,8 @@ class _Examination:
 
     def run(self) -> tuple[bool, str]:
         self.states = simulation.run(self.simulator, self.mu, times=self.times)[1]
+        if self.simulator.solution:
+            return self.read()
         if self.problem.steady:
             return True, f"{self.problem.dof} unknowns, finite, steady"
         start = self.states[0] if self.problem.initial_state is None else self.problem.start(self.mu)
@@ -75,6 +80,31 @@ class _Examination:
             True,
             f"{self.problem.dof} unknowns, finite on {self.problem.t_initial:g}...{self.problem.t_final:g}",
         )
+
+    def one_run(self) -> tuple[bool, str]:
+        simulation.run(self.simulator, mu := self.problem.box.centre)
+        assert self.simulator.solution
+        self.mu = mu
+        return True, f"{self.simulator.solution.seconds:.3g} s at {describe(self.problem.box.named(mu))}"
+
+    def read(self) -> tuple[bool, str]:
+        """Describe a run that came in the solver's own form: its times, mesh, fields and outputs."""
+        assert self.simulator.solution
+        solution = within_interval(self.problem, self.simulator.solution)
+        own, states = on_own_mesh(self.problem, solution)
+        times, geometry, shown = solution.times, own.geometry, own.mask.for_user(states)
+        lines = ["a steady state" if own.steady else f"{len(times)} times on {times[0]:g}...{times[-1]:g}"]
+        if mesh := geometry.mesh:
+            lines[0] += f", on {len(mesh.types)} cells and {len(mesh.points)} points"
+        values = {part.name: part.of(shown) for part in geometry.shown(own.dof)}
+        titles = {part.name: part.describe() for part in geometry.shown(own.dof)}
+        for name, found in (values | own.output_values(states, self.mu)).items():
+            low, high = np.fmin.reduce(found, None), np.fmax.reduce(found, None)
+            amount = f"{low:.6g}" + f" to {high:.6g}" * bool(low < high)
+            lines.append(
+                f"{titles.get(name, f'output {name}')}: {amount} {geometry.units.get(name, '')}".rstrip()
+            )
+        return True, "\n         ".join(lines)
 
     def stored(self) -> tuple[bool, str]:
         problem = self.problem
@@ -88,14 +118,17 @@ class _Examination:
         return distinct > 1 or bool(problem.inputs), (
             f"{len(counts)} runs of {problem.dof} unknowns at {distinct} points of {problem.box}, "
             f"{'steady' if problem.steady else timing}"
+            + f"; {problem.geometry.describe()}"
+            * bool(problem.geometry.arrays)
         )
 
     def reruns(self) -> tuple[bool, str]:
         """After a run elsewhere, so that a state kept between runs shows."""
         simulation.run(self.simulator, self.problem.box.unremarkable(2)[1], times=self.times)
-        gap = metrics.regression_error(
-            simulation.run(self.simulator, self.mu, times=self.times)[1], self.states
-        )
+        again = simulation.run(self.simulator, self.mu, times=self.times)[1]
+        if again.shape != self.states.shape:
+            return False, "the same run gave another mesh; give the mesher a fixed seed and one thread"
+        gap = metrics.regression_error(np.nan_to_num(again), np.nan_to_num(self.states))
         if gap > max(RERUN_GAP, 1e3 * self.simulator.precision):
             return (
                 False,

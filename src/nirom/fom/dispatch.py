@@ -1,18 +1,23 @@
 """Getting the runs that are ordered: from the store, from this process, or from workers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Future
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from nirom._util.checks import Array
 from nirom.errors import FailedCallError, NiromError, describe
+from nirom.fom.look_ahead import LookAhead
 from nirom.fom.orders import Delivery, Order, fulfil
+from nirom.fom.scratch_files import ScratchFiles
 from nirom.fom.store import Store
 from nirom.fom.workers import Workers, result_of, wait_for_any
 from nirom.problem import Problem
+from nirom.solvers import Preparing, Solver
 
 MEMORY_BYTES = 256 * 2**20
 
@@ -62,6 +67,9 @@ class Dispatch:
         self._waiting: dict[str, Order] = {}
         self._running: dict[Future, Order] = {}
         self._ended: dict[str, Callable[[], Delivery]] = {}
+        solver = problem.solve if isinstance(problem.solve, Solver) else None
+        self._scratch = ScratchFiles() if workers and not solver else None
+        self.ahead = LookAhead(solver.prepare) if isinstance(solver, Preparing) else None
 
     def order(self, orders: Iterable[Order]) -> None:
         running = {order.key for order in self._running.values()}
@@ -76,22 +84,42 @@ class Dispatch:
     def withdraw(self) -> None:
         """All orders that have not been started."""
         self._waiting = {}
+        if self.ahead:
+            self.ahead.cancel()
         self._running = {future: order for future, order in self._running.items() if not future.cancel()}
 
     def collect(self, order: Order) -> Delivery:
         if order.key not in self._ended and self.store and (found := self.store.find(order)):
             self.reused += 1
             return found
+        if order.key in self._ended:
+            return self._ended.pop(order.key)()
         self.order([order])
         if self._postponing and self.store:
             raise RunsWanted(list(self._waiting.values()), self.store.fit)
         if not self.workers:
             del self._waiting[order.key]
-            return self._stored(order, fulfil(self.problem, order, borrows=True))
+            return self._stored(order, self._made_here(order))
         while order.key not in self._ended:
             wait_for_any(self._running)
             self._harvest(self.workers, order)
         return self._ended.pop(order.key)()
+
+    def preview(self, orders: Sequence[Order]) -> list[Delivery]:
+        """Return some runs, and keep them for whoever collects them next."""
+        self.order(orders)
+        deliveries = [self.collect(order) for order in orders]
+        for order, delivery in zip(orders, deliveries, strict=True):
+            self._ended[order.key] = partial(copy, delivery)
+        return deliveries
+
+    def _made_here(self, order: Order) -> Delivery:
+        if self.ahead:
+            try:
+                self.ahead.finish(order.mu, next((own.mu for own in self._waiting.values()), None))
+            except FailedCallError as error:
+                return Delivery.failed(error)
+        return fulfil(self.problem, order, borrows=True)
 
     def _stored(self, order: Order, delivery: Delivery) -> Delivery:
         if self.store:
@@ -101,6 +129,8 @@ class Dispatch:
     def _harvest(self, workers: Workers, wanted: Order) -> None:
         """Put away every run that has ended. If a worker of ours crashed, `wanted` is tried alone."""
         ended = [future for future in self._running if future.done()]
+        if self._scratch:
+            self._scratch.look()
         crashed = [f for f in ended if workers.own and isinstance(f.exception(), BrokenExecutor)]
         for future in (future for future in ended if future not in crashed):
             order = self._running.pop(future)

@@ -1,5 +1,6 @@
 """The error norm of a fit: how far each field and output of a run may be off."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,11 @@ from nirom._util import metrics
 from nirom._util.checks import Array, Flags, Indices
 from nirom.fom.condensing import Condenser
 from nirom.fom.survey import Survey
+from nirom.geometry.labelled import POINTS
+from nirom.models.basis import Basis
+from nirom.models.probes import ProbedCells
 from nirom.policy import NORM
-from nirom.problem import Problem
+from nirom.problem import Problem, Remeshing
 from nirom.tolerances import Tolerances
 
 
@@ -51,8 +55,16 @@ class ErrorNorm:
         self.names = (*problem.field_indices, *problem.checked_outputs)
         self.relative, self.absolute = (
             np.array([named.get(name, 0.0) for name in self.names])
-            for named in tolerances.by_name(self.names[: self.fields], self.names[self.fields :])
+            for named in tolerances.by_name(
+                self.names[: self.fields], self.names[self.fields :], problem.geometry.components
+            )
         )
+        if problem.geometry.moves:  # the shape is held, whatever the tolerances name
+            shape = self.names.index(POINTS)
+            self.relative[shape], self.absolute[shape] = (
+                min(self.relative[shape] or 1, self.scale, NORM.shape),
+                0,
+            )
         linear = condenser.output_weights if condenser else problem.output_weights
         self._working = condenser.problem if condenser else problem
         self.parts = list(self._working.field_indices.values())[: self.fields]
@@ -148,7 +160,7 @@ class ErrorNorm:
     def sizes_of(self, states: Array, scored: Flags, floor: float) -> Array:
         """Return the `Limits.sizes` (quantity, time) of a run with these `states` (time, coordinate)."""
         norms = metrics.field_norms(states, self._working.field_indices)[: self.fields]
-        magnitudes = np.vstack([norms, np.abs(self.outputs_of(states, scored, False).T)])
+        magnitudes = np.vstack([norms, np.abs(np.nan_to_num(self.outputs_of(states, scored, False).T))])
         return self.limits(self.yardsticks(magnitudes, scored, floor), self.guards()).sizes
 
     def cells(self, field: int, every: bool) -> Indices:
@@ -167,15 +179,41 @@ class ErrorNorm:
         return np.asarray(states[..., self.parts[field][places]], np.float64)
 
     def outputs_of(self, states: Array, scored: Flags, every: bool) -> Array:
-        """Return the outputs (time, output) of a run. Extremes are of the `cells` and `scored` times."""
+        """Return the outputs (time, output) of a run. Extremes are of the `cells` and `scored` times.
+
+        A probe that lies outside the run's shape is NaN.
+        """
         values = {}
         for field in self.extreme_fields:
             if len(places := self.cells(field, every)):
                 blocks = (self.values_at(own, field, places) for own in metrics.blocks(states, len(places)))
                 values[self.names[field]] = metrics.ranges(blocks)
         outputs = self.with_extremes(states @ self.weights.T, values)
+        for name, probe in self.problem.probes.items():
+            outputs[:, self._number(name)] = probe.of(partial(self._named_values, states), np.nan)
         outputs[scored] = self.with_extremes(outputs[scored], {k: v[scored] for k, v in values.items()})
         return outputs
+
+    def probes_on(self, basis: Basis) -> tuple[ProbedCells, ...]:
+        """Return what gives the probes of a varying shape from reduced states, for shapes like those seen."""
+        if not self.problem.probes:
+            return ()
+        values_at = partial(self._named_values, np.vstack([basis.reference, basis.vectors.T]))
+        return tuple(
+            ProbedCells.of(self._number(name), *own)
+            for name, probe in self.problem.probes.items()
+            for own in probe.tables(self.survey.extent[0], self.survey.extent[1], values_at)
+        )
+
+    def error_of(self, remeshing: Remeshing) -> float:
+        """Return the error that a run's fields have from being carried onto the reference mesh."""
+        return self.scale * float(metrics.ratio(remeshing.lost, self.relative[: self.fields]).max())
+
+    def _number(self, output: str) -> int:
+        return self.names[self.fields :].index(output)
+
+    def _named_values(self, states: Array, field: str, places: Indices) -> Array:
+        return self.values_at(states, self.names.index(field), places)
 
     def with_extremes(self, outputs: Array, values: dict[str, Array]) -> Array:
         """Fill the extremes into `outputs` (time, output), from the `values` (time, n) of fields by name."""

@@ -11,10 +11,12 @@ from nirom._util.checks import Array, Flags
 from nirom.errors import DivergenceError, FailedCallError, NiromError
 from nirom.fom import simulation
 from nirom.fom.binding import bound
+from nirom.fom.call_folders import stored_elsewhere
 from nirom.fom.calls import Findings, Simulator
 from nirom.geometry.packing import FLAT, Packing
 from nirom.inputs.waveforms import Drive
 from nirom.problem import Problem
+from nirom.solvers import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Order:
         accuracy: of a step of our own integrator; 0 if the problem has its own.
         steps: the calls of `step`, if that makes the run.
         drive: the inputs. Only a driven problem that does not depend on time has `times` past t_final.
+        is_stored: whether a run store will take the result.
     """
 
     mu: Array
@@ -33,6 +36,7 @@ class Order:
     steps: int | None
     known: Findings
     drive: Drive | None = None
+    is_stored: bool = False
 
     @cached_property
     def key(self) -> str:
@@ -42,7 +46,10 @@ class Order:
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """The `states` (time, dof), with zeros for the cells that are `absent`; or else the `failure`."""
+    """The `states` (time, dof), with zeros for the cells that are `absent`; or else the `failure`.
+
+    A run in the solver's own form has its `own_times`, and NaN in those cells.
+    """
 
     states: Array
     seconds: float
@@ -50,6 +57,17 @@ class Delivery:
     absent: Flags | None = None
     failure: NiromError | None = None
     packing: Packing = FLAT  # of a problem without an initial state, whose runs alone tell it
+    own_times: Array | None = None
+
+    @property
+    def solution(self) -> Solution | None:
+        return None if self.own_times is None else Solution(self.own_times, self.states, self.packing)
+
+    @classmethod
+    def of(cls, solution: Solution, found: Findings) -> "Delivery":
+        return cls(
+            solution.states, solution.seconds, found, packing=solution.packing, own_times=solution.times
+        )
 
     @classmethod
     def failed(cls, failure: NiromError) -> "Delivery":
@@ -60,10 +78,15 @@ def fulfil(problem: Problem, order: Order, borrows: bool = False) -> Delivery:
     if order.drive:
         problem = bound(problem, order.drive, order.times[-1], order.times[-1] > problem.t_final)
     simulator, start = Simulator(problem, order.known, borrows), time.perf_counter()
+    asked = None if problem.tells_times else order.times
     try:
-        _, states = simulation.run(simulator, order.mu, "auto", order.steps, order.times, order.accuracy)
+        with stored_elsewhere(order.is_stored):
+            times, states = simulation.run(simulator, order.mu, "auto", order.steps, asked, order.accuracy)
     except (FailedCallError, DivergenceError) as error:
         return Delivery.failed(error)
+    if own := simulator.solution:
+        seconds = own.seconds or time.perf_counter() - start
+        return Delivery.of(Solution(times, states, own.packing, seconds), simulator.findings)
     packing = problem.packing if problem.initial_state is None else FLAT
     absent = problem.mask.absent
     if problem.steady and absent is None:  # so that NaN in the first run of another worker is no mask

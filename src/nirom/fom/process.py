@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -18,11 +19,11 @@ def run_process(arguments: Sequence[str], folder: Path, time_limit: float) -> No
     """Wait for it to end. The `InputError` of a failure holds the cause alone, for the caller to explain."""
     mark = new_mark()
     try:
-        with (folder / "stdout.log").open("wb") as out, (folder / "stderr.log").open("wb") as err:
+        with (folder / "stdout.log").open("ab") as out, (folder / "stderr.log").open("ab") as err:
             process = subprocess.Popen(
                 arguments,
                 cwd=folder,
-                env=os.environ | {mark: "1"},
+                env=os.environ | {mark: "1", "PWD": str(folder)},
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
@@ -42,18 +43,20 @@ def run_process(arguments: Sequence[str], folder: Path, time_limit: float) -> No
 
 
 def _exit_status(process: subprocess.Popen, time_limit: float) -> int:
-    """It also heeds the fit's own deadline."""
-    end = time.monotonic() + time_limit
-    while (left := end - time.monotonic()) > deadline.GLANCE:
-        with suppress(subprocess.TimeoutExpired):
-            return process.wait(deadline.GLANCE)
+    """It also heeds the fit's own deadline. A thread waits, as `wait(timeout)` would sleep past the end."""
+    end, waiter = time.monotonic() + time_limit, threading.Thread(target=process.wait, daemon=True)
+    waiter.start()
+    while (left := end - time.monotonic()) > 0:
+        waiter.join(min(left, deadline.GLANCE))
+        if not waiter.is_alive():
+            break
         deadline.check()
-    return process.wait(max(left, 0))
+    return process.wait(0)
 
 
-def last_words(folder: Path) -> str:
-    """The end of the standard error of the program that ran in `folder`, indented."""
-    with suppress(OSError), (folder / "stderr.log").open("rb") as log:
+def last_words(folder: Path, name: str = "stderr.log") -> str:
+    """Return the end of a log of the program that ran in `folder`, indented."""
+    with suppress(OSError), (folder / name).open("rb") as log:
         log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
         return "\n    ".join(log.read().decode(errors="replace").strip().splitlines()[-STDERR_LINES:])
     return ""

@@ -1,7 +1,7 @@
 """The full runs of one fit: made within a budget, and taken in a fixed order whoever makes them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,11 +15,14 @@ from nirom.fom.condensing import Condenser, is_cheaper_condensed
 from nirom.fom.dispatch import Dispatch
 from nirom.fom.error_norm import ErrorNorm
 from nirom.fom.orders import Delivery, Order
+from nirom.fom.pilots import NO_TIMES
+from nirom.fom.solutions import conformed, take_form, within_interval
 from nirom.fom.step_counts import own_steps
 from nirom.inputs.waveforms import Drive
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.policy import RUNS
-from nirom.problem import Problem
+from nirom.problem import Problem, Remeshing, StoredProblem
+from nirom.solvers import Solution
 from nirom.tolerances import Tolerances
 
 EARLY_TIMES = 20  # halvings of the first output interval, to catch a fast transient
@@ -36,6 +39,7 @@ class Run:
     scored: Flags
     load: Callable[[], Array]
     drive: Drive | None = None
+    remeshing: Remeshing | None = None
 
     @property
     def key(self) -> bytes:
@@ -58,8 +62,15 @@ class Run:
         return bool(max(ends) <= min(1.5 * np.diff(self.times).max(), problem.span / 4))
 
     @classmethod
-    def of(cls, mu: Array, times: Array, states: Any, drive: Drive | None = None) -> "Run":
-        return cls(mu, times, np.ones(len(times), dtype=bool), lambda: states, drive)
+    def of(
+        cls,
+        mu: Array,
+        times: Array,
+        states: Any,
+        drive: Drive | None = None,
+        remeshing: Remeshing | None = None,
+    ) -> "Run":
+        return cls(mu, times, np.ones(len(times), dtype=bool), lambda: states, drive, remeshing)
 
 
 def distinct(runs: Sequence[Run]) -> list[Run]:
@@ -98,12 +109,13 @@ class FullRuns:
         self.spans, self.may_condense, self.may_condense_early = 1, True, False
         self._made: dict[bytes, Run | None] = {}  # whole and fixed parameters make a design repeat itself
         problem = dispatch.problem
+        self.failures += problem.failures if isinstance(problem, StoredProblem) else ()
         steps = 2**62 if problem.velocity or problem.runs_only else own_steps(simulator)
         even = problem.even_times(min(DEFAULT_INTERVALS, steps))
         early = problem.span / max(len(even) - 1, 1) * 0.5 ** np.arange(1, EARLY_TIMES + 1)
         # A user's own solver may expect even times, and a step has nothing to show within itself.
         early = early[(early * steps >= problem.span * 0.999) & (problem.solve is None)]
-        self.times = np.union1d(even, problem.t_initial + early)
+        self.times = NO_TIMES if problem.tells_times else np.union1d(even, problem.t_initial + early)
         self.even = even
         self.times_for: Callable[[Array], Array] = lambda mu: self.times
         self._repeated, self._map_steps = 0, steps
@@ -187,7 +199,9 @@ class FullRuns:
         return planned
 
     def _new_order(self, mu: Array, times: Array) -> Order:
-        return Order(mu, times, self.accuracy, self.steps, self.simulator.findings)
+        return Order(
+            mu, times, self.accuracy, self.steps, self.simulator.findings, is_stored=bool(self.dispatch.store)
+        )
 
     def _witness(self, failed: Array) -> list[Run]:
         """After a failure, and before any success: a run far from it, to tell a corner from a mistake."""
@@ -248,12 +262,12 @@ class FullRuns:
     def adapted(self, run: Run) -> Run:
         """One of the user's, in the states of `problem`."""
         states = self._surveyed(run.mu, run.times, run.load())
-        return Run.of(run.mu, run.times, states, run.drive) if self.condenser else run
+        return replace(run, load=lambda: states) if self.condenser else run
 
     def _surveyed(self, mu: Array, times: Array, states: Array) -> Array:
         """Show a run to the norm, and return its states as `problem` has them."""
         whole, states = self.dispatch.problem, np.asarray(states)
-        outputs = whole.output_values(states, mu)
+        outputs = whole.output_values(states, mu, outside=None)
         self.norm.survey.add(times, states, np.reshape(list(outputs.values()), (-1, len(times))).T)
         if not self.condenser:
             return states
@@ -273,6 +287,9 @@ class FullRuns:
         """What another process has found out about the problem must be noted here too."""
         if delivery.failure:
             return delivery.failure
+        if delivery.solution:
+            self.simulator.adopt(delivery.found)
+            return self._conformed(order, delivery.solution)
         problem, states, store = self.dispatch.problem, delivery.states, self.dispatch.store
         source = f"The problem's solve, for {describe(problem.box.named(order.mu))},"
         if problem.sized and states.shape[1] != problem.dof:
@@ -302,6 +319,31 @@ class FullRuns:
             own = states.copy() if problem.dof >= LARGE else states  # the simulator may reuse it
             load = self.dispatch.shelf.keep(own, store.loader(order) if store else None)
         return Run(order.mu, order.times, self._scored(order.times), load, order.drive)
+
+    def _conformed(self, order: Order, solution: Solution) -> Run | NiromError:
+        """Return a run that came in the solver's own form. The first such run gives the problem its form."""
+        problem, mu = self.dispatch.problem, order.mu
+        if not problem.formed:
+            take_form(problem, solution, moves=True)
+        where = f"For {describe(problem.box.named(mu))}, the solver gave"
+        try:
+            solution = within_interval(problem, solution)
+            where += " results that cannot be used:"
+            states, remeshing = conformed(problem, solution, mu)
+            states = self._surveyed(mu, solution.times, states)
+        except InputError as error:
+            return FailedCallError(f"{where} {str(error).rstrip('.')}.")
+        except FailedCallError as error:
+            return error
+        scored = np.isin(solution.times, solution.times if problem.tells_times else self.even)
+        return Run(
+            mu,
+            solution.times,
+            scored,
+            self.dispatch.shelf.keep(states.astype(float, copy=False)),
+            order.drive,
+            remeshing,
+        )
 
     def _scored(self, times: Array) -> Flags:
         return np.isin(times, self.even)

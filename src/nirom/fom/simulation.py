@@ -1,6 +1,7 @@
 """One run of the full model."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from nirom.errors import DivergenceError, InputError, unknown
 from nirom.fom import equal_steps
 from nirom.fom.binding import bound
 from nirom.fom.calls import Simulator
+from nirom.fom.solutions import SAME_TIME, on_own_mesh
 from nirom.fom.step_counts import own_steps, seeing_steps
 from nirom.inputs.accepting import Horizon, are_none, drive_of
 from nirom.inputs.waveforms import Drive
@@ -50,7 +52,8 @@ def simulate(
     Returns:
         A dataset with `state(time, dof)`, `mu(parameter)` and a variable (time) for each output and input.
         A state on a grid or a mesh has those axes in place of `dof`, and each named field is a variable.
-        That of a steady problem, which takes only `mu`, has no time axis.
+        That of a steady problem, which takes only `mu`, has no time axis. A run that comes with its mesh is
+        on that mesh, and one of a `Case` has the solver's own times.
 
     Raises:
         DivergenceError: with the time and the parameters, if the run blows up.
@@ -65,17 +68,19 @@ def simulate(
         for name, is_given in (given | {"inputs": not are_none(inputs)}).items():
             if is_given:
                 raise InputError(f"This problem is steady, so it has no time. Leave out {name}.")
-        states = run(Simulator(problem), point)[1]
+        problem, _, states = _in_own_form(problem, point)
         outputs = {name: values[0] for name, values in problem.output_values(states, point).items()}
         variables = {"state": problem.mask.for_user(states[0])}
         return run_dataset(problem.box, point, None, variables | outputs, problem.geometry)
     names, drive = problem.input_box.names, None
     if names or not are_none(inputs):
+        if problem.tells_times:
+            raise InputError("A case has no inputs. Leave them out.")
         asked = problem.even_times(DEFAULT_INTERVALS) if times is None else times
         asked = checks.output_times(asked, problem.t_initial)
         drive = drive_of(inputs, names, Horizon(problem.t_initial, problem.span, asked))
         problem, steps = _driven(problem, drive, integrator, steps, asked[-1])
-    times, states = run(Simulator(problem), point, integrator, steps, times)
+    problem, times, states = _in_own_form(problem, point, integrator, steps, times)
     outputs = problem.output_values(states, point)
     outputs |= {name: outputs[name][0] for name, own in problem.extremes.items() if own.over_time}
     signals = dict(zip(names, drive(times).T, strict=True)) if drive else {}
@@ -83,6 +88,15 @@ def simulate(
     return run_dataset(
         problem.box, point, times, variables | outputs | signals, problem.geometry, inputs=tuple(signals)
     )
+
+
+def _in_own_form(problem: Problem, mu: Array, *how: Any) -> tuple[Problem, Array, Array]:
+    """Make a run, and return it after the problem that describes it. That has the run's own mesh, if any."""
+    times, states = run(simulator := Simulator(problem), mu, *how)
+    if not simulator.solution:
+        return problem, times, states
+    twin, states = on_own_mesh(problem, replace(simulator.solution, times=times, states=states))
+    return twin, times, states
 
 
 def _driven(
@@ -115,6 +129,10 @@ def run(
         raise InputError("This problem has stored runs only, and no simulator to run.")
     if problem.steady:
         return (only := problem.even_times(1)), simulator.solve(mu, only)
+    if problem.tells_times:
+        if integrator != "auto" or steps is not None:
+            raise InputError("This solver takes its own steps. Leave out integrator and steps.")
+        return _at_own_times(simulator, mu, times)
     if integrator not in INTEGRATORS:
         raise unknown("integrator", integrator, INTEGRATORS)
     default = DEFAULT_INTERVALS if integrator == "auto" else DEFAULT_STEPS
@@ -141,8 +159,26 @@ def run(
     return times, integrate(simulator, mu, times, tolerance)
 
 
+def _at_own_times(simulator: Simulator, mu: Array, wanted: Any) -> tuple[Array, Array]:
+    """Return the snapshots of a solver that chooses its times: all, or those `wanted`."""
+    simulator.solve(mu, np.zeros(1))
+    assert simulator.solution
+    times, states = simulator.solution.times, simulator.solution.states
+    if wanted is None:
+        return times, states
+    rows = np.abs((wanted := checks.output_times(wanted, -np.inf))[:, None] - times).argmin(axis=1)
+    if (lacking := np.abs(times[rows] - wanted) > SAME_TIME * np.abs(times).max()).any():
+        raise InputError(
+            f"The solver wrote no results at t = {wanted[lacking][0]:g}. Leave out times, or choose among "
+            f"{np.array2string(times, threshold=12, separator=', ')}."
+        )
+    return wanted, states[rows]
+
+
 def _solve(simulator: Simulator, mu: Array, times: Array) -> Array:
     states = simulator.solve(mu, times)
+    if simulator.solution:
+        return states
     finite = np.isfinite(states.min(axis=1)) & np.isfinite(states.max(axis=1))
     if not finite.all():
         remedy = "The problem's solve returned NaN, infinity or a masked value there."

@@ -1,11 +1,14 @@
 """A folder that keeps every full run, so that no fit makes one twice. See docs/guides/slow-simulators.md."""
 
 import json
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from nirom._util import metrics
 from nirom._util.checks import Array
@@ -36,10 +39,13 @@ class Store:
     def open(self, alike: float, steps: int | None) -> None:
         """Check that its runs are this problem's, to a relative error of `alike`; and enter the fit."""
         problem, prints = self._problem, fingerprint(self._problem)
-        facts = {"parameters": list(problem.box.names), "interval": [problem.t_initial, problem.t_final]}
+        interval = [0, 0] if problem.tells_times else [problem.t_initial, problem.t_final]
+        facts: dict[str, Any] = {"parameters": list(problem.box.names), "interval": interval}
+        facts["choices"] = {name: list(own) for name, own in problem.box.choices.items()}
         facts["inputs"] = list(problem.input_box.names)
         index = {
             "inputs": [],
+            "choices": {},
             **(self._read_index() or {**facts, "fingerprint": {}, "volatile": [], "fits": []}),
         }
         if not index["fits"]:  # the index may have been lost
@@ -129,10 +135,11 @@ class Store:
         def plainness(order: Order) -> float:
             return float(abs(abs(box.to_unit(order.mu) - 0.5) - 0.25).sum())
 
-        orders = [o for o, _ in self._headers() if not o.drive or o.times[-1] <= problem.t_final]
+        end = math.inf if problem.tells_times else problem.t_final
+        orders = [o for o, _ in self._headers() if not o.drive or o.times[-1] <= end]
         for order in orders:
             sizes = len(order.mu), len(order.drive.waveforms if order.drive else ())
-            if sizes != (box.size, problem.input_box.size) or order.times[-1] > problem.t_final:
+            if sizes != (box.size, problem.input_box.size) or order.times[-1] > end:
                 raise self._foreign("its runs have other parameters, inputs or times")
         for order in sorted(orders, key=plainness):
             if not (old := self.find(order)):
@@ -145,7 +152,11 @@ class Store:
                 raise self._foreign(
                     f"its runs have {old.states.shape[1]} unknowns, not {new.states.shape[1]}"
                 )
-            apart = metrics.worst_field_error(old.states, new.states, order.times, problem.field_indices)
+            times, fields = order.times, dict[str, Any]()
+            if own := new.solution:
+                times, fields = own.times, own.packing.slices or {"state": slice(None)}
+            before, now = (np.nan_to_num(side.states) if own else side.states for side in (old, new))
+            apart = metrics.worst_field_error(before, now, times, fields or problem.field_indices)
             if not apart <= alike:
                 raise self._foreign(f"at {place} this one differs from its run by {apart:.1e}")
             return

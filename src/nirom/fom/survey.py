@@ -18,6 +18,7 @@ class Survey:
         peakedness: the largest share (field,) that one cell has had of the norm of a change.
         slopes: the most (output, field) that an output has changed, over the norm of a field's change.
         notable: the places within each field of the cells that have been extreme, or have changed most.
+        extent: if the shape varies, the least and the greatest position (2, point, axis) of each point.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -26,6 +27,8 @@ class Survey:
         self.sizes, self.precision = np.zeros(count), float(np.finfo(float).eps)
         self.peakedness, self.slopes = np.zeros(len(self._fields)), np.zeros((outputs, len(self._fields)))
         self.notable: list[Indices] = [np.empty(0, np.int64) for _ in self._fields]
+        self.extent = np.empty((0, 0, 0))
+        self._shape = problem.geometry.shape_part if problem.geometry.moves else None
         self._columns = [*self._fields, *(problem.dof + np.arange(outputs)[:, None])]
         self._runs, self._scatter, self._noises = 0, np.zeros(count), list[list[float]]()
         self._mean, self._last = np.zeros((2, problem.dof + outputs))
@@ -50,6 +53,9 @@ class Survey:
         """Take note of a run with these `states` (time, dof) and `outputs` (time, output)."""
         if states.dtype.kind == "f":
             self.precision = max(self.precision, float(np.finfo(states.dtype).eps))
+        if self._shape:
+            seen = [self._shape.of(states[0]), *self.extent]
+            self.extent = np.array([np.min(seen, axis=0), np.max(seen, axis=0)])
         if len(self._noises) < NORM.noisy_runs:
             self._noises.append(self._noise_of(times, states, outputs))
         count = min(NORM.rows, len(times), max(4, 2**23 // states.shape[1]))

@@ -14,6 +14,7 @@ from nirom.geometry.coordinates import Coordinate, axes_of, in_space, place_of
 from nirom.geometry.meshes import CELL, POINT, Mesh
 
 MOST_COMPONENTS = 4
+POINTS, AXIS = "points", "axis"  # the field that holds a shape which varies, and its second dimension
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Part:
     def numbers(self) -> Indices:
         return np.arange(self.size).reshape(self.shape) * self.stride + self.first
 
+    def describe(self) -> str:
+        axes = ", ".join(f"{name}: {size}" for name, size in zip(self.dimensions, self.shape, strict=True))
+        return f"{self.name}({axes})" if axes else self.name
+
     def of(self, states: Any) -> Any:
         """A view (..., *shape) of `states` (..., dof)."""
         return states[..., self.unknowns].reshape(states.shape[:-1] + self.shape)
@@ -51,6 +56,10 @@ class Geometry:
         whole: the shape of `state`, unless that is flat.
         parts: arrays beside `state`, one for each field.
         units: by the name of any variable, coordinate or parameter.
+        moves: whether the shape depends on the parameters. The `mesh` is then a reference, and the part
+            `POINTS` holds the positions of its points in each run.
+        vectors: by name, the axes of each probe that has components, and their sizes. Those are the outputs
+            NAME_0, NAME_1 and so on.
     """
 
     whole: Part | None = None
@@ -58,8 +67,13 @@ class Geometry:
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
     mesh: Mesh | None = None
     units: Mapping[str, str] = field(default_factory=dict)
+    moves: bool = False
+    vectors: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        shapes = [part.shape for part in self.parts if part.name == POINTS]
+        if self.moves and not (self.mesh and shapes == [(len(self.mesh.points), len(self.mesh.axes))]):
+            raise InputError("A shape that varies needs a mesh, and the positions of its points.")
         sizes = {**axes_of(self.coordinates), **(self.mesh.sizes if self.mesh else {})}
         for part in self.arrays:
             if (
@@ -77,6 +91,24 @@ class Geometry:
     def arrays(self) -> tuple[Part, ...]:
         return (self.whole, *self.parts) if self.whole else self.parts
 
+    @property
+    def shape_part(self) -> Part:
+        return next(part for part in self.parts if part.name == POINTS)
+
+    def at(self, state: Array) -> "Geometry":
+        """Return the geometry with the shape that one `state` (dof,) has."""
+        if not (self.moves and self.mesh and np.isfinite(points := self.shape_part.of(state)).all()):
+            return self
+        return replace(self, mesh=self.mesh.moved(points))
+
+    @cached_property
+    def components(self) -> dict[str, list[str]]:
+        """The names of the outputs that make up each of the `vectors`."""
+        return {
+            name: [f"{name}_{k}" for k in range(math.prod(axes.values()))]
+            for name, axes in self.vectors.items()
+        }
+
     def covers(self, dof: int) -> bool:
         """Whether the parts hold every unknown."""
         return sum(part.size for part in self.parts) == dof
@@ -85,7 +117,8 @@ class Geometry:
         """Those to draw. A bare state lies along the numbers of its unknowns."""
         if self.whole and not self.covers(dof):
             return (self.whole,)
-        return self.parts or (Part("state", ("unknown",), (dof,)),)
+        fields = tuple(part for part in self.parts if not (self.moves and part.name == POINTS))
+        return fields or (Part("state", ("unknown",), (dof,)),)
 
     @cached_property
     def labels(self) -> dict[str, Coordinate]:
@@ -165,13 +198,7 @@ class Geometry:
         return replace(self, whole=None, parts=tuple(parts))
 
     def describe(self) -> str:
-        def one(part: Part) -> str:
-            axes = ", ".join(
-                f"{name}: {size}" for name, size in zip(part.dimensions, part.shape, strict=True)
-            )
-            return f"{part.name}({axes})" if axes else part.name
-
-        return ", ".join(map(one, self.arrays))
+        return ", ".join(part.describe() for part in self.arrays)
 
 
 BARE = Geometry()

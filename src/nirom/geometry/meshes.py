@@ -1,10 +1,8 @@
 """An unstructured mesh as plain arrays, with the cell types of VTK."""
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,6 @@ import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
-from nirom._util.confinement import confined
 from nirom._util.extras import needed
 from nirom.errors import InputError
 from nirom.geometry.coordinates import alike
@@ -32,7 +29,8 @@ _CORNERS = {
     28: 4,
     70: 4,
 }  # of the flat cells; they come first
-_THIN = (0, 1, 2, 3, 4, 21, 35, 68)  # points and lines
+_THIN = (0, 1, 2, 3, 4, 21, 35, 68, 75)  # points and lines
+_FLAT = (*_CORNERS, 6, POLYGON, 30, 36, 76, 77)
 # The nodes of the types that have a fixed number. VTK reads so many without looking.
 _NODES = {
     1: 1,
@@ -87,7 +85,9 @@ class Mesh:
         if isinstance(given, Mesh):
             return given
         if isinstance(given, str | os.PathLike):
-            return confined_vtk(lambda: cls.of_vtk(read_vtk(Path(given))), [Path(given)])
+            from nirom.geometry.mesh_files import read_mesh
+
+            return read_mesh(Path(given))
         if isinstance(given, tuple | list) and len(given) == 2:
             return cls._of_arrays(*given)
         if hasattr(given, "doflocs") and len(given.t) <= 4:
@@ -153,8 +153,39 @@ class Mesh:
     def sizes(self) -> dict[str, int]:
         return {POINT: len(self.points), CELL: len(self.types)}
 
+    @cached_property
+    def plane(self) -> list[int]:
+        """Its `axes` without one along which it is a single cell thick, as OpenFOAM's plane flows are."""
+        for k in self.axes if len(self.axes) == 3 else ():
+            heights = self.points[self.nodes, k]
+            upper, lower = (pick.reduceat(heights, self.starts[:-1]) for pick in (np.maximum, np.minimum))
+            if len(self.types) > 1 and (upper - lower > (1 - 1e-6) * np.ptp(heights)).all():
+                return [axis for axis in self.axes if axis != k]
+        return self.axes
+
+    @cached_property
+    def body(self) -> Indices:
+        """The cells of the most dimensions. Any others mark edges or faces."""
+        dimensions = np.select(
+            [self.types <= 2, np.isin(self.types, _THIN), np.isin(self.types, _FLAT)], [0, 1, 2], 3
+        )
+        return np.flatnonzero(dimensions == dimensions.max())
+
+    def shares_cells(self, other: "Mesh") -> bool:
+        """Return whether both join the same numbers of points into the same cells."""
+        return len(self.points) == len(other.points) and np.array_equal(self.nodes, other.nodes)
+
     def matches(self, other: "Mesh") -> bool:
-        return alike(self.points, other.points) and alike(self.centres, other.centres)
+        """Return whether both have the same points and cells in the same order."""
+        if self is other or not alike(self.points, other.points):
+            return self is other
+        return self.shares_cells(other) or alike(self.centres, other.centres)
+
+    def moved(self, positions: Array) -> "Mesh":
+        """Return the mesh with its points at these `positions` (point, axis) along its `axes`."""
+        points = self.points.copy()
+        points[:, self.axes] = positions
+        return replace(self, points=points)
 
     def triangles(self) -> tuple[Indices, Indices]:
         """Its faces as points (triangle, 3), and the cell of each. Of a solid, those on its surface."""
@@ -172,39 +203,3 @@ class Mesh:
         turns = np.arange(len(cells)) - np.searchsorted(cells, cells)
         first = turns * (self.types[cells] == PIXEL)  # its corners do not go round
         return self.nodes[self.starts[cells, None] + np.column_stack([first, turns + 1, turns + 2])], cells
-
-
-def read_vtk(file: Path) -> Any:
-    """VTK's readers log their errors, and may return what they have so far."""
-    pyvista = needed("pyvista", f"Reading {file.name}")
-    with pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
-        try:
-            data = pyvista.read(file)
-            data = data.combine() if hasattr(data, "combine") else data
-            cause = "" if data.n_points else "it holds no points"
-        except Exception as error:  # the readers raise almost anything on a broken file
-            cause = str(error) or type(error).__name__
-    if cause := caught.error_events[0].alert if caught.error_events else cause:
-        raise ValueError(
-            f"{file} is truncated, damaged or no mesh ({cause.splitlines()[0]}). Save it again as .vtu"
-        )
-    return data
-
-
-def confined_vtk(read: Callable[[], Any], files: Sequence[Path]) -> Any:
-    """`read()` in a process of its own. That has no room to load libraries, so they are loaded before."""
-    needed("pyvista", f"Reading {files[0].name}")
-    for module in ("IOXML", "IOLegacy", "FiltersCore"):
-        import_module(f"vtkmodules.vtk{module}")
-    for file in files:
-        if not os.path.isfile(file):  # noqa: PTH113 (it raises nothing)
-            raise InputError(f"Cannot read {file}: there is no such file.")
-    folders = {file.parent for file in files if file.suffix in (".pvtu", ".vtm")}
-    size = sum(file.stat().st_size for file in set(files).union(*(own.rglob("*.vt?") for own in folders)))
-    try:
-        return confined(lambda _: read(), files[0], size)
-    except ValueError as error:
-        text = str(error).rstrip(".")
-        raise InputError(
-            f"{text}." if any(str(file) in text for file in files) else f"{files[0]}: {text}."
-        ) from None

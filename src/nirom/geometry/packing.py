@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -12,6 +12,8 @@ import numpy as np
 
 from nirom.errors import InputError
 from nirom.geometry.coordinates import Coordinate
+from nirom.geometry.labelled import AXIS, POINTS
+from nirom.geometry.meshes import POINT, Mesh
 
 STATE = "state"
 
@@ -32,11 +34,16 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Packing:
-    """The `pieces` follow one another in the flat state, each in C order. A vector has none."""
+    """The `pieces` follow one another in the flat state, each in C order. A vector has none.
+
+    If the state came with its `coordinates` or its `mesh`, they are here too.
+    """
 
     pieces: tuple[Piece, ...] = ()
     named: bool = False
     coordinates: Mapping[str, Coordinate] = field(default_factory=dict)
+    mesh: Mesh | None = None
+    moves: bool = False  # whether its last piece holds the positions of that mesh's points
 
     @classmethod
     def of(cls, given: Any, timed: bool = False) -> "Packing":
@@ -88,6 +95,22 @@ class Packing:
     @property
     def size(self) -> int:
         return sum(piece.size for piece in self.pieces)
+
+    def with_points(self) -> "Packing":
+        """Return it with one more field, for the positions of its mesh's points."""
+        assert self.mesh
+        if not self.named or POINTS in self.slices:
+            raise InputError(f"Fields on a shape that varies need names, and other ones than {POINTS!r}.")
+        points = Piece(POINTS, (len(self.mesh.points), len(self.mesh.axes)), (POINT, AXIS))
+        return replace(self, pieces=(*self.pieces, points), moves=True)
+
+    def matches(self, other: "Packing") -> bool:
+        """Return whether both have the same arrays at the same places, in the same order."""
+        return (
+            self.pieces == other.pieces
+            and all(own.matches(other.coordinates.get(name, own)) for name, own in self.coordinates.items())
+            and (not (self.mesh and other.mesh) or self.mesh.matches(other.mesh))
+        )
 
     def unpacked(self, states: Any) -> Any:
         """Views of `states` (..., dof), in the user's form."""

@@ -15,6 +15,8 @@ from nirom.geometry.labelled import BARE, Geometry, Part, evenly
 from nirom.geometry.meshes import CELL, POINT, Mesh
 from nirom.geometry.packing import STATE, Packing, Piece
 
+COMPONENTS = (2, 3, 6, 9)  # of vectors and tensors
+
 
 def geometry_of(
     packing: Packing,
@@ -22,8 +24,13 @@ def geometry_of(
     fields: Mapping[str, Indices],
     coordinates: Mapping[str, Coordinate],
     mesh: Mesh | None,
+    probed: Collection[str] = (),
 ) -> Geometry:
-    """`fields` are those that the user declared beside a single array."""
+    """Place the arrays of a state. `fields` are those that the user declared beside a single array.
+
+    A vector with several values for each place gets an axis of components, if it is among those `probed`,
+    or if nothing else fits.
+    """
     axes = mesh.sizes if mesh else axes_of(coordinates)
     coordinates, whole = {**packing.coordinates, **coordinates}, None
     if packing.pieces:
@@ -36,7 +43,10 @@ def geometry_of(
         parts = [part for item in fields.items() if (part := _spread(*item, axes, bool(mesh)))]
     else:
         whole, parts = _spread(STATE, np.arange(dof), axes, bool(mesh)), []
-    geometry = Geometry(whole, tuple(parts), coordinates, mesh)
+    lost = all(axes.keys().isdisjoint(part.dimensions) for part in [*parts, whole] if part)
+    whole = whole and (_with_components(whole, axes, bool(mesh)) if lost else whole)
+    parts = [_with_components(own, axes, bool(mesh)) if lost or own.name in probed else own for own in parts]
+    geometry = Geometry(whole, tuple(parts), coordinates, mesh, moves=packing.moves)
     used = {name for part in geometry.arrays for name in part.dimensions}
     if used.isdisjoint(axes) if mesh else not used.issuperset(axes):
         sizes = {piece.name: piece.shape for piece in packing.pieces}
@@ -67,12 +77,13 @@ def with_units(geometry: Geometry, packing: Packing, given: Any, others: Collect
     known = [STATE, "time", *(part.name for part in geometry.parts), *geometry.labels, *others]
     for name in given:
         if name not in known and not (geometry.mesh and name in ("x", "y", "z")):
-            raise unknown("name in units:", name, known)
+            raise unknown("name in units:", name, dict.fromkeys(known))
     units = {
         **geometry.units,
         **{piece.name: piece.units for piece in packing.pieces if piece.units},
         **given,
     }
+    units |= {own: units[name] for name, each in geometry.components.items() if name in units for own in each}
     return replace(geometry, units=units) if units else geometry
 
 
@@ -83,6 +94,21 @@ def clash(geometry: Geometry, taken: Collection[str]) -> str:
     return next(
         (name for name in (*sorted(axes), *fields) if name in taken or name in axes and name in fields), ""
     )
+
+
+def _with_components(part: Part, axes: Mapping[str, int], meshed: bool) -> Part:
+    """Return a flat part as (place, component), in C order, if just one number of components fits."""
+    supports = [{name: size} for name, size in axes.items()] if meshed else [dict(axes)] * bool(axes)
+    fitting = [(own, k) for own in supports for k in COMPONENTS if k * math.prod(own.values()) == part.size]
+    if len(part.shape) != 1 or part.dimensions[0] in axes or len(fitting) != 1:
+        return part
+    ((own, count),) = fitting
+    return replace(part, dimensions=(*own, component_axis(part.name, count)), shape=(*own.values(), count))
+
+
+def component_axis(field: str, count: int) -> str:
+    """Return the name of the axis along which a field has so many components."""
+    return "component" if count == 3 else f"{field}_component"
 
 
 def _placed(piece: Piece, packing: Packing, axes: Mapping[str, int], meshed: bool) -> Part:

@@ -1,32 +1,81 @@
 """Outputs that are stated by place: the value at a point, and the mean of a field."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import reduce
 from importlib import import_module
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from nirom._util import checks
 from nirom._util.checks import Array, Flags, Indices
 from nirom.errors import InputError, describe, unknown
 from nirom.geometry.coordinates import Coordinate
-from nirom.geometry.labelled import Geometry, Part
+from nirom.geometry.elements import volumes
+from nirom.geometry.labelled import POINTS, Geometry, Part
 from nirom.geometry.meshes import CELL, POINT, Mesh
 from nirom.geometry.packing import STATE
+from nirom.geometry.resampling import from_cells
+from nirom.geometry.stencils import Probe
 
 KEYS = ("at", "field", "mean")
 EDGE = 1e-6  # of the extent: a point so far outside is on the edge
 
+Support = tuple[Mesh | None, tuple[str, ...], list[str]]
 
-def probe_weights(
+
+class OutsideError(InputError):
+    """A probe lies outside the mesh."""
+
+
+@dataclass(frozen=True, eq=False)
+class MeanOnShape:
+    """The mean of a `field` over the shape that each run has. It is called as the user's outputs are."""
+
+    geometry: Geometry
+    field: Part
+
+    def __call__(self, state: Mapping[str, Array], mu: Array) -> float:
+        assert self.geometry.mesh
+        values, points = (
+            state[self.field.name].reshape(self.field.shape),
+            self.geometry.mesh.moved(state[POINTS]).points,
+        )
+        weights = _volumes(self.field, self.geometry, points) * ~np.isnan(values)
+        return float((weights * np.nan_to_num(values)).sum() / weights.sum())
+
+
+def components_of(given: Any, geometry: Geometry) -> dict[str, int]:
+    """Return the axes of components that a probe leaves open, with their sizes. Other outputs have none."""
+    if not isinstance(given, Mapping) or "at" not in given:
+        return {}
+    part = next((own for own in geometry.arrays if own.name == _field_of(given, geometry)), None)
+    at = given["at"] if isinstance(given["at"], Mapping) else {}
+    if not part:
+        return {}
+    sizes = zip(part.dimensions, part.shape, strict=True)
+    return {name: size for name, size in sizes if size > 1 and name not in (*geometry.spatial(part), *at)}
+
+
+def _field_of(given: Mapping[str, Any], geometry: Geometry) -> Any:
+    names = [part.name for part in geometry.arrays if not (geometry.moves and part.name == POINTS)]
+    return given.get("mean", given.get("field", names[0] if len(names) == 1 else STATE))
+
+
+def placed_output(
     given: Mapping[str, Any],
     geometry: Geometry,
     fields: Mapping[str, Indices],
     dof: int,
     absent: Flags | None,
-) -> Array:
-    """The weights (dof,) of {"mean": field} or {"at": point, "field": field}. Masked cells have none."""
+    component: Mapping[str, int],
+) -> Array | Probe | MeanOnShape:
+    """Return {"mean": field}, or one `component` of {"at": point, "field": field}.
+
+    On a fixed shape that is its weights (dof,), of which masked cells have none.
+    """
     for key in given:
         if key not in KEYS:
             raise unknown("key", key, (*KEYS, "max", "min"))
@@ -34,14 +83,18 @@ def probe_weights(
         raise InputError("Give {'at': {'x': 0.5}, 'field': 'h'} for a probe, or {'mean': 'h'}.")
     parts = {part.name: part for part in geometry.arrays}
     numbers = {STATE: np.arange(dof), **fields, **{name: part.numbers for name, part in parts.items()}}
-    name = given.get("mean", given.get("field", STATE if len(parts) != 1 else next(iter(parts))))
-    if not isinstance(name, str) or name not in numbers:
+    if not isinstance(name := _field_of(given, geometry), str) or name not in numbers:
         raise unknown("field", name, numbers)
     weights = np.zeros(dof)
+    moves = geometry.moves and name in parts and not {POINT, CELL}.isdisjoint(parts[name].dimensions)
+    if "mean" in given and moves:
+        return MeanOnShape(geometry, parts[name])
     if "mean" in given:
         weights[numbers[name]] = _volumes(parts[name], geometry) if name in parts else 1
+    elif moves:
+        return _probe_on_shape(parts[name], geometry, given["at"], component)
     elif name in parts:
-        weights[numbers[name]] = _probe(parts[name], geometry, given["at"])
+        weights[numbers[name]] = _probe(parts[name], geometry, given["at"], component)
     else:
         raise InputError(
             f"Name its `field`, one of {', '.join(parts)}."
@@ -55,7 +108,7 @@ def probe_weights(
     return weights / weights.sum()
 
 
-def _support(part: Part, geometry: Geometry) -> tuple[Mesh | None, tuple[str, ...], list[str]]:
+def _support(part: Part, geometry: Geometry) -> Support:
     """The mesh that some axes of the part lie on, those axes, and the names of the mesh's x, y and z.
 
     A curved grid in a plane counts as a mesh of quadrilaterals.
@@ -65,6 +118,19 @@ def _support(part: Part, geometry: Geometry) -> tuple[Mesh | None, tuple[str, ..
     if curved := geometry.curved(part):
         return curved[0], curved[1], [*curved[2], ""]
     return None, (), []
+
+
+def _probed(part: Part, geometry: Geometry) -> Support:
+    """Return the `_support`, where scattered points count as the triangles or tetrahedra between them."""
+    if (support := _support(part, geometry))[0] or (points := geometry.scattered(part)) is None:
+        return support
+    from scipy.spatial import Delaunay, QhullError
+
+    try:
+        cells = Delaunay(points[:, np.ptp(points, axis=0) > 0]).simplices
+    except (QhullError, ValueError):  # they lie on a line
+        return support
+    return Mesh.of((points, cells)), tuple(geometry.spatial(part)), ["x", "y", "z"]
 
 
 def _joined(part: Part, factors: Mapping[tuple[str, ...], Array]) -> Array:
@@ -77,16 +143,13 @@ def _joined(part: Part, factors: Mapping[tuple[str, ...], Array]) -> Array:
     return weights.transpose([axes.index(name) for name in part.dimensions])
 
 
-def _volumes(part: Part, geometry: Geometry) -> Array:
-    """On a grid, each value stands for the spacing around it. A cell is shared equally among its nodes."""
+def _volumes(part: Part, geometry: Geometry, points: Array | None = None) -> Array:
+    """On a grid, each value stands for the spacing around it. A mesh, which may have other `points`,
+    is integrated by its shape functions."""
     mesh, on, _ = _support(part, geometry)
     factors: dict[tuple[str, ...], Any] = {}
     if mesh:
-        measured = mesh.to_vtk("The mean on a mesh").compute_cell_sizes()
-        found = (np.abs(np.array(measured.cell_data[name])) for name in ("Volume", "Area", "Length"))
-        sizes = next((own for own in found if own.any()), np.ones(len(mesh.types)))
-        shares = np.repeat(sizes / mesh.counts, mesh.counts)
-        factors[on] = sizes if on == (CELL,) else np.bincount(mesh.nodes, shares, len(mesh.points))
+        factors[on] = volumes(mesh, mesh.points if points is None else points, on == (CELL,))
     for name, size in zip(part.dimensions, part.shape, strict=True):
         if name not in on:
             own = geometry.labels.get(name)
@@ -97,10 +160,29 @@ def _volumes(part: Part, geometry: Geometry) -> Array:
     return _joined(part, factors)
 
 
-def _probe(part: Part, geometry: Geometry, at: Any) -> Array:
-    mesh, on, space = _support(part, geometry)
-    lines = [name for name in part.dimensions if name not in on]
-    needed = [*(space[k] for k in (mesh.axes if mesh else ())), *lines]
+def _probe(part: Part, geometry: Geometry, at: Any, component: Mapping[str, int]) -> Array:
+    is_numbered = isinstance(at, Mapping) and not at.keys() & {"x", "y", "z"}
+    mesh, on, _ = support = (_support if is_numbered else _probed)(part, geometry)
+    point, factors = _place(part, geometry, support, at, component)
+    return _joined(part, {**factors, on: _within(mesh, point, on == (CELL,))} if mesh else factors)
+
+
+def _probe_on_shape(part: Part, geometry: Geometry, at: Any, component: Mapping[str, int]) -> Probe:
+    mesh, on, _ = support = _support(part, geometry)
+    assert mesh
+    point, factors = _place(part, geometry, support, at, component)
+    picks = tuple(factors[name,].argmax() if (name,) in factors else slice(None) for name in part.dimensions)
+    place = np.array(list(point.values()))[mesh.axes]
+    return Probe(mesh, place, part.name, np.arange(part.size).reshape(part.shape)[picks], on == (CELL,))
+
+
+def _place(
+    part: Part, geometry: Geometry, support: Support, at: Any, component: Mapping[str, int]
+) -> tuple[dict[str, float], dict[tuple[str, ...], Array]]:
+    """Return the x, y and z of a probe on any mesh, and its weights along each other axis."""
+    mesh, on, space = support
+    lines = [name for name in part.dimensions if name not in (*on, *component)]
+    needed = [*(space[k] for k in (mesh.plane if mesh else ())), *lines]
     if not isinstance(at, Mapping):
         values = np.atleast_1d(checks.numbers("at", at)).tolist()
         if geometry.mesh and on and not lines and len(values) in (3, len(needed)):
@@ -115,14 +197,16 @@ def _probe(part: Part, geometry: Geometry, at: Any) -> Array:
     sizes = dict(zip(part.dimensions, part.shape, strict=True))
     if missing := [name for name in needed if name not in at and sizes.get(name) != 1]:
         raise InputError(f"`at` lacks {', '.join(missing)}. Give all of {', '.join(needed)}.")
-    factors: dict[tuple[str, ...], Array] = {}
+    factors: dict[tuple[str, ...], Array] = {
+        (name,): np.eye(1, sizes[name], k)[0] for name, k in component.items()
+    }
     for name in lines:
         own = geometry.labels.get(name) or Coordinate((name,), np.arange(sizes[name]))
         factors[name,] = _between(name, own, at[name]) if name in at else np.ones(1)
-    if mesh:
-        point = {name: checks.finite(name, at.get(name, mesh.points[0, k])) for k, name in enumerate(space)}
-        factors[on] = _within(mesh, point, on == (CELL,))
-    return _joined(part, factors)
+    middle = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2 if mesh else ()
+    return {
+        name: checks.finite(name, at.get(name, own)) for name, own in zip(space, middle, strict=True)
+    }, factors
 
 
 def _between(name: str, coordinate: Coordinate, value: Any) -> Array:
@@ -144,7 +228,8 @@ def _between(name: str, coordinate: Coordinate, value: Any) -> Array:
 
 
 def _within(mesh: Mesh, point: Mapping[str, float], on_cells: bool) -> Array:
-    """The cell's own value, or its shape functions. Of cells that touch the point, one of the most axes."""
+    """Return the weights of the points or of the cells. Of cells that touch the point, one of the most axes
+    is taken."""
     grid, place = mesh.to_vtk("A probe on a mesh"), list(point.values())
     reference = import_module("vtkmodules.vtkCommonCore").reference
 
@@ -159,10 +244,12 @@ def _within(mesh: Mesh, point: Mapping[str, float], on_cells: bool) -> Array:
         if outcome >= 0 and squared.get() <= slack**2:
             found.append((-cell.GetCellDimension(), squared.get(), number, shares))
     if not found:
-        raise InputError(f"{describe({k: v for k, v in point.items() if k})} is outside the mesh. Move it.")
+        raise OutsideError(f"{describe({k: v for k, v in point.items() if k})} is outside the mesh. Move it.")
     _, _, number, shares = min(found)
-    if on_cells:
-        return np.eye(1, len(mesh.types), number)[0]
-    return np.bincount(
-        mesh.nodes[mesh.starts[number] : mesh.starts[number + 1]], shares, len(mesh.points)
-    ).astype(float)
+    corners = mesh.nodes[mesh.starts[number] : mesh.starts[number + 1]]
+    weights = np.bincount(corners, shares, len(mesh.points)).astype(float)
+    return (
+        from_cells(mesh, np.array([place]), sparse.csr_array(weights[None])).toarray()[0]
+        if on_cells
+        else weights
+    )

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,18 +14,27 @@ from nirom._util import checks
 from nirom._util.confinement import confined
 from nirom._util.files import PathLike
 from nirom.errors import InputError
+from nirom.geometry.packing import STATE
 from nirom.io.matrix_market import read_matrix_market
 from nirom.io.named import Named, unwritten
-from nirom.io.state_tables import read_state_table
-from nirom.io.table_files import read_matrix, time_column
+from nirom.io.run_tables import Table, read_table, steady_arrays, transient_arrays
+from nirom.io.solver_tables import read_solver_table
 from nirom.io.text import read_text
 
+FORMATS = (
+    "NetCDF, .npy, .mat, tables of text, VTK, OpenFOAM cases, .frd, XDMF, Exodus, EnSight, CGNS and VTKHDF"
+)
 
-def read_arrays(path: PathLike, vector: bool = False, steady: bool = False) -> dict[str, Named]:
-    """All arrays of a file. One without a name is called `state`; a column of times, `time`.
 
-    If it may be a `vector`, lines of text of any lengths are one row. The text of a `steady` run is
-    read by `read_state_table`.
+def read_arrays(
+    path: PathLike, entry: Mapping[str, Any] | None = None, steady: bool = False, inputs: Collection[str] = ()
+) -> dict[str, Named]:
+    """Return all arrays of a file. One without a name is called `state`; a column of times, `time`.
+
+    Args:
+        entry: that of `snapshots`, if the file is a run. Otherwise lines of any lengths may be one row.
+        steady: whether that run has no time.
+        inputs: the columns of a table that are no part of its state.
     """
     file = Path(path)
     try:
@@ -53,16 +63,14 @@ def read_arrays(path: PathLike, vector: bool = False, steady: bool = False) -> d
         ) from None
     if magic.startswith((b"# Created by Octave", b"# name:")):
         _require_one_table(file)
-    if steady:
-        return read_state_table(file)
-    header, values = read_matrix(file, vector)
-    if (timed := time_column(header)) is None:
-        return {"state": Named(values, origin="text")}
-    units = re.split(r"[(\[/]", header[timed] + "/")[1].strip(" )]")
-    return {
-        "time": Named(values[:, timed], ("time",), {"units": units}),
-        "state": Named(np.delete(values, timed, axis=1), ("time", "dof")),
-    }
+    if magic.lstrip(b"\xef\xbb\xbf \r\n").startswith((b"<", b"{", b"PK\3\4", b"$MeshFormat", b"\x1f\x8b")):
+        hint = " If it is a workbook, save the sheet as CSV." * magic.startswith(b"PK")
+        raise InputError(f"{path} is in an unknown format. nirom reads {FORMATS}.{hint}")
+    table = read_solver_table(file) or read_table(file, vector=steady or entry is None)
+    if not isinstance(table, Table):
+        return table
+    clock = (entry or {}).get("times")
+    return steady_arrays(path, table, bool(clock)) if steady else transient_arrays(table, clock, inputs)
 
 
 def is_text(path: PathLike) -> bool:
@@ -80,7 +88,9 @@ def _require_one_table(file: Path) -> None:
 
 def read_one(path: PathLike) -> Any:
     """The only array of a file, dense or sparse. A single row or column is a dense vector."""
-    arrays = read_arrays(path, vector=True)
+    arrays = read_arrays(path)
+    if STATE in arrays and arrays[STATE].columns:  # a table has each column by name too
+        arrays = {name: own for name, own in arrays.items() if name in (STATE, "time")}
     arrays = {name: a for name, a in arrays.items() if a.dimensions != (name,) or len(arrays) == 1}
     if len(arrays) != 1:
         raise InputError(

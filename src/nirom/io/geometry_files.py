@@ -40,6 +40,8 @@ def stored_geometry(geometry: Geometry) -> tuple[dict[str, Any], dict[str, str]]
         "parts": list(map(asdict, geometry.parts)),
         "coordinates": coordinates,
         "units": dict(geometry.units),
+        **({"moves": True} if geometry.moves else {}),
+        **({"vectors": geometry.vectors} if geometry.vectors else {}),
     }
     return variables, {"geometry": json.dumps(described)}
 
@@ -61,7 +63,11 @@ def restored_geometry(arrays: Mapping[Any, Any], attributes: Mapping[str, Any]) 
     units = dict(dict.items(described["units"]))
     require(all(isinstance(text, str) for text in (*units.values(), *coordinates)), "its units are not text")
     whole = described["whole"] and _part(**described["whole"])
-    return Geometry(whole, tuple(_part(**part) for part in described["parts"]), coordinates, mesh, units)
+    vectors = dict(dict.items(described.get("vectors", {})))
+    sizes = [size for axes in vectors.values() for size in dict.values(axes)]
+    require(all(type(size) is int and 0 < size < 1000 for size in sizes), "a probe has no components")
+    parts = tuple(_part(**part) for part in described["parts"])
+    return Geometry(whole, parts, coordinates, mesh, units, described.get("moves") is True, vectors)
 
 
 def _part(name: Any, dimensions: Any, shape: Any, first: Any, stride: Any) -> Part:

@@ -1,5 +1,9 @@
-"""The arrays of MATLAB's and Octave's binary files. A field of a struct is named `struct.field`."""
+"""The arrays of MATLAB's and Octave's binary files. A field of a struct is named `struct.field`.
 
+The results of Dymola and OpenModelica are such files too, with their variables packed into two matrices.
+"""
+
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import loadmat
 
-from nirom.io.named import Named
+from nirom.io.named import EXTRA, Named
 
 DEEPEST = 8  # structs within structs
 Found = Iterator[tuple[str, Any]]
@@ -19,6 +23,8 @@ def read_matlab(file: Path) -> dict[str, Named]:
     if h5py.is_hdf5(file):
         with h5py.File(file, "r") as stored:
             found = dict(_members(stored, ""))
+    elif _is_modelica(file):
+        return _modelica(loadmat(file, chars_as_strings=False))
     else:
         variables = (item for item in loadmat(file).items() if not item[0].startswith("__"))
         found = dict(pair for name, values in variables for pair in _unpacked(name, values))
@@ -26,6 +32,37 @@ def read_matlab(file: Path) -> dict[str, Named]:
         if sparse.issparse(values) and values.format == "csc":
             values.check_format()  # compiled code would follow an index out of bounds
     return {name: Named(values, origin="matlab") for name, values in found.items()}
+
+
+def _is_modelica(file: Path) -> bool:
+    with file.open("rb") as stream:
+        return stream.read(26).endswith(b"Aclass")
+
+
+def _modelica(stored: dict[str, Any]) -> dict[str, Named]:
+    """Return each variable by its name. Parameters, derivatives and second names are extras."""
+
+    def matrix(name: str) -> Any:
+        return stored[name].T if "binTrans" in _words(stored["Aclass"]) else stored[name]
+
+    found, seen, series = {}, set(), matrix("data_2")
+    rows = zip(
+        _words(matrix("name")), _words(matrix("description")), matrix("dataInfo").astype(int), strict=True
+    )
+    for name, description, (block, column, *_) in rows:
+        values = int(np.sign(column)) * (matrix("data_1")[0] if block == 1 else series.T)[abs(column) - 1]
+        is_extra = block == 1 or name.startswith(("der(", "$")) or abs(column) in seen
+        seen |= set() if is_extra else {abs(column)}
+        units = re.search(r"\[([^\[\]|]*)(\|[^\[\]]*)?\]\s*$", description)
+        marks = {"units": units[1] if units else "", "role": EXTRA if is_extra else "field"}
+        if name.casefold() == "time":
+            name, marks["role"] = "time", ""
+        found[name] = Named(np.asarray(values), ("time",) * int(block != 1), marks)
+    return found
+
+
+def _words(letters: Any) -> list[str]:
+    return ["".join(row).strip(" \0") for row in letters.tolist()]
 
 
 def _unpacked(name: str, values: Any) -> Found:

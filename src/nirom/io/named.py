@@ -10,6 +10,7 @@ from nirom._util.checks import Flags
 from nirom.geometry.meshes import Mesh
 
 NETCDF_FILL = 9.969209968386869e36  # what the library leaves in a real variable that was never written
+EXTRA = "extra"  # the role of an array that is no part of the state, unless it is asked for
 IF_STEADY = "If the runs have no time, give steady=True, or `steady: true` in a config."
 
 
@@ -17,7 +18,8 @@ IF_STEADY = "If the runs have no time, give steady=True, or `steady: true` in a 
 class Named:
     """`values` are masked where the file marks them as missing. `origin` is matlab, text, or empty.
 
-    Values on the points or cells of a VTK file have its `mesh`.
+    Values on the points or cells of a VTK file have its `mesh`. The `columns` are the headings along the
+    last axis of a table.
     """
 
     values: Any
@@ -25,6 +27,11 @@ class Named:
     attributes: Mapping[str, str] = field(default_factory=dict)
     origin: str = ""
     mesh: Mesh | None = None
+    columns: tuple[str, ...] = ()
+
+    @property
+    def role(self) -> str:
+        return self.attributes.get("role", "")
 
 
 def unwritten(values: Any) -> Flags:

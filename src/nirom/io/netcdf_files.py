@@ -1,5 +1,6 @@
 """The arrays of a NetCDF file or an xarray dataset."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from nirom._util import checks
 from nirom.io.named import Named
 
 _ATTRIBUTES = ("units", "axis", "standard_name", "long_name", "role", "coordinates")
+_POINTERS = ("bounds", "climatology", "cell_measures", "grid_mapping", "ancillary_variables")  # of CF
 
 
 def netcdf_engine(file: Path) -> str:
@@ -25,7 +27,37 @@ def read_netcdf(file: Path) -> dict[str, Named]:
     with xr.open_dataset(file, engine=netcdf_engine(file), decode_cf=False) as raw:
         checks.output_size((raw.nbytes // 8,), "Store fewer snapshots in it")
         decoded = xr.decode_cf(raw.load(), decode_times=False, decode_timedelta=False, decode_coords=False)
-        return {str(name): _named(v, _missing(raw.variables[name])) for name, v in decoded.variables.items()}
+        missing = {
+            name: _missing(raw.variables[name]) | _invalid(own) for name, own in decoded.variables.items()
+        }
+        return _described(
+            {str(name): _named(own, missing[name]) for name, own in decoded.variables.items()}, raw
+        )
+
+
+def _described(arrays: dict[str, Named], dataset: Any) -> dict[str, Named]:
+    """Mark the variables that only describe another, such as the bounds of its cells."""
+    texts = (
+        str({**own.encoding, **own.attrs}.get(key, ""))
+        for own in dataset.variables.values()
+        for key in _POINTERS
+    )
+    names = {name for text in texts for name in text.split()} & arrays.keys()
+    return arrays | {name: replace(arrays[name], attributes={"role": "metadata"}) for name in names}
+
+
+def _invalid(variable: Any) -> Any:
+    """Return where a decoded variable is outside its valid range. That of a packed one is packed too."""
+    marks, packing = variable.attrs, variable.encoding
+    if variable.dtype.kind not in "fiu" or not {"valid_range", "valid_min", "valid_max"} & marks.keys():
+        return False
+    stated = marks.get("valid_range", (marks.get("valid_min", -np.inf), marks.get("valid_max", np.inf)))
+    ends = np.array(stated, float).reshape(2)
+    if packing.keys() & {"scale_factor", "add_offset"} and any(
+        np.asarray(own).dtype.kind in "iu" for own in stated
+    ):
+        ends = np.sort((ends + [-0.5, 0.5]) * packing.get("scale_factor", 1) + packing.get("add_offset", 0))
+    return (variable.values < ends[0]) | (variable.values > ends[1])
 
 
 def _missing(raw: Any) -> Any:
@@ -40,10 +72,13 @@ def from_dataset(dataset: Any) -> dict[str, Named]:
     """Dates that xarray decoded become the numbers of their file again, so that one rule serves both."""
     coder = xr.coders.CFDatetimeCoder()
     labels = {"coordinates": " ".join(map(str, dataset.coords))}
-    return {
-        str(name): _named(coder.encode(v) if "since" in str(v.encoding.get("units")) else v, more=labels)
+    arrays = {
+        str(name): _named(
+            coder.encode(v) if "since" in str(v.encoding.get("units")) else v, _invalid(v), labels
+        )
         for name, v in dataset.variables.items()
     }
+    return _described(arrays, dataset)
 
 
 def _named(variable: Any, missing: Any = False, more: Any = ()) -> Named:

@@ -12,6 +12,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom._util.files import replacing
 from nirom.errors import FailedCallError, InputError, SimulatorError, describe
+from nirom.fom.call_folders import clear, keeps_results
 from nirom.fom.process import last_words, run_process
 from nirom.io.dependencies import behind_command, declared_files, digest_of
 from nirom.io.protocol import SUFFIXES, Request, read_reply, write_request
@@ -67,10 +68,10 @@ class Program:
         except InputError as error:
             kind = SimulatorError if stops else FailedCallError
             raise kind(self._failure(request, row, folder, str(error))) from None
-        with replacing(kept) as temporary, temporary.open("wb") as file:
-            np.save(file, reply)
-        for used in ("request", "reply"):  # the logs stay; these two are large, and now of no use
-            (folder / f"{used}{suffix}").unlink(missing_ok=True)
+        if keeps_results():
+            with replacing(kept) as temporary, temporary.open("wb") as file:
+                np.save(file, reply)
+        clear(folder)
         return reply
 
     def _failure(self, request: Request, row: int, folder: Path, cause: str) -> str:

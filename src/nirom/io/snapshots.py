@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,48 +10,92 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.errors import InputError
+from nirom.fom.solutions import conformed
 from nirom.io import time_axes
 from nirom.io.array_files import read_one
 from nirom.io.named import IF_STEADY, Named, find, unwritten
-from nirom.io.opened import Opened, opened_runs
+from nirom.io.opened import Opened, Opening
 from nirom.io.orientation import oriented, starts_at, unknowns_in
 from nirom.io.steady_states import INSTANT, state_of, steady_choices, unknowns_of, without_holes
-from nirom.io.stored_fields import Chosen, chosen_in, entry_for, packing_of, stacked
+from nirom.io.stored_fields import (
+    Chosen,
+    chosen_in,
+    entry_for,
+    lies_elsewhere,
+    packing_of,
+    say_left_out,
+    stacked,
+)
 from nirom.io.stored_inputs import drive_in
 from nirom.io.time_axes import Say
 from nirom.parameters import Box
 from nirom.problem import Problem, StoredRun
+from nirom.solvers import Solution
 
 LATE = 0.1  # of the interval: a run that starts later than this may be meant to start the problem
 
 
 def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
-    """Each entry is a dataset, a path, or a mapping of KEYS."""
+    """Read runs beside a simulator. Each entry is a dataset, a path, or a mapping of KEYS."""
+    opened = Opening(problem.steady, problem.input_box.names).runs(given)
     if problem.steady:
-        return _read_steady_runs(problem, given)
-    runs = []
-    for run in opened_runs(given):
+        return _read_steady_runs(problem, list(opened))
+    runs: list[StoredRun] = []
+    for run in opened:
         with run.telling() as say:
-            mu = parameters_of(problem.box, run)
-            chosen = chosen_in(
-                run, tuple(problem.packing.slices) if problem.packing.named else () if problem.sized else None
-            )
+            chosen = chosen_in(run, fields_of(problem) if problem.sized else None)
             if not problem.sized:
                 axis = times_of(None, run, chosen.widest, lambda _: None)
                 dof = unknowns_in(stacked(run, chosen, axis, None), axis, entry_for(run, chosen))
-                problem.note_size(dof, packing_of(run, chosen, axis) if chosen.named else None)
+                packing = packing_of(run, chosen, axis) if chosen.named else None
+                problem.note_size(*_with_shape(problem, run, chosen, dof, packing))
             axis = times_of(problem, run, chosen.widest, say)
-            stored = stacked(run, chosen, axis, problem.geometry)
-            times, states = interpreted(problem, mu, stored, axis, entry_for(run, chosen), say)
-            runs.append((mu, times, states, drive_in(run, problem.input_box.names, axis, times)))
+            if not runs:
+                say_left_out(run, chosen, say)
+            runs.append(transient_run(problem, run, chosen, axis, say))
     return runs
 
 
-def _read_steady_runs(problem: Problem, given: Any) -> list[StoredRun]:
+def fields_of(problem: Problem) -> tuple[str, ...]:
+    """Return the names of the fields that a run must hold."""
+    names = tuple(problem.packing.slices) if problem.packing.named else ()
+    return names[:-1] if problem.packing.moves else names
+
+
+def _with_shape(problem: Problem, run: Opened, chosen: Chosen, dof: int, packing: Any) -> tuple[int, Any]:
+    """A run that gives its mesh beside its fields stands for a `solve` that does."""
+    if "mesh" not in run.entry or not chosen.named or problem.mesh is not None:
+        return dof, packing
+    return (packing := replace(packing, mesh=chosen.mesh).with_points()).size, packing
+
+
+def transient_run(problem: Problem, run: Opened, chosen: Chosen, axis: Named | None, say: Say) -> StoredRun:
+    """Return a run whose times are on this `axis`, in a problem whose size is known."""
+    chosen, mu = chosen.as_fields() if problem.packing.moves else chosen, parameters_of(problem.box, run)
+    own = _own_form(problem, run, chosen, axis)
+    stored = stacked(run, chosen, axis, own.geometry)
+    times, states = interpreted(own, mu, stored, axis, entry_for(run, chosen), say)
+    found = StoredRun(mu, times, states, drive_in(run, problem.input_box.names, axis, times))
+    if own is problem:
+        return found
+    states, remeshing = conformed(problem, Solution(times, own.mask.for_user(states), own.packing), mu)
+    return found._replace(states=states, remeshing=remeshing)
+
+
+def _own_form(problem: Problem, run: Opened, chosen: Chosen, axis: Named | None) -> Problem:
+    """Return the problem as this run has it: the same, unless the run lies on other points."""
+    if not lies_elsewhere(run, chosen, problem.geometry):
+        return problem
+    packing = replace(packing_of(run, chosen, axis), mesh=chosen.mesh)
+    own = problem.in_form(packing.size, packing, outputs=False)
+    vars(own)["initial_state"] = None  # that has the problem's own order
+    return own
+
+
+def _read_steady_runs(problem: Problem, opened: list[Opened]) -> list[StoredRun]:
     """Read them beside a simulator. If that has not run yet, they tell its size, and any names."""
-    known = problem.formed or problem.fields
-    fields = tuple(problem.packing.slices) if problem.packing.named else () if known else None
-    choices = steady_choices(list(opened_runs(given, steady=True)), fields, problem.box.names)
+    fields = fields_of(problem) if problem.formed or problem.fields else None
+    choices = steady_choices(opened, fields, problem.box.names)
     if not problem.sized:
         run, chosen = choices[0]
         with run.telling():
@@ -59,19 +104,31 @@ def _read_steady_runs(problem: Problem, given: Any) -> list[StoredRun]:
                 problem.coordinates or problem.mesh is not None,
             )
             labelled = chosen.named or (packing.pieces and packing.pieces[0].dimensions and not placed)
-            problem.note_size(unknowns_of(chosen), packing if labelled else None)
+            problem.note_size(
+                *_with_shape(problem, run, chosen, unknowns_of(chosen), packing if labelled else None)
+            )
     return steady_runs(problem, choices)
 
 
 def steady_runs(problem: Problem, choices: Sequence[tuple[Opened, Chosen]]) -> list[StoredRun]:
     """Return a run of one snapshot for each of the `steady_choices`, in a problem whose size is known."""
-    mus, states = [], []
+    runs, times = list[StoredRun](), problem.even_times(1)
     for run, chosen in choices:
         with run.telling() as say:
-            mus.append(parameters_of(problem.box, run))
-            states.append(state_of(run, chosen, problem, say))
-    states = without_holes(problem, [run for run, _ in choices], states)
-    return [(mu, problem.even_times(1), state, None) for mu, state in zip(mus, states, strict=True)]
+            if not runs:
+                say_left_out(run, chosen, say)
+            chosen, mu = (
+                chosen.as_fields() if problem.packing.moves else chosen,
+                parameters_of(problem.box, run),
+            )
+            own = _own_form(problem, run, chosen, INSTANT)
+            state, remeshing = state_of(run, chosen, own, say), None
+            if own is not problem:
+                state, remeshing = conformed(problem, Solution(times, state, own.packing), mu)
+                state = problem.mask.for_user(state)
+            runs.append(StoredRun(mu, times, state, None, remeshing))
+    states = without_holes(problem, [run for run, _ in choices], [run.states for run in runs])
+    return [run._replace(states=state) for run, state in zip(runs, states, strict=True)]
 
 
 def interpreted(
@@ -108,7 +165,14 @@ def stated_parameters(run: Opened, known: Sequence[str] = ()) -> Any:
     """By name where the entry or its file names them, as `parameter` or by the `known` names."""
     if "mu" in run.entry:
         return run.entry["mu"]
-    if (stored := find(run.arrays, "mu")) is None or not isinstance(stored.values, np.ndarray):
+    stored = find(run.arrays, "mu")
+    if (
+        not stored
+        and known
+        and all(name in run.arrays and run.arrays[name].values.size == 1 for name in known)
+    ):
+        return {name: run.arrays[name].values.item() for name in known}
+    if stored is None or not isinstance(stored.values, np.ndarray):
         raise InputError("it does not say at which parameters it was run. Give mu.")
     values = checks.numbers("its mu", stored.values).ravel()
     if unwritten(values).any():

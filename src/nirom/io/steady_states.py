@@ -11,7 +11,7 @@ import numpy as np
 from nirom._util.checks import Array, Flags
 from nirom.errors import InputError, warn
 from nirom.geometry.packing import STATE
-from nirom.io.named import Named, find, last_name, unwritten
+from nirom.io.named import EXTRA, Named, find, last_name, unwritten
 from nirom.io.opened import Opened
 from nirom.io.orientation import oriented
 from nirom.io.stored_fields import Chosen, chosen_in, stacked
@@ -20,7 +20,7 @@ from nirom.io.time_axes import Say, find_times
 from nirom.problem import Problem
 
 INSTANT = Named(np.zeros(1), ("time",))  # the times of a steady run
-_SEVERAL_TIMES = "Leave out steady=True, or store only the steady state."
+_SEVERAL_TIMES = "Leave out steady=True, store only the steady state, or say `times: last`."
 
 
 def steady_choices(
@@ -120,7 +120,9 @@ def _variable(
     if not taken or (fields == () and len(taken) > 1):
         held = ", ".join(first.arrays) or "nothing"
         raise InputError(f"{first.source}: it holds {held}. Name the state with `variable`.")
-    if left := [name for name in names if name not in taken]:
+    if left := [
+        name for name, own in first.arrays.items() if name in names and name not in taken or own.role == EXTRA
+    ]:
         warn(
             f"{first.source}: the state was taken to be {', '.join(taken)}, without {', '.join(left)}. "
             "Name its arrays with `variable`."
@@ -137,6 +139,7 @@ def _candidates(run: Opened, parameters: Sequence[str]) -> list[str]:
         name
         for name, array in run.arrays.items()
         if _is_real(array)
+        and array.role not in (EXTRA, "metadata", "counter")
         and last_name(name) not in labels
         and not (is_time(last_name(name), loosely=True) or name.endswith(("_bnds", "_bounds")))
     ]
@@ -157,7 +160,7 @@ def _chosen(run: Opened, fields: Sequence[str] | None) -> tuple[Opened, Chosen]:
     for name in taken:
         _require_one_state(name, run.arrays[name], others)
     if not chosen.named and (only := chosen.widest).values.ndim == 1:  # a plain number
-        chosen = Chosen({STATE: Named(only.values[:, None], ("time", "dof"))}, False)
+        chosen = Chosen({STATE: Named(only.values[:, None], ("time", "dof"))}, False, chosen.name)
     return replace(run, arrays=others), chosen
 
 

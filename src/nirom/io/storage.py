@@ -26,11 +26,12 @@ from nirom.models.extremes import Peak
 from nirom.models.forms import FORMS, Kernel, Operator, Polynomial
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
+from nirom.models.probes import ProbedCells
 from nirom.models.radial import Interpolation, PiecewiseSum, RadialSum, Ridges
 from nirom.models.record import Record
 from nirom.models.signals import Signals
 from nirom.models.steady import ReducedEquation, SteadyModel
-from nirom.models.trust import Coverage, Dips, Failures
+from nirom.models.trust import Coverage, Dips, Failures, OwnTimes
 from nirom.parameters import Box
 
 KIND = "nirom surrogate"
@@ -117,7 +118,8 @@ def _response_variables(response: Any, prefix: str) -> dict[str, Any]:
 
 
 def _accuracy_variables(contents: Contents) -> dict[str, Any]:
-    variables = _numbered(contents.peaks, "peak")
+    variables = _numbered(contents.peaks, "peak") | _numbered(contents.probes, "probe")
+    variables |= _variables(contents.own_times, "own_") if contents.own_times else {}
     if model := contents.error_model:
         variables |= _variables(model, "error_") | _variables(contents.spread, "spread_")
         variables |= _numbered(model.pieces, "error_piece") | _numbered(model.edges, "error_edge")
@@ -264,7 +266,8 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
             LocalError, prefix, kernel=build(RadialSum, kernel) if f"{kernel}order" in arrays else None
         )
 
-    accuracy: dict[str, Any] = {"peaks": every(Peak, "peak")}
+    accuracy: dict[str, Any] = {"peaks": every(Peak, "peak"), "probes": every(ProbedCells, "probe")}
+    accuracy["own_times"] = build(OwnTimes, "own_") if "own_times" in arrays else None
     if pieces := tuple(map(local_error, prefixes("error_piece"))):
         accuracy["error_model"] = build(
             ErrorModel, "error_", pieces=pieces, edges=every(RadialSum, "error_edge")
@@ -301,11 +304,11 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
         {} if names else {"output_offset": np.empty(0), "output_matrix": np.empty((0, dynamics.modes))}
     )
     errors = list(dict.values(record.errors))
-    tables = [*(failure["mu"] for failure in record.failures), *record.suggested_runs, *errors]
-    for table in [*tables, record.tolerances, record.absolute_tolerances]:
-        require(
-            all(isinstance(own, float) for own in dict.values(table)), "values in its record are not numbers"
-        )
+    places = [*(failure["mu"] for failure in record.failures), *record.suggested_runs]
+    amounts = [*errors, record.tolerances, record.absolute_tolerances]
+    for tables, types in ((places, float | str), (amounts, float)):
+        values = [own for table in tables for own in dict.values(table)]
+        require(all(isinstance(own, types) for own in values), "values in its record are not numbers")
     require(all(own.keys() >= {"relative", "share"} for own in errors), "errors in its record are not whole")
     require(all(isinstance(name, str) for name in record.noisy), "names in its record are not text")
     # Before format 3 a range had no kind, and was linear however wide.

@@ -6,23 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from nirom.errors import InputError, unknown
+from nirom.errors import InputError, unknown, warn
 from nirom.geometry.coordinates import Coordinate
 from nirom.geometry.labelled import Geometry, Part
 from nirom.geometry.meshes import Mesh
 from nirom.geometry.packing import FLAT, STATE, Packing, Piece
-from nirom.io.named import IF_STEADY, Named, find, last_name, unwritten
+from nirom.io.named import EXTRA, IF_STEADY, Named, find, last_name, unwritten
 from nirom.io.opened import Opened
 from nirom.io.orientation import time_axis
 from nirom.io.table_files import is_time
+from nirom.io.time_axes import Say
 
 
 @dataclass(frozen=True, eq=False)
 class Chosen:
-    """The arrays of a run's state. If they are `named`, each is a field."""
+    """The arrays of a run's state. If they are `named`, each is a field.
+
+    A single one that is not has that `name` in its file.
+    """
 
     arrays: Mapping[str, Named]
     named: bool
+    name: str = STATE
+
+    def as_fields(self) -> "Chosen":
+        """Return it with a name for each array. A bare state is called `field`."""
+        return (
+            self if self.named else Chosen({"field" if self.name == STATE else self.name: self.widest}, True)
+        )
 
     @property
     def widest(self) -> Named:
@@ -40,10 +51,12 @@ def chosen_in(run: Opened, fields: Sequence[str] | None) -> Chosen:
         if not wanted or len(set(map(str, wanted))) < len(wanted):
             raise InputError(f"`variable` must name some arrays, each once; got {wanted!r}.")
         names = fields if fields and len(fields) == len(wanted) and set(fields) != set(wanted) else wanted
-        return Chosen(
-            {last_name(name): _found(arrays, own) for name, own in zip(names, wanted, strict=True)}, True
-        )
-    marked = [name for name, array in arrays.items() if array.attributes.get("role") == "field"]
+        taken = {name: _found(arrays, own) for name, own in zip(names, wanted, strict=True)}
+        in_structs = all(own.origin == "matlab" for own in taken.values()) and len(
+            {*map(last_name, taken)}
+        ) == len(taken)
+        return Chosen({last_name(name) if in_structs else name: own for name, own in taken.items()}, True)
+    marked = [name for name, array in arrays.items() if array.role == "field"]
     whole = find(arrays, STATE)
     if wanted is None and fields and all(find(arrays, name) for name in fields):
         return Chosen({name: _found(arrays, name) for name in fields}, True)
@@ -63,9 +76,38 @@ def chosen_in(run: Opened, fields: Sequence[str] | None) -> Chosen:
             )
         wanted = grids[0]
     found = _found(arrays, wanted or STATE)
-    if isinstance(found.values, np.ndarray) and found.values.ndim == 1 and "times" in run.entry:
+    if (
+        isinstance(found.values, np.ndarray)
+        and found.values.ndim == 1
+        and ("times" in run.entry or _is_timed(found))
+    ):
         found = replace(found, values=found.values[:, None], dimensions=("time", "dof"))  # a single unknown
-    return Chosen({STATE: found}, False)
+    return Chosen({STATE: found}, False, wanted or STATE)
+
+
+def say_left_out(run: Opened, chosen: Chosen, say: Say) -> None:
+    """Name what a run holds beside its state and what describes that, unless the user chose the state."""
+    if "variable" in run.entry:
+        return
+    known = {*chosen.arrays, chosen.name, "mu", str(run.entry.get("times"))}
+    known |= (
+        set(map(str, run.entry["inputs"].values())) if isinstance(run.entry.get("inputs"), Mapping) else set()
+    )
+    for array in run.arrays.values():
+        known.update(array.dimensions, array.attributes.get("coordinates", "").split())
+    others = () if find(run.arrays, STATE) or chosen.named else _grids(run.arrays, timed=False)
+    left = [
+        name
+        for name, own in run.arrays.items()
+        if (own.role == EXTRA or name in others) and name not in known
+    ]
+    if left:
+        say(_without(left))
+
+
+def _without(names: Sequence[str]) -> str:
+    listed = ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
+    return f"the state was taken without {listed}. Name its arrays with `variable`."
 
 
 def _found(arrays: Mapping[str, Named], name: Any) -> Named:
@@ -95,7 +137,14 @@ def agreed(runs: Sequence[Opened]) -> list[Opened]:
     names = [
         name for name in timed if any(name in run.arrays and _changes(run.arrays[name]) for run in open_ended)
     ] or timed
-    variable = names if len(names) > 1 else names[0]
+    variable, first = names if len(names) > 1 else names[0], open_ended[0]
+    others = [
+        name
+        for name in first.arrays
+        if first.arrays[name].role == EXTRA or name in timed and name not in names
+    ]
+    if others:
+        warn(f"{first.source}: {_without(others)}")
     return [
         replace(run, entry={**run.entry, "variable": variable}) if run in open_ended else run for run in runs
     ]
@@ -111,16 +160,17 @@ def _is_timed(array: Named) -> bool:
     return any(is_time(name, loosely=True) for name in array.dimensions)
 
 
-def _grids(arrays: Mapping[str, Named]) -> list[str]:
-    """The arrays that may be snapshots."""
+def _grids(arrays: Mapping[str, Named], timed: bool = True) -> list[str]:
+    """The arrays that may be snapshots; by default only those over time, if there are any."""
     grids = [
         name
         for name, a in arrays.items()
         if sum(size > 1 for size in a.values.shape) > 1
         and a.values.dtype.kind not in "SUO"
         and not name.endswith(("_bnds", "_bounds"))
+        and a.role not in (EXTRA, "metadata")
     ]
-    return [name for name in grids if _is_timed(arrays[name])] or grids
+    return [name for name in grids if timed and _is_timed(arrays[name])] or grids
 
 
 def packing_of(run: Opened, chosen: Chosen, times: Named | None) -> Packing:
@@ -154,13 +204,24 @@ def _coordinates(run: Opened, array: Named, dimensions: tuple[str, ...]) -> dict
     return found
 
 
+def lies_elsewhere(run: Opened, chosen: Chosen, geometry: Geometry) -> bool:
+    """Return whether the run has another mesh or other coordinates, if only in another order."""
+    if geometry.mesh and chosen.mesh and (geometry.moves or not geometry.mesh.matches(chosen.mesh)):
+        return True
+    if geometry.moves:
+        raise InputError("it has no mesh, though the shape varies. Give each run its own.")
+    return any(
+        name in geometry.labels and not geometry.labels[name].matches(own)
+        for array in chosen.arrays.values()
+        for name, own in _coordinates(run, array, array.dimensions).items()
+    )
+
+
 def stacked(run: Opened, chosen: Chosen, times: Named | None, geometry: Geometry | None) -> Named:
-    """One array of all snapshots. Its axes take the order of the `geometry`, whose grid it must have."""
-    if geometry and geometry.mesh and chosen.mesh and not geometry.mesh.matches(chosen.mesh):
-        raise InputError("it has another mesh, or numbers it otherwise. Put all runs on one mesh.")
+    """One array of all snapshots. Its axes take the order of the `geometry`."""
     parts = {part.name: part for part in geometry.arrays} if geometry else {}
     arrays = {
-        name: _aligned(run, array, parts[name], geometry) if geometry and name in parts else array
+        name: _aligned(run, array, parts[name]) if name in parts else array
         for name, array in chosen.arrays.items()
     }
     if not chosen.named:
@@ -185,10 +246,7 @@ def entry_for(run: Opened, chosen: Chosen) -> dict[str, Any]:
     return {**run.entry, "layout": "time_dof"} if chosen.named else dict(run.entry)
 
 
-def _aligned(run: Opened, array: Named, part: Part, geometry: Geometry) -> Named:
-    for name, own in _coordinates(run, array, array.dimensions).items():
-        if name in geometry.labels and not geometry.labels[name].matches(own):
-            raise InputError(f"its coordinate {name!r} is not that of the others. Put all runs on one grid.")
+def _aligned(run: Opened, array: Named, part: Part) -> Named:
     if not set(part.dimensions) < set(array.dimensions):
         return array
     names = (*(name for name in array.dimensions if name not in part.dimensions), *part.dimensions)

@@ -24,7 +24,7 @@ def input_names(run: Opened) -> tuple[str, ...]:
         return signal_names(given)
     if given is not None and not hasattr(given, "keys"):
         raise InputError("its inputs must be a mapping by name, or a file with a table of them.")
-    marked = (name for name, array in run.arrays.items() if array.attributes.get("role") == "input")
+    marked = (name for name, array in run.arrays.items() if array.role == "input")
     return tuple(marked if given is None else given.keys())
 
 

@@ -1,29 +1,40 @@
 """A problem made out of stored runs alone: they tell its parameters, its interval and its size."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.declarations import by_name, checked_flag
-from nirom.errors import InputError, unknown, warn
+from nirom.errors import InputError, NiromError, unknown, warn
 from nirom.geometry.packing import FLAT, STATE, Packing
+from nirom.geometry.transfer import has_other_shape
 from nirom.io.named import IF_STEADY, Named, find
-from nirom.io.opened import Opened, opened_runs
+from nirom.io.opened import Opened, Opening
 from nirom.io.orientation import unknowns_in
 from nirom.io.snapshots import (
-    interpreted,
     parameters_of,
     stated_parameters,
     steady_runs,
     times_of,
+    transient_run,
 )
 from nirom.io.steady_states import INSTANT, steady_choices, unknowns_of
-from nirom.io.stored_fields import Chosen, agreed, chosen_in, entry_for, packing_of, stacked
-from nirom.io.stored_inputs import drive_in, input_names
+from nirom.io.stored_fields import (
+    Chosen,
+    agreed,
+    chosen_in,
+    entry_for,
+    lies_elsewhere,
+    packing_of,
+    say_left_out,
+    stacked,
+)
+from nirom.io.stored_inputs import input_names
+from nirom.io.text import number
 from nirom.io.time_axes import ROUNDING, Say, on_own_clock
 from nirom.parameters import Box
 from nirom.problem import StoredProblem, StoredRun
@@ -44,15 +55,17 @@ def stored_problem(
     if checked_flag("steady", steady):
         timing = {"t_initial": t_initial, "t_final": t_final, "inputs": inputs}
         return _steady_problem(snapshots, parameters, described | timing)
-    opened = agreed(list(opened_runs(snapshots)))
+    declared = Box.of_inputs(inputs).ranges()
+    opened = agreed(list((opening := Opening(False, tuple(declared))).runs(snapshots)))
     with opened[0].telling():
-        declared = Box.of_inputs(inputs).ranges()
         names = tuple(dict.fromkeys([*declared, *input_names(opened[0])]))
     box, outlines = _box(opened, parameters, bool(names)), list[_Outline]()
     fields: tuple[str, ...] | None = () if described.get("fields") else None  # the first run tells them
     for run in opened:
         with run.telling() as say:
             outlines.append(_outline(run, fields, t_initial or 0.0, t_final, say))
+            if len(outlines) == 1:
+                say_left_out(run, outlines[0].chosen, say)
         fields = tuple(outlines[0].chosen.arrays) * outlines[0].chosen.named
     stamps = np.concatenate([axis.values for _, axis, _ in outlines])
     if not (stamps := stamps[np.isfinite(stamps)]).size or not np.ptp(stamps):
@@ -63,29 +76,39 @@ def stored_problem(
             "Choose one as `time_unit`."
         )
     described |= {"parameters": box.stated(), "inputs": dict.fromkeys(names, (0, 1))}
-    with opened[0].telling():
-        packing = _packing(opened[0], outlines[0], described)
-    if described.get("mesh") is None:
-        described["mesh"] = outlines[0].chosen.mesh
-    if units and not isinstance(described.get("units"), str):
-        described["units"] = {"time": str(units.pop()), **by_name("units", described.get("units"))}
+    dof, packing = _form(box, opened, outlines, described)
+    if not isinstance(described.get("units"), str):
+        found = {
+            "time": str(units.pop()) if units else "",
+            STATE: outlines[0].chosen.widest.attributes.get("units", "")
+            * (not packing.pieces and not outlines[0].chosen.named),
+        }
+        described["units"] = {name: own for name, own in found.items() if own} | {
+            **by_name("units", described.get("units"))
+        }
     whole = StoredProblem(t_initial=stamps.min(), t_final=stamps.max(), **described)
-    whole.note_size(outlines[0].dof, packing)
+    whole.note_size(dof, packing)
     runs = []
     for run, (chosen, axis, dof) in zip(opened, outlines, strict=True):
         with run.telling() as say:
-            if dof != whole.dof:
+            if dof != whole.dof and not lies_elsewhere(run, chosen, whole.geometry):
                 raise InputError(
                     f"it has {dof} unknowns, but {opened[0].source} has {whole.dof}. "
                     "Put all runs on one mesh."
                 )
-            mu, entry = parameters_of(box, run), {**entry_for(run, chosen), "time_unit": None}
-            stored = stacked(run, chosen, axis, whole.geometry)
-            times, states = interpreted(whole, mu, stored, axis, entry, say)
-            runs.append((mu, times, states, drive_in(run, names, axis, times)))
-    first, last = _interval([run[1] for run in runs], t_initial, t_final)
+            runs.append(
+                transient_run(whole, replace(run, entry={**run.entry, "time_unit": None}), chosen, axis, say)
+            )
+    first, last = _interval([run.times for run in runs], t_initial, t_final)
     cut = tuple(filter(None, (_within(run, first, last) for run in runs)))
-    problem = replace(whole, t_initial=first, t_final=last, runs=cut, inputs=_ranges(cut, names, declared))
+    problem = replace(
+        whole,
+        t_initial=first,
+        t_final=last,
+        runs=cut,
+        inputs=_ranges(cut, names, declared),
+        failures=_failures(box, opening),
+    )
     problem.note_size(whole.dof, packing)
     if whole.mask.absent is not None:
         problem.mask.settle(whole.mask.absent, "A stored run")
@@ -93,23 +116,23 @@ def stored_problem(
 
 
 def _steady_problem(snapshots: Any, parameters: Any, described: dict[str, Any]) -> StoredProblem:
-    opened = list(opened_runs(snapshots, steady=True))
+    opened = list((opening := Opening(True)).runs(snapshots))
     box = _box(opened, parameters, driven=False)
     choices = steady_choices(opened, () if described.get("fields") else None, box.names)
     run, chosen = choices[0]
     with run.telling() as say:
-        outline = _Outline(chosen, INSTANT, unknowns_of(chosen))
-        packing = _packing(run, outline, described)
         table = opened[0].arrays.get(STATE)
         if table and table.origin == "text" and table.values.ndim == 2 and "variable" not in run.entry:
             say(
                 f"its columns have no headings, so it was taken for a grid of shape {table.values.shape}. "
                 "Name each column, or say `variable: state` if that is right."
             )
-    if described.get("mesh") is None:
-        described["mesh"] = chosen.mesh
-    problem = StoredProblem(parameters=box.stated(), steady=True, **described)
-    problem.note_size(outline.dof, packing)
+    outlines = [_Outline(own, INSTANT, unknowns_of(own)) for _, own in choices]
+    dof, packing = _form(box, [run for run, _ in choices], outlines, described)
+    problem = StoredProblem(
+        parameters=box.stated(), steady=True, failures=_failures(box, opening), **described
+    )
+    problem.note_size(dof, packing)
     vars(problem)["runs"] = tuple(steady_runs(problem, choices))  # only the problem can read them
     return problem
 
@@ -118,7 +141,7 @@ def _ranges(runs: Sequence[StoredRun], names: Sequence[str], declared: Mapping[s
     """Of the inputs: those that the runs reach, within any that are `declared`."""
     if not names:
         return None
-    values = np.vstack([drive.table(times)[1] for _, times, _, drive in runs if drive])
+    values = np.vstack([drive.table(times)[1] for _, times, _, drive, _ in runs if drive])
     ranges = {}
     for name, lower, upper in zip(names, values.min(axis=0), values.max(axis=0), strict=True):
         wanted = declared.get(name, (lower, upper))
@@ -142,24 +165,69 @@ def _box(opened: Sequence[Opened], declared: Any, driven: bool) -> Box:
     known = Box.from_ranges(declared).names if declared is not None else ()
     with opened[0].telling():
         first = stated_parameters(opened[0], known)
-        size = 0 if hasattr(first, "keys") else checks.numbers("mu", first).size
+        size = 0 if hasattr(first, "keys") else np.array(first, object).size
     names = list(first.keys()) if hasattr(first, "keys") else [f"mu{k + 1}" for k in range(size)]
     names = list(known) if size and len(known) == size or set(known) == set(names) else names
     for name in known:
         if name not in names:
             raise unknown("parameter", name, names)
-    loose, rows = Box.from_ranges(dict.fromkeys(names, (0, 1))), []
+    choices = _choices(opened, names, Box.from_ranges(declared).choices if declared is not None else {})
+    loose, rows = Box.from_ranges(dict.fromkeys(names, (0, 1)) | choices), []
     for run in opened:
         with run.telling():
             rows.append(parameters_of(loose, run))
     ranges = dict(zip(names, zip(np.min(rows, axis=0), np.max(rows, axis=0), strict=True), strict=True))
-    return Box.from_ranges({**ranges, **(declared or {})})
+    return Box.from_ranges({**ranges, **choices, **(declared or {})})
+
+
+def _choices(
+    opened: Sequence[Opened], names: Sequence[str], declared: Mapping[str, Sequence[str]]
+) -> dict[str, Any]:
+    """Return the names among which each parameter chooses that is `declared` so, or is text in every run."""
+    given = [run.entry.get("mu") for run in opened]
+    rows = [dict(zip(names, mu, strict=False)) if isinstance(mu, list | tuple) else mu for mu in given]
+    columns = {name: [row.get(name) if hasattr(row, "get") else None for row in rows] for name in names}  # type: ignore[union-attr]
+    texts = {name: own for name, own in columns.items() if all(isinstance(cell, str) for cell in own)}
+    found = {name: own for name, own in texts.items() if any(number(str(cell)) is None for cell in own)}
+    return {name: {"choices": list(dict.fromkeys(own))} for name, own in {**found, **declared}.items()}
+
+
+def _failures(box: Box, opening: Opening) -> tuple[tuple[Array, NiromError], ...]:
+    """Return the parameters of the failed runs, but for those of a choice that the box lacks."""
+    found = []
+    for entry, error in opening.failures:
+        with suppress(InputError):
+            found.append((box.read_one(entry.get("mu")), error))
+    return tuple(found) if box.size else ()
 
 
 class _Outline(NamedTuple):
     chosen: Chosen
     times: Named
     dof: int
+
+
+def _form(
+    box: Box, opened: Sequence[Opened], outlines: Sequence[_Outline], described: dict[str, Any]
+) -> tuple[int, Packing]:
+    """Return the size and the form of the state, and put any fixed mesh among the `described` keywords.
+
+    If the runs differ in shape, the reference is that nearest to the centre of the box.
+    """
+    meshes = [own.chosen.mesh for own in outlines]
+    if not (meshes[0] and any(own and has_other_shape(own, meshes[0]) for own in meshes)):
+        if described.get("mesh") is None:
+            described["mesh"] = meshes[0]
+        with opened[0].telling():
+            return outlines[0].dof, _packing(opened[0], outlines[0], described)
+    units = box.to_unit(np.array([parameters_of(box, run) for run in opened]))
+    k = int(((units - 0.5) ** 2).sum(axis=1).argmin())
+    with opened[k].telling():
+        packing = replace(
+            packing_of(opened[k], outlines[k].chosen.as_fields(), outlines[k].times),
+            mesh=meshes[k] or meshes[0],
+        )
+        return (packing := packing.with_points()).size, packing
 
 
 def _packing(run: Opened, outline: _Outline, described: Mapping[str, Any]) -> Packing:
@@ -223,7 +291,9 @@ def _interval(
 
 
 def _within(run: StoredRun, first: float, last: float) -> StoredRun | None:
-    mu, times, states, drive = run
+    times, remeshing = run.times, run.remeshing
     slack = ROUNDING * (last - first)
     rows = slice(np.searchsorted(times, first - slack), np.searchsorted(times, last + slack, "right"))
-    return (mu, times[rows].clip(first, last), states[rows], drive) if len(times[rows]) > 1 else None
+    remeshing = remeshing and remeshing._replace(outputs=remeshing.outputs[rows])
+    cut = run._replace(times=times[rows].clip(first, last), states=run.states[rows], remeshing=remeshing)
+    return cut if len(cut.times) > 1 else None

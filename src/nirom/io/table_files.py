@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import accumulate, islice
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from nirom._util.checks import Array
 from nirom._util.files import PathLike
-from nirom.errors import InputError
+from nirom.errors import FailedRunError, InputError
 from nirom.io.text import expanded, fortran_items, may_be_thousands, number, read_text, refusal
 
 DELIMITERS = (";", "\t", ",", "|", " ")
@@ -22,6 +23,10 @@ PREAMBLE = 100  # lines within which a header must be
 _COMMENT = re.compile(r"\s*#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t])")
 _OVERFLOW = re.compile(r"\.\d+\*\*|\*\*\d+\.")  # stars that touch a number, unlike a rule under a title
 _UNITS = re.compile(r"\[.*\]|\(.*\)|-")
+_SI = "[nuµμmcdhkMG]?(?:m|s|g|K|Pa|N|W|Wh|J|Hz|V|A|mol|bar|l|L|Ohm|Ω)"
+_UNIT = rf"(?:{_SI}|°[CF]?|deg[CF]?|C|rad|h|hours|d|days|min|minutes|sec|seconds|rpm|psi|%)"
+_BARE_UNITS = re.compile(rf"(?:1/)?\(?(?:{_UNIT}(?:\^?-?\d|[²³])?[/*·. ()]{{0,2}}){{1,6}}|")
+_HEADING = re.compile(r"(.+?)\s*(?:(?:\s\[|\[(?![\d, ]+\]))(.*)\]|\s\((.*)\))")  # a name and its units
 _TIME = re.compile(r"((?i:times?)|t)\s*($|[(\[/])")
 _TIME_LOOSELY = re.compile(
     r"((?i:(\w+_|x)?times?(_?(?!_?(step|index|b))\w+)?)|t|t_?(out|span|eval|vec|[st]))\s*($|[(\[/])"
@@ -40,7 +45,7 @@ def read_columns(
     """The columns `names` of a table with a header, as (row, name). Other columns are ignored.
 
     Those that have `defaults` may be left out. Those that have `readers` may hold other things than
-    numbers, of which those give the values; then a row of units may follow the header.
+    numbers, of which those give the values. A row of units may follow the header.
     """
     lines = read_text(path).split("\n")
     if not defaults:
@@ -49,7 +54,7 @@ def read_columns(
     needed = [name for name in names if name not in defaults]
     headers = [row for row in headers if not needed or _places(path, *row, needed)]
     present = [n for n in names if n in needed or any(_places(path, *row, [*needed, n]) for row in headers)]
-    columns = dict(zip(present, _columns(path, lines, present or names, {}).T, strict=True))
+    columns = dict(zip(present, _columns(path, lines, present or names, readers or {}).T, strict=True))
     return np.column_stack(np.broadcast_arrays(*({**defaults, **columns}[name] for name in names)))
 
 
@@ -83,7 +88,11 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str], readers: Re
                     f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}.{hint}"
                 )
             own = [cells[place] for place in places]
-            if readers and line == start + 1 and not any(re.match(r"[-+.]*\d", cell) for cell in own):
+            if (
+                line == start + 1
+                and are_units([cell for cell in cells if cell != "1"])
+                and not _is_read(special, own)
+            ):
                 continue
             for k, reader in special:
                 if (value := reader(own[k])) is not None:
@@ -93,9 +102,33 @@ def _columns(path: PathLike, lines: list[str], names: Sequence[str], readers: Re
 
     read: dict[int, float] = {}
     special = [(k, readers[name]) for k, name in enumerate(names) if name in readers]
-    values = _numbers(path, picked(), semicolons=";" in lines[start - 1])
+    values = numbers_of(path, picked(), semicolons=";" in lines[start - 1])
     values[list(read)] = list(read.values())
     return values.reshape(-1, len(names))
+
+
+def _is_read(readers: list[tuple[int, Callable[[str], float | None]]], cells: list[str]) -> bool:
+    """Return whether a row is made of numbers and of what the readers know, such as a choice called A."""
+    try:
+        known = {k for k, reader in readers if reader(cells[k]) is not None}
+    except InputError:
+        return False
+    return all(k in known or number(cell, True) is not None for k, cell in enumerate(cells))
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Return whether a row holds units: some in brackets, or all of them well known."""
+    if not any(cells) or any(number(cell, True) is not None for cell in cells):
+        return False
+    return any(map(_UNITS.fullmatch, cells)) or all(
+        len(cell) < 30 and _BARE_UNITS.fullmatch(cell) for cell in cells
+    )
+
+
+def name_and_units(heading: str) -> tuple[str, str]:
+    """Split `T [K]` or `T (K)`. The index of `x[1]` is part of the name."""
+    match = _HEADING.fullmatch(heading)
+    return (match[1], (match[2] or match[3] or "").strip()) if match else (heading, "")
 
 
 def headings(path: PathLike, is_heading: Callable[[str], Any]) -> dict[str, str]:
@@ -113,28 +146,81 @@ def headings(path: PathLike, is_heading: Callable[[str], Any]) -> dict[str, str]
     return dict(zip(cells, [*below, *[""] * len(cells)], strict=False))
 
 
-def read_cells(path: PathLike) -> dict[str, list[str]]:
-    """Each column of a table of names and numbers, by its heading, as text."""
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A table of words and numbers: its `header`, the `units` in a row below that, and its `rows` as text."""
+
+    path: PathLike
+    header: list[str]
+    units: list[str]
+    rows: list[Row]
+    delimiter: str
+
+    def column(self, name: str) -> list[str]:
+        return [cells[self.header.index(name)] for _, cells in self.rows]
+
+    def holds_numbers(self, place: int) -> bool:
+        """Return whether most of a column does. Then any other cell in it is a mistake."""
+        return 2 * sum(number(cells[place], True) is not None for _, cells in self.rows) > len(self.rows)
+
+    def numbers(self, places: Sequence[int]) -> Array:
+        """Return the values (row, place) of some columns."""
+        picked = ((line, [cells[k] for k in places]) for line, cells in self.rows)
+        return numbers_of(self.path, picked, self.delimiter == ";").reshape(-1, len(places))
+
+
+def read_cells(path: PathLike) -> Cells:
+    """Read a table under a header. Its rows may end in a separator, or leave out their last cells."""
     lines = read_text(path).split("\n")
-    tables = []
-    for delimiter in DELIMITERS:
-        rows = list(_rows(path, lines, delimiter))
-        width = len(rows[-1][1]) if rows else 0
-        data = [
-            row for row in rows if len(row[1]) == width and any(number(c, True) is not None for c in row[1])
-        ]
-        above = _rows(path, lines[: data[0][0] - 1] if data else [], delimiter, header=True)
-        if headers := [(line, cells) for line, cells in above if len(cells) == width]:
-            tables.append((width > 1, headers[-1][1], [row for row in rows if row[0] > headers[-1][0]]))
+    tables = [table for delimiter in DELIMITERS if (table := _cells(path, lines, delimiter))]
     if not tables:
         raise InputError(f"{path} has no header above rows of numbers. Name each column in its first line.")
-    _, header, rows = max(tables, key=lambda table: table[0])
-    for line, cells in rows:
+    table = max(tables, key=lambda own: len(own.header) > 1)
+    header = table.header
+    for line, cells in table.rows:
         if len(cells) != len(header):
             raise InputError(f"{path}, line {line}: {len(cells)} cells under a header of {len(header)}.")
     if twice := [name for name in header if name and header.count(name) > 1]:
         raise InputError(f"{path}: {header.count(twice[0])} columns are called {twice[0]!r}. Keep one.")
-    return {name: [cells[k] for _, cells in rows if cells != header] for k, name in enumerate(header)}
+    return table
+
+
+def _cells(path: PathLike, lines: list[str], delimiter: str) -> Cells | None:
+    rows = [(line, _trimmed(cells)) for line, cells in _rows(path, lines, delimiter)]
+    least = min((len(cells) for _, cells in rows[-2:]), default=0)
+    data = [
+        row for row in rows if len(row[1]) >= least and any(number(cell, True) is not None for cell in row[1])
+    ]
+    data = [row for row in data if delimiter != " " or len(row[1]) == len(rows[-1][1])]
+    if not data:
+        return None
+    above = [
+        (line, _trimmed(cells))
+        for line, cells in _rows(path, lines[: data[0][0] - 1], delimiter, header=True)
+    ]
+    units = (
+        above.pop()
+        if len(above) > 1 and are_units(above[-1][1]) and len(above[-2][1]) >= max(least, len(above[-1][1]))
+        else None
+    )
+    fitting = [
+        row for row in above if len(row[1]) == len(data[0][1]) or (delimiter != " " and len(row[1]) >= least)
+    ]
+    if not fitting:
+        return None
+    start, header = fitting[-1]
+
+    def padded(cells: list[str]) -> list[str]:
+        return cells + [""] * (len(header) - len(cells)) * (delimiter != " ")
+
+    body = [
+        (line, padded(cells))
+        for line, cells in rows
+        if line > start and cells != header and (line, cells) != units
+    ]
+    return Cells(
+        path, header, _bare((units[1] if units else []) + [""] * len(header))[: len(header)], body, delimiter
+    )
 
 
 def read_matrix(path: PathLike, vector: bool = False) -> tuple[list[str], Array]:
@@ -152,7 +238,7 @@ def read_matrix(path: PathLike, vector: bool = False) -> tuple[list[str], Array]
     # The table starts at the first row that is mostly numbers; so a damaged first row is no title.
     usual = max((len(cells) for _, cells in words[-2:]), default=0)
     start = next((i for i, (_, cells) in enumerate(words) if _is_data(cells, usual)), len(rows))
-    values = _numbers(path, words[start:], semicolons=delimiter == ";")
+    values = numbers_of(path, words[start:], semicolons=delimiter == ";")
     width = _width(path, {line: sum(count for count, _ in items) for line, items in rows[start:]}, vector)
     try:
         values = expanded(values, [count for _, items in rows[start:] for count, _ in items])
@@ -165,10 +251,14 @@ def read_matrix(path: PathLike, vector: bool = False) -> tuple[list[str], Array]
 
 def _header(upper: list[str], lower: list[str]) -> list[str]:
     """Return the `lower` of the two rows above a table; or if that holds units, both as in `T [K]`."""
-    if not (upper and any(map(_UNITS.fullmatch, lower))):
+    if not (all(upper[1:]) and any(upper) and are_units(lower)):
         return lower
-    units = (cell.strip("[]()") if _UNITS.fullmatch(cell) else cell for cell in lower)
-    return [name if own in ("", "-") else f"{name} [{own}]" for name, own in zip(upper, units, strict=True)]
+    return [f"{name} [{own}]" if own else name for name, own in zip(upper, _bare(lower), strict=True)]
+
+
+def _bare(units: list[str]) -> list[str]:
+    bare = (cell[1:-1].strip() if _UNITS.fullmatch(cell) else cell for cell in units)
+    return ["" if cell == "-" else cell for cell in bare]
 
 
 def _items(cells: list[str]) -> list[tuple[int, str]]:
@@ -199,11 +289,6 @@ def is_time(name: str, loosely: bool = False) -> bool:
     A capital T does not: it is as often a temperature.
     """
     return (_TIME_LOOSELY if loosely else _TIME).match(name) is not None
-
-
-def time_column(header: list[str]) -> int | None:
-    """Only the first column is taken by a loose name, as later ones may be `t_wall` and the like."""
-    return next((i for i, name in enumerate(header) if is_time(name, loosely=i == 0)), None)
 
 
 def _rows(path: PathLike, lines: list[str], delimiter: str, header: bool = False) -> Iterator[Row]:
@@ -261,7 +346,7 @@ def _numbers_follow(
     )
 
 
-def _numbers(path: PathLike, rows: Iterable[Row], semicolons: bool) -> Array:
+def numbers_of(path: PathLike, rows: Iterable[Row], semicolons: bool) -> Array:
     """The values of all cells. One decimal mark holds for the whole table, and it must be certain."""
     values: list[float] = []
     seen: dict[str, tuple[int, str]] = {}  # the first use of each mark
@@ -270,13 +355,15 @@ def _numbers(path: PathLike, rows: Iterable[Row], semicolons: bool) -> Array:
         for cell in cells:
             value = number(cell, decimal_comma=True)
             if value is None or not math.isfinite(value):
-                raise InputError(f"{path}, line {line}: {refusal(cell)}.")
+                raise (InputError if value is None else FailedRunError)(
+                    f"{path}, line {line}: {refusal(cell)}."
+                )
             values.append(value)
             if mark := "." if "." in cell else "," if "," in cell else "":
                 seen.setdefault(mark, (line, cell))
                 certain = certain or not may_be_thousands(cell)
     if not values:
-        raise InputError(f"{path} has no rows of numbers.")
+        raise FailedRunError(f"{path} has no rows of numbers.")
     if len(seen) == 2:
         (first, one), (second, other) = seen.values()
         raise InputError(

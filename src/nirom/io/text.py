@@ -44,7 +44,9 @@ def read_text(path: PathLike) -> str:
     except UnicodeDecodeError:
         text = _code_page(path, data) if encoding == "utf-8" else "\0"
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. If it is a workbook, save the sheet as CSV.")
+        raise InputError(
+            f"{path} is not a text file, and has an unknown format. If a workbook, save the sheet as CSV."
+        )
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -15,10 +15,12 @@ from nirom.problem import Problem
 Say = Callable[[str], None]  # tells the user what was assumed
 
 ROUNDING = 1e-6  # of times that were stored in single precision, or printed
-UNITS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
+UNITS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0, "weeks": 604800.0}
 UNITS |= {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _SHORT = {"s": "seconds", "sec": "seconds", "min": "minutes", "h": "hours", "hr": "hours", "d": "days"}
 _SHORT |= {"ms": "milliseconds", "us": "microseconds", "µs": "microseconds", "ns": "nanoseconds"}
+_SHORT |= {"msec": "milliseconds", "millisec": "milliseconds", "usec": "microseconds", "μs": "microseconds"}
+_NO_UNITS = ("", "1", "-")
 
 
 def find_times(arrays: Mapping[str, Named], states: Named, problem: Problem | None, say: Say) -> Named | None:
@@ -26,6 +28,13 @@ def find_times(arrays: Mapping[str, Named], states: Named, problem: Problem | No
     shape, ranked = np.shape(states.values), []
     for name, array in arrays.items():
         values, marks = array.values, array.attributes
+        if (
+            array.role in ("field", "metadata")
+            and not is_time(name)
+            or array.role == "column"
+            and name != "time"
+        ):
+            continue
         if not isinstance(values, np.ndarray) or not 1 < values.size == max(values.shape, default=0):
             continue
         along = not array.dimensions or bool(set(array.dimensions) & set(states.dimensions))
@@ -73,7 +82,12 @@ def as_numbers(stored: Named) -> tuple[Array, str]:
         if values.dtype.kind == "m":
             return values / np.timedelta64(1, "s"), units or "?"
         if values.dtype.kind in "fiu":
-            return np.where(unwritten(values), np.nan, np.asarray(values, dtype=np.float64)), units
+            factor, units = re.fullmatch(
+                r"(?:\s*([\d.]+(?:[eE][-+]?\d+)?)\s+)?(.*)", units, re.DOTALL
+            ).groups("1")  # type: ignore[union-attr]
+            return float(factor) * np.where(
+                unwritten(values), np.nan, np.asarray(values, dtype=np.float64)
+            ), units
     except (TypeError, ValueError, IndexError):
         pass
     raise InputError(f"its times must be numbers or dates; they are {values.dtype}.")
@@ -89,8 +103,8 @@ def on_clock(times: Array, units: str, time_unit: Any, problem: Problem, say: Sa
     own = "seconds" if word == "?" else _unit(word)
     if time_unit is not None and not (time_unit := _unit(str(given := time_unit))):
         raise unknown("time_unit", given, UNITS)
-    if time_unit and dated and not own:
-        raise InputError(f"its times are in {word!r}, which has no one length. Give `times` as a list.")
+    if time_unit and not own and word not in _NO_UNITS:
+        raise _unconvertible(word)
     candidates = [time_unit] if time_unit and own else [own, *UNITS] if own else [own]
     readings = []
     for unit in candidates:
@@ -123,12 +137,20 @@ def on_own_clock(stored: Named, time_unit: Any, say: Say) -> Named:
     own, wanted = "seconds" if word == "?" else _unit(word), time_unit and _unit(str(time_unit))
     if time_unit and not wanted:
         raise unknown("time_unit", time_unit, UNITS)
+    if wanted and not own and word not in _NO_UNITS:
+        raise _unconvertible(word)
     if re.search(r"\ssince\s", units):
         times = times - times[0]
     if not wanted and (word == "?" or "since" in units.split()):
         say(f"its times were counted in {own or word} from the first. State the unit as `time_unit`.")
     scale = UNITS[own] / UNITS[wanted] if own and wanted else 1
-    return Named(times * scale, stored.dimensions, {"unit": wanted or own})
+    return Named(times * scale, stored.dimensions, {"unit": wanted or own or word * (word not in _NO_UNITS)})
+
+
+def _unconvertible(unit: str) -> InputError:
+    return InputError(
+        f"its times are in {unit!r}, which has no one length that is known. Give `times` as a list."
+    )
 
 
 def _unit(word: str) -> str:

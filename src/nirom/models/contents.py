@@ -17,9 +17,10 @@ from nirom.models.error_bars import ErrorModel, Spread
 from nirom.models.extremes import Peak
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
+from nirom.models.probes import ProbedCells, probed
 from nirom.models.record import Record
 from nirom.models.steady import SteadyModel
-from nirom.models.trust import Coverage, Dips, Failures
+from nirom.models.trust import Coverage, Dips, Failures, OwnTimes
 from nirom.parameters import Box
 
 Transient = Dynamics | Interpolant  # the two ways from parameters to a reduced path
@@ -57,6 +58,8 @@ class Contents:
     geometry: Geometry = BARE
     audit: Audit = Audit()
     peaks: tuple[Peak, ...] = ()  # of the outputs that are extremes, whose rows above are zero
+    probes: tuple[ProbedCells, ...] = ()  # of those that stay in place while the shape varies; likewise
+    own_times: OwnTimes | None = None  # only if the solver chose the times of its results
     error_model: ErrorModel | None = None  # these two are lacking in a model of an earlier release
     spread: Spread | None = None
 
@@ -84,6 +87,12 @@ class Contents:
         for peak in self.peaks:
             known = 0 <= peak.output < len(self.output_names) and not (peak.over_time and self.steady)
             require(known and len(peak.rows) == self.dynamics.modes, "an extreme is of another model")
+        for probe in self.probes:
+            known = 0 <= probe.output < len(self.output_names)
+            require(known and len(probe.table) == 1 + self.dynamics.modes, "a probe is of another model")
+        components = {name for own in self.geometry.components.values() for name in own}
+        require(components <= set(self.output_names), "a probe lacks components")
+        require(not self.own_times or (self.error_model and not self.steady), "it has times of another model")
         require(bool(self.error_model) == bool(self.spread), "its error bars are not whole")
         if self.error_model and self.spread:
             self.error_model.require_fit(self.box.size, self.box.axes)
@@ -102,6 +111,11 @@ class Contents:
             )
         return self.dynamics
 
+    def usual_times(self, count: int) -> Array:
+        """Return the solver's own times, if it chose them; or else so many even ones over the interval."""
+        model = self.transient()
+        return self.own_times.times if self.own_times else np.linspace(model.t_initial, model.t_final, count)
+
     def outputs(self, reduced: Array) -> dict[str, Array]:
         """Return each output (...) by name, of reduced states (..., mode).
 
@@ -109,6 +123,8 @@ class Contents:
         """
         rows = zip(self.output_names, self.output_offset, self.output_matrix, strict=True)
         found = {name: offset + reduced @ weights for name, offset, weights in rows}
+        if self.probes:
+            found |= {self.output_names[k]: own for k, own in probed(self.probes, reduced, np.nan).items()}
         return found | {self.output_names[peak.output]: peak.at(reduced) for peak in self.peaks}
 
     def outputs_so_far(self, path: Array) -> dict[str, Array]:
@@ -118,6 +134,11 @@ class Contents:
             name: own.sign * np.maximum.accumulate(own.sign * found[name])
             for name, own in self.run_peaks.items()
         }
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """About the size (dof,) of each unknown, for a reduced state of size 1."""
+        return np.abs(self.reference) + np.sqrt(np.einsum("ij,ij->i", self.vectors, self.vectors))
 
     @cached_property
     def run_peaks(self) -> dict[str, Peak]:
@@ -167,6 +188,13 @@ class Contents:
             "outputs": ", ".join(self.output_names) or "none",
             "model": f"{record.model}: {dynamics.describe()}",
         }
+        if own := self.own_times:
+            between = (
+                "hold" if own.error_at(np.linspace(own.times[0], own.times[-1], 201)) <= 1 else "may be wrong"
+            )
+            lines["time"] += f", checked at the solver's {len(own.times)} times; those between {between}"
+        if self.geometry.moves:
+            lines["shape"] = "depends on the parameters"
         if record.samples:
             lines["samples"] = f"{record.samples} ({record.sampling}), {record.dropped_samples} dropped"
         if self.coverage:

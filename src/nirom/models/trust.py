@@ -124,3 +124,21 @@ def _nearest(points: Array, others: Array) -> Array:
     for other in others:
         squared = np.minimum(squared, ((points - other) ** 2).sum(axis=-1))
     return squared
+
+
+@dataclass(frozen=True, eq=False)
+class OwnTimes:
+    """The times that the solver chose for its results. The checks vouch for those, and splines join them."""
+
+    times: Array = array("time", "times of the solver's results")
+    between: Array = array("interval", "error to expect between each two, over what is allowed")
+
+    def __post_init__(self) -> None:
+        settle(self, interval=np.size(self.times) - 1)
+        require(self.between.size and (np.diff(self.times) > 0).all(), "the solver's times do not rise")
+
+    def error_at(self, times: Array) -> float:
+        """Return the error to expect at other `times`, over what is allowed, as a mean over those."""
+        rows = (np.searchsorted(self.times, times) - 1).clip(0, len(self.between) - 1)
+        shares = ((times - self.times[rows]) / np.diff(self.times)[rows]).clip(0, 1)
+        return float((self.between[rows] * 6 * shares * (1 - shares)).mean())

@@ -1,6 +1,7 @@
 """The explorer's page, in Bokeh. Users' names go in escaped or as plain text: Bokeh typesets other titles."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -9,7 +10,7 @@ from bokeh import models, palettes, plotting
 
 from nirom._util.checks import Array
 from nirom.drawing.rasters import Raster
-from nirom.drawing.views import Patches, Profile, Sheet, View, extent, is_to_scale, limits
+from nirom.drawing.views import Patches, Profile, Sheet, View, extent, is_to_scale, limits, views_of
 from nirom.models.contents import Contents
 from nirom.pages.sliders import TIMES, ShownRun, slider_ranges
 from nirom.policy import CALIBRATION
@@ -47,7 +48,8 @@ class Explorer:
         self._document, self._rom, self._ranges, self._due = document, rom, slider_ranges(rom), False
         self._contents, self._views = contents_of(rom), [view for view, _ in views]
         notches = [(notched.notches, notched.notches // 2) for notched in self._ranges]
-        notches += [] if rom.steady else [(TIMES - 1, TIMES - 1)]
+        self._last = 0 if rom.steady else len(self._contents.usual_times(TIMES)) - 1
+        notches += [] if rom.steady else [(self._last, self._last)]
         self._sliders = [
             models.Slider(
                 start=0,
@@ -63,11 +65,11 @@ class Explorer:
         ]
         self._labels = [_text("setting", margin=(5, 5, 0, 5)) for _ in notches]
         self._sign, self._values = _text("sign", styles=_SIGN), _text("values")
-        run = self._run()
-        samples = rom.lift(run.reduced[:: TIMES // 10])
+        run, self._moved_views = self._run(), list[View]()
+        samples = rom.lift(run.reduced[:: 1 + self._last // 10])
         fields = [
-            _field(view, raster, samples, ROOM[len(views) > 1])
-            for view, raster in views
+            _field(view, raster, samples, ROOM[len(views) > 1], partial(self._on_shape, k))
+            for k, (view, raster) in enumerate(views)
             if type(view) is not View
         ]
         curves = 0 if rom.steady else min(len(self._numbers(run)), MOST_SERIES)
@@ -96,7 +98,7 @@ class Explorer:
     @property
     def _row(self) -> int:
         """The number of the time that is shown."""
-        return 0 if self._rom.steady else int(np.clip(round(self._sliders[-1].value), 0, TIMES - 1))
+        return 0 if self._rom.steady else int(np.clip(round(self._sliders[-1].value), 0, self._last))
 
     @property
     def _settings(self) -> dict[str, float]:
@@ -107,6 +109,10 @@ class Explorer:
 
     def _run(self) -> ShownRun:
         return ShownRun.of(self._rom, self._settings, self._row)
+
+    def _on_shape(self, k: int) -> View | None:
+        """Return view `k` on the shape of the run that is shown, if the shape varies."""
+        return self._moved_views[k] if self._moved_views else None
 
     def _numbers(self, run: ShownRun) -> list[tuple[str, Array]]:
         """Return the title and the values (time,) of each output, and of each field of one number."""
@@ -139,11 +145,16 @@ class Explorer:
     def _paint(self, run: ShownRun) -> None:
         """Show a run. The numbers come last, so that the picture is theirs once they show."""
         row, titled = self._row, self._contents.geometry.titled
+        if (geometry := self._contents.geometry).moves:
+            self._moved_views = views_of(
+                geometry.at(run.state), self._contents.shown, self._contents.magnitudes
+            )
         for painter in self._painters:
             painter(run, row)
-        settings = [*self._settings.items(), *([] if run.times is None else [("time", run.times[row])])]
+        settings = [(own.name, own.text(self._settings[own.name])) for own in self._ranges]
+        settings += [] if run.times is None else [("time", f"{run.times[row]:.10g}")]
         for label, (name, value) in zip(self._labels, settings, strict=True):
-            label.text = f"{escape(titled(name))} = <b>{value:.10g}</b>"
+            label.text = f"{escape(titled(name))} = <b>{escape(value)}</b>"
         self._sign.text, colours = _sign(run, self._contents)
         self._sign.styles = _SIGN | colours
         rows = [(title, values[row]) for title, values in self._numbers(run)]
@@ -191,14 +202,16 @@ def _plot(title: str, labels: Sequence[str], width: int, height: int, **options:
     return plot
 
 
-def _field(view: View, raster: Raster | None, samples: Array, room: tuple[int, int]) -> tuple[Any, Painter]:
+def _field(
+    view: View, raster: Raster | None, samples: Array, room: tuple[int, int], moved: Callable[[], View | None]
+) -> tuple[Any, Painter]:
     """Its scale starts as that of the `samples` and only widens, so that a change of size shows."""
     ends = list(limits(samples[:, view.unknowns]))
     if raster and isinstance(view, Sheet | Patches):
-        plot, draw = _picture(view, raster, room)
+        plot, draw = _picture(view, raster, room, moved)
     else:
         assert isinstance(view, Profile)
-        plot, draw = _profile(view, room)
+        plot, draw = _profile(view, room, moved)
 
     def paint(run: ShownRun, row: int) -> None:
         if np.isfinite(values := run.state[view.unknowns]).any():
@@ -208,7 +221,9 @@ def _field(view: View, raster: Raster | None, samples: Array, room: tuple[int, i
     return plot, paint
 
 
-def _picture(view: Sheet | Patches, raster: Raster, room: tuple[int, int]) -> tuple[Any, Drawer]:
+def _picture(
+    view: Sheet | Patches, raster: Raster, room: tuple[int, int], moved: Callable[[], Any]
+) -> tuple[Any, Drawer]:
     (left, right), (bottom, top) = extent(view).tolist()
     sides = np.array([right - left, top - bottom]) if is_to_scale(view) else np.array([4.0, 3.0])
     width, height = np.round(sides / (sides / room).max()).astype(int).tolist()
@@ -221,9 +236,9 @@ def _picture(view: Sheet | Patches, raster: Raster, room: tuple[int, int]) -> tu
         y_range=(bottom, top),
         css_classes=["field"],
     )
-    source = models.ColumnDataSource({"image": []})
+    source = models.ColumnDataSource({key: [] for key in ("image", "x", "y", "width", "height")})
     scale = models.LinearColorMapper(palettes.Viridis256, nan_color=(0, 0, 0, 0.0))
-    plot.image("image", left, bottom, right - left, top - bottom, source=source, color_mapper=scale)
+    plot.image("image", "x", "y", "width", "height", source=source, color_mapper=scale)
     plot.add_layout(models.ColorBar(color_mapper=scale, width=14), "right")
     plot.add_tools(
         models.HoverTool(
@@ -234,12 +249,23 @@ def _picture(view: Sheet | Patches, raster: Raster, room: tuple[int, int]) -> tu
 
     def draw(state: Array, low: float, high: float) -> None:
         scale.update(low=low, high=high)
-        source.data = {"image": [raster.image(state).astype(np.float32)]}
+        shape = moved()
+        image = (Raster.of(shape, len(state)) if shape else raster).image(state).astype(np.float32)
+        (x, x_end), (y, y_end) = extent(shape or view).tolist()
+        source.data = {"image": [image], "x": [x], "y": [y], "width": [x_end - x], "height": [y_end - y]}
+        if shape:  # the frame keeps its proportions, and only grows
+            across, up = plot.x_range, plot.y_range
+            x, y = min(x, across.start), min(y, up.start)
+            gain = max(
+                (max(x_end, across.end) - x) / (right - left), (max(y_end, up.end) - y) / (top - bottom)
+            )
+            across.update(start=x, end=x + gain * (right - left))
+            up.update(start=y, end=y + gain * (top - bottom))
 
     return plot, draw
 
 
-def _profile(view: Profile, room: tuple[int, int]) -> tuple[Any, Drawer]:
+def _profile(view: Profile, room: tuple[int, int], moved: Callable[[], Any]) -> tuple[Any, Drawer]:
     kept = slice(None, None, -(-len(view.x) // MOST_POINTS))
     plot = _plot(view.title, view.labels, *room, y_range=(0, 1), css_classes=["field"])
     source = models.ColumnDataSource({"x": [], "y": []})
@@ -252,6 +278,6 @@ def _profile(view: Profile, room: tuple[int, int]) -> tuple[Any, Drawer]:
 
     def draw(state: Array, low: float, high: float) -> None:
         plot.y_range.update(start=low - (high - low) / 20, end=high + (high - low) / 20)
-        source.data = {"x": view.x[kept], "y": state[view.unknowns[kept]]}
+        source.data = {"x": (shown := moved() or view).x[kept], "y": state[shown.unknowns[kept]]}
 
     return plot, draw

@@ -52,7 +52,7 @@ def _worst_check(contents: Contents) -> dict[str, Any]:
     worst = {"place": place, "error": audit.errors[k], "diverged": audit.errors[k] >= DIVERGED}
     if contents.steady and worst["diverged"]:
         return worst | {"outputs": [], "fields": []}
-    views = views_of(contents.geometry, contents.shown)
+    views = views_of(contents.geometry.at(audit.frames[0, 0]), contents.shown, contents.magnitudes)
     sides = {name: audit.outputs[..., j] for j, name in enumerate(contents.output_names)}
     if contents.steady:
         sides |= {view.title: audit.frames[..., view.unknowns[0]] for view in views if type(view) is View}

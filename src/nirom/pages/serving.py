@@ -33,7 +33,7 @@ def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable
     contents = contents_of(rom)
     views = [
         (view, Raster.of(view, contents.reference.size) if isinstance(view, Sheet | Patches) else None)
-        for view in views_of(contents.geometry, contents.shown)
+        for view in views_of(contents.geometry, contents.shown, contents.magnitudes)
     ]
     # A run is made now, so that the first page need not wait for compiled code.
     ShownRun.of(rom, {notched.name: notched.lower for notched in slider_ranges(rom)}, 0)

@@ -23,6 +23,10 @@ class SliderRange:
     upper: float
     logarithmic: bool = False
     whole: bool = False
+    choices: tuple[str, ...] = ()
+
+    def text(self, value: float) -> str:
+        return self.choices[int(value)] if self.choices else f"{value:.10g}"
 
     @property
     def notches(self) -> int:
@@ -47,7 +51,9 @@ def slider_ranges(rom: Surrogate) -> list[SliderRange]:
     box = contents_of(rom).box.joined(contents_of(rom).inputs)
     rows = zip(box.ranges().items(), box.logarithmic.tolist(), box.whole.tolist(), strict=True)
     return [
-        SliderRange(name, lower, upper, *kinds) for (name, (lower, upper)), *kinds in rows if lower < upper
+        SliderRange(name, lower, upper, logarithmic, whole, box.choices.get(name, ()))
+        for (name, (lower, upper)), logarithmic, whole in rows
+        if lower < upper
     ]
 
 
@@ -72,10 +78,10 @@ class ShownRun:
     @classmethod
     def of(cls, rom: Surrogate, values: Mapping[str, float], row: int) -> "ShownRun":
         """Make the run for these `values` of the sliders. Each input is constant throughout."""
-        times = None if rom.steady else np.linspace(rom.t_initial, rom.t_final, TIMES)
+        times = None if rom.steady else contents_of(rom).usual_times(TIMES)
         mu = {name: values[name] for name in rom.parameters if name in values}
         inputs = {name: values[name] for name in rom.inputs}
-        reduced = np.full((1 if times is None else TIMES, rom.modes), np.nan)
+        reduced = np.full((1 if times is None else len(times), rom.modes), np.nan)
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 run = rom.predict(mu, None if times is None else times[-1:], inputs=inputs)

@@ -70,7 +70,7 @@ class RunsReductor(Reductor):
         errors = np.array([made.error, max(typical, made.goal / GREEDY.far)])
         if is_early or (errors < SEARCH.progress * self._progress[1]).any():
             self._progress = len(runs), errors if is_early else np.minimum(errors, self._progress[1])
-        floors = {**made.floors, Limit.NOISE: self.source.noise}
+        floors = {**made.floors, Limit.NOISE: self.source.noise, Limit.MESH: self.source.remeshing_error}
         self.latest = replace(
             made, floors=floors, refit=self._refit, is_first=made.is_first and not self.latest
         )

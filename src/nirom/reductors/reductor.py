@@ -32,6 +32,7 @@ class Limit(StrEnum):
     RUNS = "runs"
     TIMES = "times"
     NOISE = "noise"
+    MESH = "mesh"
     SENSITIVITY = "sensitivity"
     TIME = "time"
     INTERRUPT = "interrupt"
@@ -79,8 +80,9 @@ class Context:
     def goal(self, projection_error: float) -> float:
         """Return the error at which a candidate is worth validating: a share of the tolerance or, if none is
         stated, about what the modes allow."""
-        if self.options.tolerance:
-            return SEARCH.goal * self.tolerance
+        if self.options.tolerance:  # what is lost between meshes leaves the model less
+            lost = min(self.source.remeshing_error, self.tolerance)
+            return math.sqrt(lost**2 + SEARCH.goal**2 * (self.tolerance**2 - lost**2))
         return max(BASIS.headroom * projection_error, SEARCH.finest_goal)
 
     @cached_property

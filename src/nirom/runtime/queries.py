@@ -10,7 +10,7 @@ from nirom._util import checks
 from nirom._util.checks import Array, Indices
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
-from nirom.geometry.labelled import Geometry
+from nirom.geometry.labelled import POINTS, Geometry
 from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
 from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
 from nirom.models.contents import Contents
@@ -25,6 +25,8 @@ from nirom.runtime.trust import CHUNK_BYTES, report_trouble, verdict_on
 
 if TYPE_CHECKING:
     import xarray as xr
+
+CELLS_PER_MODE = 3  # up to which the cells of an extreme are interpolated sooner than lifted
 
 
 class Query(NamedTuple):
@@ -51,6 +53,7 @@ class Predictor:
     def __init__(self, contents: Contents) -> None:
         self._contents, self._box, self._steady = contents, contents.box, contents.steady
         self._input_names, self._one_point = contents.inputs.names, (contents.box.size,)
+        self._own_times = contents.own_times.times if contents.own_times else None
         self._selections: dict[Any, Selection] = {}
 
     @cached_property
@@ -59,17 +62,34 @@ class Predictor:
 
     @cached_property
     def _output_runner(self) -> Runner | None:
-        """The runner of the outputs alone, if the model can give them without forming the modes."""
+        """The runner of the outputs and the cells of extremes, if that is quicker than forming the modes."""
         model, matrix = self._contents.dynamics, self._contents.output_matrix
-        if isinstance(model, Interpolant) and len(matrix) < model.modes and not self._contents.peaks:
-            return interpolant_runner(model.mapped(matrix.T))
+        columns = np.hstack([matrix.T, *(peak.rows for peak in self._contents.peaks)])
+        is_narrow = columns.shape[1] < model.modes * (CELLS_PER_MODE if self._contents.peaks else 1)
+        if (
+            isinstance(model, Interpolant)
+            and is_narrow
+            and not (self._contents.run_peaks or self._contents.probes)
+        ):
+            return interpolant_runner(model.mapped(columns))
         return None
+
+    def _direct_outputs(self, columns: Array) -> dict[str, Array]:
+        """Return the outputs (run, time) from what the `_output_runner` gives (run, time, column)."""
+        contents, first = self._contents, len(names := self._contents.output_names)
+        found = dict(
+            zip(names, (columns[..., :first] + contents.output_offset).transpose(2, 0, 1), strict=True)
+        )
+        for peak in contents.peaks:
+            cells = columns[..., first : (first := first + len(peak.offsets))]
+            found[names[peak.output]] = peak.sign * (cells + peak.offsets).max(axis=2)
+        return found
 
     def read(self, mu: Any, integrator: str, steps: int | None, times: Any, inputs: Any) -> Query:
         """Check a query. One set of parameters serves many signals, and one signal many parameters."""
         if self._steady:
             refuse_time(integrator, steps, times, inputs)
-        runner = self.runner
+        runner, times = self.runner, self._own_times if times is None and steps is None else times
         points, schedule = self._box.read(mu), runner.schedule(integrator, steps, times)
         if not self._input_names and are_none(inputs):
             return Query(points, schedule)
@@ -95,7 +115,7 @@ class Predictor:
         """Return the reduced paths as `Surrogate.integrate` does."""
         if self._steady:
             refuse_time(integrator, steps, times, inputs)
-        runner = self.runner
+        runner, times = self.runner, self._own_times if times is None and steps is None else times
         schedule = runner.schedule(integrator, steps, times)
         feed: Feed | None = NO_FEED
         if inputs is not None or self._input_names:
@@ -164,9 +184,7 @@ class Predictor:
                     *(chunk := Query(points[part], schedule.part(part))), threads
                 )
                 if runner is self._output_runner:
-                    found = dict(
-                        zip(values, (paths + contents.output_offset).transpose(2, 0, 1), strict=True)
-                    )
+                    found = self._direct_outputs(paths)
                 else:
                     found = self._outputs_of(chunk, paths, threads)
                 for name, own in found.items():
@@ -179,6 +197,7 @@ class Predictor:
         found = self._contents.outputs(paths)
         if peaks := self._contents.run_peaks:
             whole = self.runner.whole_run(query.schedule)
+            whole = whole if self._own_times is None else self.runner.schedule("auto", None, self._own_times)
             if np.array_equal(whole.times, query.schedule.times):
                 return found | {name: peak.over(found[name]) for name, peak in peaks.items()}
             paths = self.run(Query(query.points, whole), threads)[0]
@@ -289,5 +308,6 @@ def refuse_time(integrator: str, steps: int | None, times: Any = None, inputs: A
 def _selection(contents: Contents, fields: list[int]) -> Selection:
     if not fields:
         return Selection(Lifter(contents, slice(None)), contents.geometry, None)
+    fields += [contents.field_names.index(POINTS)] if contents.geometry.moves else []
     unknowns = np.flatnonzero(np.isin(contents.field_of, fields))
     return Selection(Lifter(contents, unknowns), contents.geometry.restricted(unknowns), unknowns)

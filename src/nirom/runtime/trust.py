@@ -61,6 +61,12 @@ def verdict_on(
     box, record, model = contents.box, contents.record, contents.dynamics
     span, onward = (0.0, 0.0) if isinstance(model, SteadyModel) else (model.span, model.onward)
     missed, (estimated, expected) = record.trusts_nothing, _estimates(contents, points)
+    if between := contents.own_times.error_at(schedule.times) if contents.own_times else 0.0:
+        assert contents.error_model
+        estimated, expected = (
+            np.hypot(estimated, between),
+            np.hypot(expected, between / contents.error_model.gain),
+        )
     past = bool(schedule.elapsed[-1] > span * (1 + 1e-9))
     late, margin = past and not onward, (past and float(onward)) or MARGIN
     outside, report = ~box.contains(points), reports.T  # of one run, scalars, which are quicker than arrays
@@ -76,6 +82,8 @@ def verdict_on(
         reasons = {
             record.shortfall: missed or (record.shortfall and np.any(inexact)),
             f"the estimated error is up to {np.max(estimated):.2g} times what is allowed": inexact & ~unknown,
+            "the solver's results lie too far apart in time to vouch for the times between": between > 0.5
+            and inexact,
             f"the parameters leave the trained range ({box})": outside,
             f"the inputs leave the trained range ({contents.inputs})": overdriven,
             f"the simulator failed nearby (at {record.failed_places()})": near_failure,

@@ -16,6 +16,7 @@ from nirom.errors import InputError, NiromError
 from nirom.fom.binding import frozen
 from nirom.fom.calls import Simulator
 from nirom.fom.dispatch import Dispatch
+from nirom.fom.pilots import settle
 from nirom.fom.runs import FullRuns
 from nirom.fom.sharing import SharingSimulator
 from nirom.fom.store import Store
@@ -72,12 +73,18 @@ def full_runs(
     with scratch_folder() as folder, hired(problem, resources.workers, executor) as workers:
         simulator = SharingSimulator(frozen(problem), workers) if workers else Simulator(frozen(problem))
         dispatch = Dispatch(problem, workers, store, folder, postponing)
-        arguments = simulator, dispatch, 0 if stored else most, accuracy, tolerances
-        full = DrivenRuns(*arguments, seed=seed) if problem.inputs else FullRuns(*arguments)
-        if store:
-            store.open(RUNS.same_run * tolerances.scale, full.steps)
+        if dispatch.ahead and not problem.steady:
+            dispatch.ahead.chores.append(_load_runners)
         ended = False
         try:
+            if problem.tells_times:  # its first runs tell what the maker of runs must know
+                if store:
+                    store.open(RUNS.same_run * tolerances.scale, None)
+                settle(problem, dispatch.preview)
+            arguments = simulator, dispatch, 0 if stored else most, accuracy, tolerances
+            full = DrivenRuns(*arguments, seed=seed) if problem.inputs else FullRuns(*arguments)
+            if store and not problem.tells_times:
+                store.open(RUNS.same_run * tolerances.scale, full.steps)
             yield full
             ended = True
         except NiromError:
@@ -87,3 +94,9 @@ def full_runs(
             dispatch.withdraw()
             if store and ended:
                 store.close()
+
+
+def _load_runners() -> None:
+    from nirom.runtime.interpolation import warm_up
+
+    warm_up()

@@ -26,9 +26,10 @@ class SolverSource(SnapshotSource):
     ) -> None:
         super().__init__(full, given, seed)
         self._tolerance, self.max_samples = tolerance, max_samples
-        self.resolves_time = full.dispatch.problem.steady
+        problem = full.dispatch.problem
+        self._has_fixed_times = self.resolves_time = problem.steady or problem.tells_times
         self.checks = checks
-        self.chaotic = False if full.dispatch.problem.inputs or full.dispatch.problem.steady else None
+        self.chaotic = False if problem.inputs or self._has_fixed_times else None
         self._timed: bool | None = None
 
     @property
@@ -53,7 +54,7 @@ class SolverSource(SnapshotSource):
 
     def extend(self, mus: Array, resolve_time: bool) -> None:
         reserve = self.reserve
-        if not resolve_time or self.problem.steady:
+        if not resolve_time or self._has_fixed_times:
             self.full.make(mus, reserve)
             return
         if not self.resolves_time:

@@ -62,6 +62,13 @@ class SnapshotSource:
         return self.full.simulator.finest
 
     @property
+    def remeshing_error(self) -> float:
+        """The worst error of a run so far that is due to carrying it onto the reference mesh."""
+        return max(
+            (self.full.norm.error_of(run.remeshing) for run in self.runs if run.remeshing), default=0.0
+        )
+
+    @property
     def samples(self) -> int:
         """The calls of the velocity or the step so far, outside full runs."""
         return 0

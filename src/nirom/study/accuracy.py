@@ -60,7 +60,11 @@ def _solver(rom: Surrogate, *how: Any) -> Solver:
     contents = contents_of(rom)
 
     def solve(run: Run) -> Array:
-        path = rom.integrate(run.mu, *how, inputs=inputs_of(rom, run))
+        path = rom.integrate(
+            run.mu,
+            *(how or ("auto", None, run.times if contents.own_times else None)),
+            inputs=inputs_of(rom, run),
+        )
         return contents.reference + np.atleast_2d(path) @ contents.vectors.T
 
     return solve
@@ -73,7 +77,9 @@ def read_unseen(paths: Sequence[str]) -> Iterator[Run]:
             drives = list(map(Drive.of, json.loads(runs.attrs.get("inputs", "[]"))))
             times = runs.time.values if "time" in runs.dims else np.zeros(1)
             for index, mu in enumerate(runs.mu.values):
-                yield Run.of(mu, times, np.atleast_2d(runs.state[index].values), *drives[index : index + 1])
+                yield Run.of(
+                    mu, times, np.atleast_2d(runs.state[index].values), drives[index] if drives else None
+                )
 
 
 def _error(problem: Problem, solve: Solver, truth: Run) -> float:

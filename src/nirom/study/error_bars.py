@@ -56,7 +56,8 @@ def estimates(problem: Problem, rom: Surrogate, truths: Callable[[], Iterable[Ru
     norm, rows = ErrorNorm(problem, Tolerances(*asked), None), []
 
     def outputs_of(run: Run) -> Array:
-        return np.reshape(list(problem.output_values(run.load(), run.mu).values()), (-1, len(run.times)))
+        found = problem.output_values(run.load(), run.mu, outside=None)
+        return np.reshape(list(found.values()), (-1, len(run.times)))
 
     for run in truths():
         norm.survey.add(run.times, run.load(), outputs_of(run).T)
@@ -68,7 +69,8 @@ def estimates(problem: Problem, rom: Surrogate, truths: Callable[[], Iterable[Ru
         sizes = np.vstack([metrics.field_norms(states, fields), np.abs(outputs)])
         limits = norm.limits(norm.yardsticks(sizes, run.scored, run.floor), norm.guards())
         gaps = np.nan_to_num(found.state.values.reshape(states.shape)) - states
-        misses = [np.abs(found[name].values - own) for name, own in zip(rom.outputs, outputs, strict=True)]
+        pairs = zip(rom.outputs, outputs, strict=True)  # a probe outside its shape is NaN, and has no error
+        misses = [np.nan_to_num(np.abs(found[name].values - own)) for name, own in pairs]
         mean = metrics.ratio(np.vstack([metrics.field_norms(gaps, fields), *misses]), limits.mean)
         largest = np.array(
             [np.abs(own).max() for own in (*(gaps[:, own] for own in fields.values()), *misses)]

@@ -19,6 +19,8 @@ from nirom.fom import simulation
 from nirom.fom.binding import bound
 from nirom.fom.calls import Simulator
 from nirom.fom.galerkin import galerkin
+from nirom.fom.pilots import settle
+from nirom.fom.solutions import conformed, within_interval
 from nirom.geometry.packing import Packing
 from nirom.io.geometry_files import stored_geometry
 from nirom.io.snapshots import read_runs
@@ -30,6 +32,7 @@ from nirom.study.tidy import described
 
 INTEGRATOR = {"rk4": "rk4", "backward_euler": "be_newton", "auto": "auto"}  # of the full model, by scheme
 ORDER = {"rk4": 4, "backward_euler": 1}
+OWN_FORM = "that of the first runs"  # in place of a packing, which has no room for a mesh
 INDIRECT = "the simulator cannot be stepped from here, as it is an external program or has no velocity"
 
 
@@ -42,12 +45,26 @@ def size_from(problem: Problem, paths: Sequence[str]) -> None:
     """Tell a problem without an initial state what a run of another job has shown, if any was made."""
     if paths and not problem.sized:
         with xr.open_dataset(paths[0], engine="netcdf4") as run:
-            packing = run.attrs.get("packing")
-            problem.note_size(run.sizes["dof"], Packing.from_text(packing) if packing else None)
+            if (packing := run.attrs.get("packing")) == OWN_FORM:
+                settle(problem)
+            else:
+                problem.note_size(run.sizes["dof"], Packing.from_text(packing) if packing else None)
 
 
 def _form(problem: Problem) -> dict[str, str]:
+    if problem.tells_times or problem.packing.mesh:
+        return {"packing": OWN_FORM}
     return {"packing": problem.packing.text} if problem.packing.pieces else {}
+
+
+def _run(problem: Problem, mu: Array, *how: Any, **options: Any) -> tuple[Array, Array]:
+    """Return the times and the states of a run. One in the solver's own form is put on the reference."""
+    times, states = simulation.run(simulator := Simulator(problem), mu, *how, **options)
+    if not simulator.solution:
+        return times, states
+    settle(problem)
+    solution = within_interval(problem, simulator.solution)
+    return solution.times, conformed(problem, solution, mu)[0]
 
 
 def _run_dataset(
@@ -86,7 +103,7 @@ def corner_run(
         return _run_dataset("Snapshots from the user", problem, *read_runs(problem, [entries[index]])[0][:3])
     mu = problem.box.from_unit(sampling.corners(problem.box.axes, rng)[index])
     how = ("be_newton", steps) if is_direct(problem) and problem.solve is None else ("auto", None)
-    return _run_dataset("Full run at a corner", problem, mu, *simulation.run(Simulator(problem), mu, *how))
+    return _run_dataset("Full run at a corner", problem, mu, *_run(problem, mu, *how))
 
 
 def reference_run(problem: Problem, mu: Array, scheme: str, steps: int) -> xr.Dataset:
@@ -101,7 +118,7 @@ def reference_run(problem: Problem, mu: Array, scheme: str, steps: int) -> xr.Da
                 "diverged",
                 f"diverged at t = {error.time:.3g}; errors are against the auto integrator",
             )
-    run = simulation.run(simulator, mu, times=problem.even_times(steps))
+    run = _run(problem, mu, times=problem.even_times(steps))
     return _run_dataset(title, problem, mu, *run, status=status, solver="auto", note=note)
 
 
@@ -135,7 +152,7 @@ def unseen_runs(problem: Problem, total: int, share: tuple[int, int], rng: np.ra
         drives = [signals.drawn(shape, rng, *where) for shape in kinds][slice(*share)]
         cases = [bound(problem, drive, problem.t_final) for drive in drives]
         attributes["inputs"] = json.dumps([drive.stated() for drive in drives])
-    runs = [simulation.run(Simulator(case), mu) for case, mu in zip(cases, mus, strict=True)]
+    runs = [_run(case, mu) for case, mu in zip(cases, mus, strict=True)]
     dataset = described(
         "Full runs at unseen parameters",
         state=("run time dof", np.array([states for _, states in runs]), "full state"),

@@ -15,6 +15,7 @@ from nirom.configuration.checking import ACCURACY_KEYS, at, checked
 from nirom.configuration.paths import files_of, is_stored, noting_reads, snapshot_entries
 from nirom.configuration.reading import read_config
 from nirom.errors import InputError, unknown
+from nirom.io.case import Case as Folder
 from nirom.io.dependencies import digest_of
 from nirom.models.basis import require_modes
 from nirom.parameters import Box
@@ -47,7 +48,7 @@ class Case:
         corners: how many full runs make the basis.
         unseen: for each job of runs at unseen parameters, the first and the end of its share.
         unknowns, run_seconds: its size and cost, for the resources of its jobs.
-        runs_by_itself: whether there is a simulator, and it needs no inputs.
+        runs_by_itself: whether there is a simulator, and it needs no inputs, and gives any times on one mesh.
         steady: whether the problem has no time.
     """
 
@@ -133,9 +134,11 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
             driven, steady = bool(spec.get("inputs")), spec.get("steady", False)
             dof, runs_only = 0, steady or spec.get("provides") == "solve"
         else:
-            problem = build(spec, Path())
+            problem = build(spec, Path(config["results"], "calls", name))
             box, dof, runs_only = problem.box, problem.dof if problem.sized else 0, problem.runs_only
             driven, steady = bool(problem.inputs), problem.steady
+    in_own_form = "command" not in spec and (problem.tells_times or problem.packing.moves)
+    own_files = problem.solve.files() if "command" not in spec and isinstance(problem.solve, Folder) else []
     unknowns = dof or entry.get("unknowns", ASSUMED_UNKNOWNS)
     if driven and (others := set(entry.get("stages", ())) - {"accuracy"}):
         raise InputError(f"the stage `{min(others)}` is for problems without inputs. Leave it out.")
@@ -149,6 +152,8 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         raise InputError(
             "the stage `paper` needs a velocity or a step, and here are only runs. Leave it out."
         )
+    if in_own_form and not steady and "gallery" in entry.get("stages", ()):
+        raise InputError("the stage `gallery` asks for its own times, and a case chooses them. Leave it out.")
     if is_stored(spec) and "gallery" in entry.get("stages", ()):
         raise InputError("the stage `gallery` times a simulator, and here is none. Leave it out.")
     options = {
@@ -167,15 +172,15 @@ def _case(name: str, config: Mapping[str, Any]) -> Case:
         raise InputError(f"square is set, but {unknowns} unknowns do not fill a square grid.")
     total = 0 if is_stored(spec) else config["accuracy"]["parameters"]
     run_seconds = entry.get("run_seconds", max(0.5, (unknowns / 5000) ** 1.5))
-    share = 1 if "command" in spec or run_seconds > 10 else RUNS_PER_JOB
+    share = 1 if "command" in spec or in_own_form or run_seconds > 10 else RUNS_PER_JOB
     return Case(
         spec=spec,
         options=options,
-        files=[str(file) for file in files_of(spec, opened)],
+        files=[str(file) for file in dict.fromkeys([*files_of(spec, opened), *own_files])],
         corners=len(snapshot_entries(spec) or ()) or min(2**box.axes, DESIGN.most_corners),
         unseen=[(first, min(first + share, total)) for first in range(0, total, share)],
         unknowns=unknowns,
         run_seconds=run_seconds,
-        runs_by_itself=not (driven or is_stored(spec)),
+        runs_by_itself=not (driven or is_stored(spec) or in_own_form),
         steady=steady,
     )

@@ -79,6 +79,8 @@ class Interpolation(RunsReductor):
         tolerance = context.goal(projection_error(projected, basis.modes)) / SEARCH.goal
         if optional and max(map(time_error, trajectories)) > TIME_GRID.error * tolerance:
             return None
+        # Between a solver's own times, knots need follow the runs no better than those are known.
+        vague = min(map(time_error, trajectories)) * INTERPOLATION.error if _is_coarse(problem) else 0.0
         made: dict[str, Candidate] = {}
         splines: dict[str, tuple[Alignment, AlignedRuns, float]] = {}
         likeliest_of: dict[str, Covariance] = {}
@@ -88,7 +90,9 @@ class Interpolation(RunsReductor):
             if rests or (warp == "matched" and lowest <= SEARCH.goal * tolerance):
                 continue
             if alignment := _align(warp, problem, trajectories):
-                marks, knot_error = marks_for(alignment, problem.span, INTERPOLATION.error * tolerance)
+                marks, knot_error = marks_for(
+                    alignment, problem.span, max(INTERPOLATION.error * tolerance, vague)
+                )
                 splines[warp] = alignment, AlignedRuns.of(alignment, marks, problem.span), knot_error
                 kernels = self._tuned(warp, splines[warp][1], tolerance)
                 made[warp] = self._candidate(warp, *splines[warp], kernels[0], basis, metric)
@@ -162,10 +166,19 @@ class Interpolation(RunsReductor):
         )
 
 
+def _is_coarse(problem: Problem) -> bool:
+    return problem.own_times is not None and len(problem.own_times) <= INTERPOLATION.few_times
+
+
 def _align(warp: str, problem: Problem, trajectories: Sequence[Trajectory]) -> Alignment | None:
+    """A solver's few times count as breaks, so that each run is reproduced exactly at those."""
     deadline.check()
     if warp == "matched":
-        return by_registration(problem.box, trajectories, problem.span) if problem.breaks is None else None
+        is_free = problem.breaks is None and not _is_coarse(problem)
+        return by_registration(problem.box, trajectories, problem.span) if is_free else None
+    if _is_coarse(problem):
+        times = problem.even_times(1) - problem.t_initial
+        trajectories = [replace(own, breaks=np.union1d(own.breaks, times)) for own in trajectories]
     return by_arc_length(trajectories, problem.span, INTERPOLATION.arc_share if warp == "length" else 0.0)
 
 
