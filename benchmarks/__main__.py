@@ -22,6 +22,7 @@ PARTS = (
     "explorer",
     "steady",
     "peaks",
+    "cases",
     "ablation",
 )
 
