@@ -22,6 +22,7 @@ include: "workflow/rules/online.smk"
 include: "workflow/rules/accuracy.smk"
 include: "workflow/rules/rounds.smk"
 include: "workflow/rules/gallery.smk"
+include: "workflow/rules/answers.smk"
 include: "workflow/rules/presentation.smk"
 
 

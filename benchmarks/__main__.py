@@ -23,6 +23,7 @@ PARTS = (
     "steady",
     "peaks",
     "cases",
+    "answers",
     "ablation",
 )
 

@@ -48,9 +48,10 @@ def rates(path: Path) -> list[float]:
     with explored(path, 1400, 900) as page:
         canvas = page.locator(".field canvas").first.element_handle()
         page.wait_for_timeout(1000)
-        sliders, labels = page.get_by_role("slider"), page.locator(".setting")
-        pairs = ((sliders.nth(k).element_handle(), labels.nth(k).element_handle()) for k in (0, 2))
-        return [page.evaluate(MOVING, [handle, canvas, label, MOVES]) for handle, label in pairs]
+        values, sliders = page.locator(".values").element_handle(), page.get_by_role("slider")
+        return [
+            page.evaluate(MOVING, [sliders.nth(k).element_handle(), canvas, values, MOVES]) for k in (0, 2)
+        ]
 
 
 def run() -> Iterator[Table]:

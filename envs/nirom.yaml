@@ -7,6 +7,7 @@ dependencies:
   - pip
   - pip:
       - cloudpickle==3.1.3
+      - emcee==3.1.6
       - h5py==3.16.0
       - Jinja2==3.1.6
       - jsonschema==4.26.0

@@ -13,7 +13,7 @@ import nirom
 PAGES = [
     *(
         ROOT / folder / "README.md"
-        for folder in ("", "config", "results", "examples/cavity", "examples/plate")
+        for folder in ("", "config", "results", "examples/cavity", "examples/plate", "examples/fin")
     ),
     *sorted((ROOT / "docs").rglob("*.md")),
 ]
@@ -103,6 +103,13 @@ def test_the_guides_program_is_fitted_and_its_export_is_called_from_c(tmp_path):
     name, value = subprocess.check_output([tmp_path / "a.out"], text=True).split(" = ")
     exact = np.exp(-0.05 * np.pi**2) - 0.5 * np.exp(-9 * 0.05 * np.pi**2)
     assert name == "middle" and float(value) == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_guide_to_answers_verifies_each(names_after):
+    names = names_after("guides/answers.md")
+    assert all(names[own].verified for own in ("risk", "best", "found")) and names["best"].base <= 25
+    np.testing.assert_allclose(names["found"]["mean"], [2, 50], rtol=2e-3)
 
 
 def test_the_guide_to_accuracy_gives_a_peak_within_its_interval(names_after):

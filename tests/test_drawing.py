@@ -13,6 +13,7 @@ from support import DATA, decay, error_of
 import nirom
 from nirom.drawing.rasters import Raster
 from nirom.drawing.views import Patches, Sheet, views_of
+from nirom.geometry.meshes import Mesh
 from nirom.pages.sliders import SliderRange
 from nirom.surrogate import contents_of
 
@@ -152,3 +153,15 @@ def test_a_steady_plot_says_what_is_not_trusted_and_takes_no_times():
     assert "NOT TRUSTED" in figure.get_suptitle() and len(figure.axes) == 1
     with pytest.raises(nirom.NiromError, match="is steady.*Leave out times"):
         rom.plot([2.0, 1.0], [0.0])
+
+
+def test_the_surface_of_quadratic_tetrahedra_is_that_of_their_corners():
+    solid = pv.ImageData(dimensions=(4, 4, 4)).triangulate()
+    corners = solid.cells_dict[pv.CellType.TETRA]
+    ends = corners[:, [[k, k] for k in range(4)] + [[0, 1], [1, 2], [2, 0], [0, 3], [1, 3], [2, 3]]]
+    points, cells = np.unique(
+        np.array(solid.points)[ends].mean(axis=2).reshape(-1, 3), axis=0, return_inverse=True
+    )
+    mesh = Mesh.of(pv.UnstructuredGrid({pv.CellType.QUADRATIC_TETRA: cells.reshape(-1, 10)}, points))
+    first, second, third = mesh.points[mesh.triangles()[0].T]
+    assert np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2 == pytest.approx(6 * 9)

@@ -2,16 +2,22 @@
 
 import os
 import re
+import select
 import shutil
 import socket
+import socketserver
 import subprocess
 import sys
-from contextlib import contextmanager
+import threading
+import warnings
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
 import pytest
+import pyvista as pv
 import steady_models
 from playwright.sync_api import expect, sync_playwright
 from shaped import at_sea, on_mesh, plane, sea, triangles
@@ -20,6 +26,7 @@ from support import DATA, decay, needs, quiet_fit
 import nirom
 from nirom.cli.main import main
 from nirom.models.audit import DIVERGED
+from nirom.pages.charts import MOST_POINTS, thinned
 from nirom.pages.model_report import page_of
 from nirom.surrogate import contents_of
 
@@ -39,7 +46,7 @@ def browser():
 @contextmanager
 def visiting(browser, address):
     """It must ask for nothing from elsewhere, raise no error, and run none of the user's text."""
-    page, asked, errors = browser.new_page(viewport={"width": 1400, "height": 1000}), [], []
+    page, asked, errors = browser.new_page(viewport={"width": 1366, "height": 768}), [], []
     page.on("request", lambda request: asked.append(request.url))
     page.on("pageerror", lambda error: errors.append(error))
     page.goto(address)
@@ -70,18 +77,31 @@ def exploring(browser, path):
 
 def drag(page, number, share):
     box, handle = page.locator(".slider").nth(number).bounding_box(), page.get_by_role("slider").nth(number)
-    before = page.locator(".setting").nth(number).text_content()
+    before = page.locator(".typed input").nth(number).input_value()
     handle.hover()
     page.mouse.down()
     page.mouse.move(box["x"] + share * box["width"], box["y"] + box["height"] / 2)
     page.mouse.up()
-    expect(page.locator(".setting b").nth(number)).not_to_have_text(
-        before.rpartition("= ")[2], timeout=30_000
-    )
-    page.wait_for_timeout(500)
+    expect(page.locator(".typed input").nth(number)).not_to_have_value(before, timeout=30_000)
+    page.wait_for_timeout(700)
+
+
+@contextmanager
+def redrawn(page):
+    """Wait until the table of values has changed."""
+    before = page.locator(".values table").inner_text()
+    yield
+    expect(page.locator(".values table")).not_to_have_text(before, timeout=30_000, use_inner_text=True)
+
+
+def typed(page, number, text):
+    page.locator(".typed input").nth(number).fill(text)
+    page.keyboard.press("Enter")
 
 
 def numbers(page, kind):
+    if kind == "setting":
+        return [float(box.input_value()) for box in page.locator(".typed input").all()]
     return list(map(float, page.locator(f".{kind} b").all_text_contents()))
 
 
@@ -218,7 +238,157 @@ def test_a_steady_check_without_a_finite_value_is_named_and_not_drawn():
 def test_the_explorer_draws_the_shape_and_names_the_choice(browser):
     with exploring(browser, DATA / "format_4_shape.nc") as page:
         drag(page, 0, 0.95)
-        expect(page.locator(".values").last).to_contain_text("gaugenan")
-        before = page.locator(".setting b").nth(1).text_content()
-        drag(page, 1, float(before == "low"))
-        assert {before, page.locator(".setting b").nth(1).text_content()} == {"low", "high"}
+        expect(page.locator(".values")).to_contain_text("gaugenan")
+        with redrawn(page):
+            page.locator(".typed select").select_option("high")
+        radius = numbers(page, "setting")[0]
+        peak = nirom.load(DATA / "format_4_shape.nc").predict([radius, "high"]).stress.max().item()
+        assert numbers(page, "values")[-1] == pytest.approx(peak, rel=1e-5)
+
+
+def test_a_driven_model_under_a_step_a_ramp_and_a_table(browser):
+    rom = nirom.load(path := DATA / "format_3_driven.nc")
+    signals = {"step": ([0.2, 0.2], [0, 2]), "ramp": ([0, 1], [0, 2]), "table": ([0, 0.5, 1], [1, 3.5, 0])}
+    with exploring(browser, path) as page:
+        for shape, signal in signals.items():
+            with redrawn(page):
+                page.locator(".shape select").first.select_option(shape)
+            if shape == "table":
+                with redrawn(page):
+                    page.locator(".table textarea").first.fill("t\theat\n0\t1\n0,5\t3,5\n1\t0")
+                    page.keyboard.press("Tab")
+            expected = rom.predict([1.5], [1], inputs={"heat": signal, "draught": 0}).V.item()
+            assert numbers(page, "values")[0] == pytest.approx(expected, rel=1e-5)
+        page.locator(".table textarea").first.fill("0 1\nsoon 2")
+        page.keyboard.press("Tab")
+        expect(page.locator(".sign")).to_contain_text("NOT UPDATED")
+
+
+def hover(page, plot, across=0.5, up=0.5):
+    """Return the value under the mouse."""
+    plot.scroll_into_view_if_needed()
+    box = plot.locator(".bk-events").first.bounding_box()
+    for shift in (3, 0):
+        page.mouse.move(box["x"] + across * box["width"] + shift, box["y"] + (1 - up) * box["height"])
+        page.wait_for_timeout(300)
+    return float(page.locator(".bk-tooltip-row-value:visible").first.inner_text())
+
+
+@pytest.fixture(scope="module", params=["grid", "mesh"])
+def solid(request, tmp_path_factory):
+    """A cube that is hot around one point inside. The runs differ most from a smooth response there."""
+    line = np.linspace(0, 1, 9)
+    mesh = pv.ImageData(dimensions=(9, 9, 9), spacing=[0.125] * 3).cast_to_unstructured_grid()
+    spot = np.exp(-20 * ((np.array(mesh.points) - [0.5, 0.5, 0.25]) ** 2).sum(axis=1))
+    spot, place = (
+        (spot, {"mesh": mesh})
+        if request.param == "mesh"
+        else (spot.reshape(9, 9, 9), {"coordinates": dict.fromkeys("zyx", line)})
+    )
+    problem = nirom.Problem(
+        solve=lambda mu: 300 + 25 * mu[0] ** 2 * spot, parameters={"k": (1, 3)}, steady=True, **place
+    )
+    quiet_fit(problem).save(path := tmp_path_factory.mktemp("solid") / "rom.nc")
+    return path
+
+
+def test_values_inside_a_solid_are_read_on_a_cut(browser, solid):
+    with exploring(browser, solid) as page:
+        assert numbers(page, "values")[-1] == pytest.approx(400, rel=1e-3)
+        page.locator(".across select").select_option("a cut across z")
+        expect(page.get_by_role("slider").last).not_to_have_attribute("disabled", "")
+        page.wait_for_timeout(500)
+        for _ in range(25):
+            page.get_by_role("slider").last.press("ArrowLeft")
+        for _ in range(20):  # the server draws each of those cuts in turn
+            hottest = max(hover(page, page.locator(".field"), across, 0.52) for across in (0.45, 0.5, 0.55))
+            if hottest > 380:
+                break
+        assert 380 < hottest <= 401
+
+
+def test_the_report_cuts_a_solid_where_its_error_lies(browser, solid, tmp_path):
+    with reading(browser, solid, tmp_path) as page:
+        assert "z = 0.25" in page.locator("img").first.get_attribute("alt")
+
+
+@pytest.fixture(scope="module")
+def crowded(tmp_path_factory):
+    """Twelve long names and a fixed one, 14 fields, and ten outputs at 101325 ± 0.03."""
+    names = [f"thermal_conductivity_of_the_insulation_layer_{k}" for k in range(11)] + ["风速 température"]
+    times, x, rng = np.linspace(0, 1, 21), np.linspace(0, 1, 5), np.random.default_rng(0)
+
+    def run(mu):
+        wave = 101325 + 0.015 * mu[-1] * np.sin(6 * times[:, None] + x)
+        fields = {f"压力{k}": wave + 0.001 * k for k in range(14)}
+        return {"mu": dict(zip(names, mu, strict=True)) | {"gravity": 9.81}, "state": fields, "times": times}
+
+    outputs = {f"tap{k}": {"mean": f"压力{k}"} for k in range(10)}
+    rom = quiet_fit(
+        snapshots=list(map(run, rng.uniform(1, 2, (14, 12)))),
+        outputs=outputs,
+        method="interpolation",
+        tolerance=1e-9,
+    )
+    contents, next_run = contents_of(rom), dict.fromkeys(names, 1.5) | {"gravity": 9.81}
+    rom = nirom.Surrogate(replace(contents, record=replace(contents.record, suggested_runs=[next_run])))
+    rom.save(path := tmp_path_factory.mktemp("crowded") / "rom.nc")
+    return path
+
+
+def test_a_crowded_model_on_a_laptop(browser, crowded):
+    rom = nirom.load(crowded)
+    with exploring(browser, crowded) as page:
+        expect(page.locator(".sign")).to_be_in_viewport(ratio=1)
+        assert (page.locator(".field").count(), page.locator(".curve").count()) == (14, 10)
+        label, box = (page.locator(kind).first.bounding_box() for kind in (".setting", ".typed"))
+        assert label["x"] + label["width"] <= box["x"] and not page.locator(".noUi-tooltip").count()
+        expect(page.locator(".notes")).to_contain_text("Held fixed: gravity = 9.81")
+        with redrawn(page):
+            typed(page, 11, "1,234567")
+        expect(page.locator(".sign")).to_be_in_viewport(ratio=1)
+        mu = [float(box.input_value().replace(",", ".")) for box in page.locator(".typed input").all()[:12]]
+        with warnings.catch_warnings(action="ignore"):
+            run = rom.predict([*mu, 9.81])
+        assert (
+            numbers(page, "values")[0] == pytest.approx(run.tap0[-1].item(), abs=1e-4) and mu[11] == 1.234567
+        )
+        assert np.abs(hover(page, page.locator(".curve").first, 0.4) - run.tap0.values).min() < 1e-4
+        typed(page, 0, "much")
+        expect(page.locator(".sign")).to_contain_text("'much' is no value")
+
+
+def test_a_narrow_peak_survives_the_thinning_of_a_curve():
+    values = np.random.default_rng(0).random(100_003)
+    values[[54_321, 7]] = 9, -9
+    assert {0, 7, 54_321, 100_002} <= set(kept := thinned(values)) and len(kept) <= MOST_POINTS + 2
+
+
+def test_the_report_shows_ranges_and_next_runs_and_draws_any_script(browser, crowded, tmp_path):
+    with (
+        warnings.catch_warnings(action="error"),
+        reading(browser, crowded, tmp_path) as page,
+    ):  # of a missing glyph
+        expect(page.locator("#ranges")).to_contain_text("gravityheld at 9.81")
+        expect(page.locator("#suggested tr")).to_have_count(
+            1 + len(nirom.load(crowded).info["suggested_runs"])
+        )
+        assert page.locator("img[alt*='压力']").count() == 14 and page.locator("#suggested td").count()
+
+
+def test_the_explorer_opens_through_a_tunnel_on_another_port(browser):
+    class Forward(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", port)) as far, suppress(OSError):
+                other = {self.request: far, far: self.request}
+                while data := (ready := select.select(list(other), [], [])[0][0]).recv(2**16):
+                    other[ready].sendall(data)
+
+    with exploring(browser, DATA / "format_4_equation.nc") as direct:
+        port = urlsplit(direct.url).port
+        with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forward) as tunnel:
+            tunnel.daemon_threads = True
+            threading.Thread(target=tunnel.serve_forever, daemon=True).start()
+            with visiting(browser, f"http://localhost:{tunnel.server_address[1]}/") as page:
+                expect(page.locator(".sign")).to_contain_text("Trusted", timeout=30_000)
+            tunnel.shutdown()

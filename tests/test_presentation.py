@@ -38,10 +38,13 @@ SUMMARY = summary_dataset(
 def test_front_and_advice_follow_the_numbers():
     rows = as_table(SUMMARY)
     assert list(pareto_front(rows, "online_seconds", "error_fom").model) == ["knn", "sindy", "vkoga", "auto"]
-    paper, ours, full = advise(rows)
-    assert "choose SINDy with RK4" in paper and "2 s to the reduced trajectory and 22 s to the whole" in paper
-    assert "an error of 0.01," in ours and "times as accurate" in ours
-    assert "100 s" in full and "7 s when compiled" in full
+    table, (choice,) = advise(rows, "Mine")
+    paper, ours, full, compiled = table.rows
+    assert (paper[0], *paper[3:]) == ("SINDy with RK4", "2 s", "22 s") and ours[2] == "0.01"
+    assert (full[-1], compiled[-1]) == ("100 s", "7 s")
+    assert choice == f"For accuracy choose {ours[0]}, and for speed SINDy with RK4."
+    swift = rows.assign(online_seconds=rows.online_seconds.where(rows.model != "auto", 1e-3))
+    assert advise(swift, "Mine").sentences[0].startswith(f"Choose {ours[0]}: none is faster")
 
 
 def test_the_pareto_plot_scores_our_model_at_unseen_parameters_and_labels_the_modes():

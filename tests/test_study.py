@@ -125,7 +125,7 @@ def test_the_model_from_runs_alone_is_in_the_summary_and_the_report(study):
     worst = max(error_against_the_full_model(rom, problem, mu, "auto", None) for mu in unseen)
     assert rom.info["samples"] == 0 and worst < rom.info["tolerance"]
     assert rows.error_unseen["heat2d", "auto", "runs"] == pytest.approx(worst)
-    assert "From whole runs alone" in (study.results / "report.html").read_text(encoding="utf-8")
+    assert "nirom.fit, runs only</td>" in (study.results / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("problem", ["heat2d", wide("burgers")])
@@ -192,7 +192,7 @@ def test_the_reports_stand_alone(study):
     page = (results / "report.html").read_text()
     assert page.count('src="data:image/png') == study.figures
     assert not re.search(r'(src|href)="(?!data:|#)', page)
-    assert "Of the paper&#39;s models, choose" in page
+    assert "to the whole state" in page and re.search("Choose |For accuracy choose ", page)
     run("--report", "engine.html")
     assert "Accuracy and cost" in (results.parents[1] / "engine.html").read_text()
 

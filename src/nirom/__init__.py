@@ -10,6 +10,11 @@ from nirom.errors import DivergenceError, NiromError, NiromWarning
 
 if TYPE_CHECKING:
     from nirom import problems
+    from nirom.analysis.calibration import calibrate
+    from nirom.analysis.optimization import optimize
+    from nirom.analysis.propagation import propagate
+    from nirom.analysis.sobol import sensitivity
+    from nirom.drawing.answer_plots import plot
     from nirom.fitting.api import fit
     from nirom.fom.simulation import simulate
     from nirom.io.case import Case
@@ -26,9 +31,14 @@ __all__ = [
     "NiromWarning",
     "Problem",
     "Surrogate",
+    "calibrate",
     "fit",
     "load",
+    "optimize",
+    "plot",
     "problems",
+    "propagate",
+    "sensitivity",
     "simulate",
 ]
 
@@ -38,7 +48,12 @@ _HOMES = {
     "FMU": "nirom.io.fmu_solver",
     "Problem": "nirom.problem",
     "Surrogate": "nirom.surrogate",
+    "calibrate": "nirom.analysis.calibration",
     "fit": "nirom.fitting.api",
+    "optimize": "nirom.analysis.optimization",
+    "plot": "nirom.drawing.answer_plots",
+    "propagate": "nirom.analysis.propagation",
+    "sensitivity": "nirom.analysis.sobol",
     "load": "nirom.surrogate",
     "simulate": "nirom.fom.simulation",
 }

@@ -607,6 +607,55 @@ class PaperPolicy:
     largest_weights: float = 6e5  # its weights amplify round-off by their norm, which this keeps under 1e-9
 
 
+@dataclass(frozen=True)
+class ChaosPolicy:
+    """How a sparse polynomial is fitted to steady runs, and when."""
+
+    fewest_runs: int = 15  # for each parameter
+    most_modes: int = 8
+    ahead: float = 10  # the factor by which most of its errors must be below the best other model's
+    folds: int = 5
+    degree: int = 16
+    candidates: int = 1000  # terms to choose from
+    decay: float = 0.9  # of a term's merit with each degree
+    share: float = 0.5  # of the number of runs: the most terms...
+    most_terms: int = 150  # ...or so many
+    caution: float = 4
+
+
+@dataclass(frozen=True)
+class AnswerPolicy:
+    """How questions are put to a surrogate, and when their answers stand on the solver."""
+
+    max_runs: int = 40
+    batch: int = 3  # runs of the solver between two answers, at least
+    step_error: float = 1e-8  # of our own integrator, in those runs
+    vouching: float = 0.3  # of its prior's standard deviation: within it, a correction is near its runs
+    untrusted: float = 0.01  # of an answer may rest on runs that are not trusted, without a warning
+    pool: int = 2048  # points that stand for the whole space
+    shown: int = 512  # of those, for a plot or for a choice of runs
+    starts: int = 6  # of local searches
+    apart: float = 0.25  # in the unit cube: between two starts
+    near: float = 0.03  # in the unit cube: two minima are one, and a stencil still serves
+    stencil: float = 0.02  # in the unit cube
+    gap: float = 1e-4  # of the objective: a smaller gain is not worth a run
+    margin: float = 1e-6  # of an output's spread, within its limits: it covers the tolerance of SLSQP
+    samples: int = 2**16
+    levels: int = 12  # of importance sampling, each about ten times less likely than the last
+    kernels: int = 128
+    noise: float = 0.03  # the relative standard error of a probability, above which it is sampled anew
+    doubt: float = 0.1  # of a probability: the width of its bounds, at which it stands...
+    settled: float = 0.03  # ...if the last runs have changed it by no more than this
+    rarest: float = 1e-12  # a probability that counts as none
+    moments: float = 0.005  # of an output's spread: the error at which moments and indices stand
+    walkers: int = 32
+    draws: int = 1000
+    effective: float = 200  # independent draws, below which the user is warned
+    rival: float = 8  # in the logarithm of the likelihood: a mode that is so much lower is left out
+    widening: float = 1.05  # of the noise by the surrogate's error, at which a posterior stands...
+    shift: float = 0.2  # ...if the last runs have moved it by no more standard deviations than this
+
+
 SEARCH, VALIDATION, CLOCK, AUDIT = SearchPolicy(), ValidationPolicy(), ClockPolicy(), AuditPolicy()
 DESIGN, RUNS, TIME_GRID, NOISE = DesignPolicy(), RunsPolicy(), TimeGridPolicy(), NoisePolicy()
 BASIS, TIME_SERIES, GREEDY, KRIGING = BasisPolicy(), TimeSeriesPolicy(), GreedyPolicy(), KrigingPolicy()
@@ -616,3 +665,4 @@ PARAMETRIC, SELECTION, DYNAMICS = ParametricPolicy(), SelectionPolicy(), Dynamic
 NORM, EXTREMES, CALIBRATION, PIECES = NormPolicy(), ExtremesPolicy(), CalibrationPolicy(), PiecesPolicy()
 RIDGES = RidgesPolicy()
 REGRESSION, INFERENCE, DRIVEN, PAPER = RegressionPolicy(), InferencePolicy(), DrivenPolicy(), PaperPolicy()
+CHAOS, ANSWERS = ChaosPolicy(), AnswerPolicy()

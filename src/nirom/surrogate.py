@@ -20,6 +20,8 @@ from nirom.stepper import Stepper
 if TYPE_CHECKING:
     import xarray as xr
 
+    from nirom.function import OutputFunction
+
 
 class Surrogate:
     """A reduced-order model, made by `nirom.fit` or `nirom.load`. Print it for a summary.
@@ -224,6 +226,22 @@ class Surrogate:
         times = [self.t_final] if times is None and not self.steady else times
         query = self._predictor.read(mu, integrator, steps, times, inputs)
         return self._predictor.outputs(query, threads, progress, interval)
+
+    def function(self, outputs: Any = None, times: Any = None, *, inputs: Any = None) -> "OutputFunction":
+        """Return some outputs as a plain, fast function `f(mu)`, which also has `f.jacobian(mu)`.
+
+        Args:
+            outputs: A name or several; by default all.
+            times: The output times (time,). By default the results are at `t_final`, and have no time axis.
+            inputs: The signals of a driven surrogate, by name. They are the same in every call.
+
+        Returns:
+            A function that gives (output,) for `mu` (p,), and (m, output) for a batch (m, p). With `times`
+            that is (time, output) or (m, time, output). Its Jacobian has a last axis for the parameters.
+        """
+        from nirom.function import OutputFunction
+
+        return OutputFunction(self._contents, outputs, times, inputs)
 
     def velocity(self, reduced: Any, t: Any, mu: Any = None, inputs: Any = None) -> Array:
         """Return the learned dr/dt, for use in another integrator.

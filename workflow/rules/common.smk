@@ -7,6 +7,8 @@ from pathlib import Path
 
 from nirom.errors import NiromError
 from nirom._util.resources import PACKAGE
+from nirom.configuration.paths import files_of_question
+from nirom.configuration.reading import QUESTIONS
 from nirom.study.plan import SCHEMES, make_plan
 from nirom.study.digests import digest, factory_sources
 
@@ -68,6 +70,8 @@ FROM_RUNS = result("{problem}/from_runs.nc")
 BY_INTEGRATOR = result("{problem}/integrators.nc")
 BY_MODES = result("{problem}/modes/{modes}.nc")
 SPEED_UP = result("{problem}/speed_up.nc")
+ANSWER = result("{problem}/answers/{question}.nc")
+ANSWER_FIGURES = [result(f"{{problem}}/answers/{{question}}.{kind}") for kind in ("png", "pdf")]
 GALLERY_FILES = [result(f"gallery.{kind}") for kind in ("png", "pdf", "md")]
 COMPILED = result("compiled.txt")
 SUMMARY = result("summary.nc")
@@ -89,6 +93,20 @@ def unseen_files(wildcards):
 
 def fits_to_a_tolerance(wildcards):
     return expand([TOLERANCE, *[FROM_RUNS] * (wildcards.problem in PAPER)], problem=wildcards.problem)
+
+
+def question_of(wildcards):
+    return CASES[wildcards.problem].questions[wildcards.question]
+
+
+def question_files(wildcards):
+    return files_of_question(question_of(wildcards))
+
+
+def answer_files(pattern):
+    return [
+        pattern.format(problem=name, question=kind) for name, own in CASES.items() for kind in own.questions
+    ]
 
 
 def mode_counts(wildcards):

@@ -113,6 +113,8 @@ rule report_page:
         **by_problem(ACCURACY, tolerance=TOLERANCE),
         **by_problem(GALLERY, errors=TOLERANCE, speed=SPEED_UP),
         gallery=GALLERY_FILES[:1] if GALLERY else [],
+        answers=answer_files(ANSWER),
+        answer_figures=answer_files(ANSWER_FIGURES[0]),
         summary=SUMMARY,
         figures=figure_files(*FIGURES),
         texts=sorted(map(str, (HOME / "workflow" / "report").iterdir())),

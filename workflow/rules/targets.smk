@@ -8,6 +8,7 @@ wildcard_constraints:
     index=r"\d+",
     modes=r"\d+",
     fit="|".join(FITTED),
+    question="|".join(QUESTIONS),
     round=r"\d+",
     order="[0-9a-f]+",
 
@@ -67,3 +68,8 @@ rule accuracy:
     input:
         figure_files("modes"),
         expand(TOLERANCE, problem=ACCURACY),
+
+
+rule answers:
+    input:
+        answer_files(ANSWER_FIGURES[0]),

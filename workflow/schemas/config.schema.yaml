@@ -188,6 +188,52 @@ properties:
               <<: *reading
               file: {type: string}
               mu: {type: [array, object]}
+        sensitivity:
+          type: object
+          additionalProperties: false
+          properties:
+            <<: &question
+              inputs: {type: [object, string]}
+              max_runs: {type: integer, minimum: 1}
+              verify: {type: boolean}
+            time: {type: number}
+            outputs: *names
+            distributions: &distributions
+              type: [object, string]
+              description: "a table's file, or for each parameter a value, a range, or such as {normal: [2, 0.1]}"
+            samples: {type: integer}
+        propagate:
+          type: object
+          additionalProperties: false
+          properties:
+            <<: *question
+            time: {type: number}
+            outputs: *names
+            distributions: *distributions
+            samples: {type: integer}
+            limits: &limits
+              type: object
+              additionalProperties: {type: [number, array], items: {type: [number, "null"]}, description: "[lower, upper]; one may be null"}
+        calibrate:
+          type: object
+          additionalProperties: false
+          required: [readings, noise]
+          properties:
+            <<: *question
+            readings: {type: [object, string]}
+            noise: {type: [number, object], additionalProperties: {type: number}}
+            priors: *distributions
+            draws: {type: integer}
+        optimize:
+          type: object
+          additionalProperties: false
+          properties:
+            <<: *question
+            time: {type: number}
+            minimize: {type: string}
+            maximize: {type: string}
+            subject_to: *limits
+            within: *distributions
         title: {type: string}
         square: {type: boolean}
         stages: {type: array, minItems: 1, uniqueItems: true, items: {enum: [paper, accuracy, gallery]}}

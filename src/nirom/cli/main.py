@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nirom import __version__
+from nirom.cli.questions import PURPOSES, add_flags
 from nirom.errors import InputError, NiromError, SimulatorError
 
 
@@ -74,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **more
         )
-        sub.set_defaults(handler=handler)
+        sub.set_defaults(handler=handler, kind=name)
         return sub.add_argument
 
     def from_config(add: Any) -> None:
@@ -156,6 +157,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--fields", nargs="+", metavar="NAME", help="of the state, only these fields")
     integration(add, "auto, rk4, be_newton or be_fixed_point")
     add("-q", "--quiet", action="store_true", help="show no progress")
+
+    for kind, purpose in PURPOSES.items():
+        add_flags(kind, command(kind, "answers:answer", purpose), _by_name)
 
     add = command("report", "showing:report", "write one offline page on whether to believe a model")
     add("model", type=Path, help="model file")

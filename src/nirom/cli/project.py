@@ -70,7 +70,7 @@ def init(options: Namespace) -> None:
 
 @children_watched()
 def check(options: Namespace) -> int:
-    _, spec = _chosen(options)
+    _, spec = chosen_problem(options)
     passed = True
     for finding in diagnose(build(spec, options.config.parent / CALLS, reuse=False)):
         print(f"{'ok' if finding.passed else 'FAILED':<7}{finding.subject}: {finding.detail}", flush=True)
@@ -93,14 +93,14 @@ def fit(options: Namespace) -> int:
 
 def _fitting(options: Namespace) -> Callable[[], "nirom.Surrogate"]:
     """Return `nirom.fit` with the problem and the arguments that the config and the flags give it."""
-    config, spec = _chosen(options)
+    config, spec = chosen_problem(options)
     arguments = {key: value for key, value in {**config, **spec}.items() if key in ("seed", *ACCURACY_KEYS)}
     arguments |= config.get("fit", {}) | {
         key: value for key in _FIT_FLAGS if (value := getattr(options, key)) is not None
     }
     if options.store or "store" in arguments:
         arguments["store"] = options.store or options.config.parent / Path(arguments["store"]).expanduser()
-    _require_writable(options.output)
+    require_writable(options.output)
     problem = build(spec, options.config.parent / CALLS)
     return partial(
         nirom.fit, problem, snapshots=snapshot_entries(spec), progress=not options.quiet, **arguments
@@ -132,7 +132,7 @@ def _shortfall(rom: "nirom.Surrogate") -> str:
     return contents_of(rom).record.shortfall
 
 
-def _chosen(options: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
+def chosen_problem(options: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
     config = checked(read_config(options.config))
     problems = config.get("problems", {})
     if options.problem is not None and options.problem not in problems:
@@ -147,7 +147,7 @@ def _chosen(options: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
     return config, problems[options.problem or next(iter(problems))]
 
 
-def _require_writable(path: Path) -> None:
+def require_writable(path: Path) -> None:
     """Find out now, and not after an hour of fitting."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write, such as {path / 'rom.nc'}.")

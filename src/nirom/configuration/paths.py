@@ -20,6 +20,7 @@ from nirom.io.mesh_series import files_in, is_series
 from nirom.parameters import Box
 
 Spec = Mapping[str, Any]
+_OF_QUESTIONS = ("distributions", "priors", "within", "readings", "inputs")  # the keys that may name files
 
 
 def folder_of(spec: Spec) -> Path:
@@ -151,3 +152,15 @@ def _listeners() -> list[list[tuple]]:
 
     sys.addaudithook(hook)
     return listeners
+
+
+def located(question: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Return the question with the names of its files as paths."""
+    return {
+        key: str(folder / own) if key in _OF_QUESTIONS and isinstance(own, str) else own
+        for key, own in question.items()
+    }
+
+
+def files_of_question(question: Mapping[str, Any]) -> list[str]:
+    return [own for key, own in question.items() if key in _OF_QUESTIONS and isinstance(own, str)]

@@ -9,6 +9,7 @@ from nirom._util.files import PathLike
 from nirom.errors import InputError
 from nirom.io.text import read_text
 
+QUESTIONS = ("sensitivity", "propagate", "calibrate", "optimize")  # the keys of a problem's analyses
 SIMULATORS = ("factory", "command", "case", "fmu")  # the keys that give a problem one
 MOST_ENTRIES = 1_000_000  # after aliases are expanded
 

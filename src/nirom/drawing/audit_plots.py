@@ -10,39 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from nirom.drawing.axes import ALARM, colours_for, height_of, literal, paint, trace
-from nirom.drawing.views import Patches, Profile, Sheet, View
+from nirom.drawing.panels import GREY, HEIGHT, OURS, SOLVER, WIDTH, legend_below, panels_of
+from nirom.drawing.views import MOST_ON_A_PAGE, Patches, Profile, Sheet, View
 from nirom.models.audit import DIVERGED
 from nirom.models.contents import Contents
 
-WIDTH, HEIGHT = 3.4, 2.5  # inches, of a panel
-SOLVER, OURS, GREY = "0.15", "#0077BB", "0.65"
 MOST_PANELS = 12
 FLOOR, CEILING = 1e-16, 1e3  # of errors on a logarithmic axis
-
-
-def _panels(count: int) -> tuple[Figure, list[Any]]:
-    columns = min(count, 3)
-    rows = -(-count // columns)
-    figure = Figure((max(WIDTH * columns, 5.5), HEIGHT * rows + 0.7), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
-
-
-def _legend(figure: Figure) -> Figure:
-    entries = {
-        name: handle
-        for axes in figure.axes
-        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if not entries:
-        return figure
-    figure.legend(
-        entries.values(),
-        entries.keys(),
-        loc="outside lower center",
-        ncols=min(len(entries), 2 + int(figure.get_figwidth() // 3)),
-        frameon=False,
-    )
-    return figure
 
 
 def _tolerance(axes: Any, contents: Contents) -> None:
@@ -76,15 +50,15 @@ def side_by_side(contents: Contents, view: View) -> Figure | None:
             figure.colorbar(picture, ax=axes)
     if isinstance(view, Profile):
         row[1].sharey(row[0])
-        _legend(figure)
+        legend_below(figure)
     return figure
 
 
 def over_time(contents: Contents) -> Figure:
     """Draw the error, the outputs and the inputs of the worst check."""
     audit, titled = contents.audit, contents.geometry.titled
-    outputs, inputs = contents.output_names[: MOST_PANELS - 4], contents.inputs.names[:3]
-    figure, (first, *others) = _panels(1 + len(outputs) + len(inputs))
+    outputs, inputs = contents.output_names[:MOST_ON_A_PAGE], contents.inputs.names
+    figure, (first, *others) = panels_of(1 + len(outputs) + len(inputs))
     first.plot(
         audit.times,
         np.where(audit.course > FLOOR, audit.course.clip(max=CEILING), np.nan),
@@ -101,7 +75,7 @@ def over_time(contents: Contents) -> Figure:
         axes.plot(audit.times, audit.inputs[:, k], color=SOLVER, label="input")
     for axes, name in zip((first, *others), ("error", *map(titled, (*outputs, *inputs))), strict=True):
         axes.set(xlabel=literal(titled("time")), ylabel=literal(name))
-    return _legend(figure)
+    return legend_below(figure)
 
 
 def _axis(axes: Any, contents: Contents, k: int, which: str) -> None:
@@ -117,8 +91,8 @@ def _axis(axes: Any, contents: Contents, k: int, which: str) -> None:
 
 def errors_by_parameter(contents: Contents) -> Figure:
     """Draw the error of each check against each parameter, or against its number if there is none."""
-    audit, free = contents.audit, np.flatnonzero(contents.box.free)[:MOST_PANELS].tolist()
-    figure, panels = _panels(len(free) or 1)
+    audit, free = contents.audit, np.flatnonzero(contents.box.free)[:MOST_ON_A_PAGE].tolist()
+    figure, panels = panels_of(len(free) or 1)
     errors, lost = audit.errors.clip(FLOOR, CEILING), audit.errors >= DIVERGED
     for axes, k in zip(panels, free or [None], strict=True):
         places = np.arange(1, len(errors) + 1) if k is None else audit.checked[:, k]
@@ -142,7 +116,7 @@ def errors_by_parameter(contents: Contents) -> Figure:
     panels[0].set_ylabel("error")
     seen = np.append(errors, contents.record.tolerance)
     panels[0].set_ylim(np.nanmin(seen) / 2, 2 * np.nanmax(seen))
-    return _legend(figure)
+    return legend_below(figure)
 
 
 def places_of_runs(contents: Contents) -> Figure | None:
@@ -155,9 +129,9 @@ def places_of_runs(contents: Contents) -> Figure | None:
     pairs = (
         pairs
         if len(pairs) <= MOST_PANELS
-        else list(zip(free[::2], [*free[1:], free[0]][::2], strict=True))[:MOST_PANELS]
+        else list(zip(free[::2], [*free[1:], free[0]][::2], strict=True))[:MOST_ON_A_PAGE]
     )
-    figure, panels = _panels(len(pairs))
+    figure, panels = panels_of(len(pairs))
     errors = audit.errors.clip(FLOOR, CEILING)
 
     def spots(points: Any, pair: Sequence[int], row: int) -> tuple[Any, Any]:
@@ -174,6 +148,11 @@ def places_of_runs(contents: Contents) -> Figure | None:
                 edgecolors=SOLVER,
                 zorder=3,
                 label="a check",
+            )
+        if suggested := contents.record.suggested_runs:
+            places = np.array([contents.box.read_one(own) for own in suggested])
+            axes.plot(
+                *spots(places, pair, 2), "*", color="#EE7733", markersize=13, zorder=4, label="run here next"
             )
         if failed.size:
             axes.plot(
@@ -193,13 +172,13 @@ def places_of_runs(contents: Contents) -> Figure | None:
             dots, ax=panels, label="error", ticks=np.geomspace(errors.min(), errors.max(), 4), format="%.1e"
         )
         bar.minorticks_off()
-    return _legend(figure)
+    return legend_below(figure)
 
 
 def search_history(contents: Contents) -> Figure | None:
     kinds = {"projection_error": ("of the modes alone", GREY, "s"), "error": ("expected", OURS, "o")}
     kinds["validation_error"] = ("validated", SOLVER, "D")
-    figure, (left, right) = _panels(2)
+    figure, (left, right) = panels_of(2)
 
     def column(key: str) -> Any:
         values = (entry.measured.get(key) for entry in contents.history)
@@ -218,14 +197,14 @@ def search_history(contents: Contents) -> Figure | None:
         axes.set(xlabel="round", ylabel=name, xlim=(0.5, len(rounds) + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     right.set_ylim(bottom=0)
-    return _legend(figure)
+    return legend_below(figure)
 
 
 def payoff(contents: Contents) -> Figure | None:
     record = contents.record
     if not (record.fit_seconds > 0 and record.full_seconds > 0 and record.online_seconds > 0):
         return None
-    figure, (axes,) = _panels(1)
+    figure, (axes,) = panels_of(1)
     queries = np.geomspace(1, max(1e4, 100 * min(record.break_even, 1e6)), 200)
     axes.loglog(queries, queries * record.full_seconds, color=SOLVER, label="the simulator")
     axes.loglog(
@@ -237,4 +216,4 @@ def payoff(contents: Contents) -> Figure | None:
     if 1 <= record.break_even < queries[-1]:
         axes.plot(record.break_even, record.break_even * record.full_seconds, "o", color=ALARM)
     axes.set(xlabel="queries", ylabel="seconds in all")
-    return _legend(figure)
+    return legend_below(figure)

@@ -32,6 +32,7 @@ def paint(axes: Any, view: Sheet | Patches, state: Array, colours: dict[str, Any
     if isinstance(view, Sheet):
         picture = axes.pcolormesh(edges(view.x), edges(view.y), values, rasterized=True, **colours)
     else:
+        values = values if view.mixing is None else view.mixing @ values
         holes = np.isnan(values) if view.on_cells else np.isnan(values)[view.triangles].any(axis=1)
         mesh = Triangulation(view.points[:, 0], view.points[:, 1], view.triangles, holes)
         shading = {"facecolors": values} if view.on_cells else {"shading": "gouraud"}

@@ -1,6 +1,6 @@
 """A grid or a mesh as pixels, so that a new state takes one sparse product to draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from nirom.drawing.views import Patches, Sheet, edges, extent, is_to_scale
 
 PIXELS = 400  # along the longer side
 BEYOND = 0.25  # of a triangle: a pixel that it covers may have its centre a little outside
+
+_latest: dict[tuple, tuple[Array, Indices, Flags]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,14 @@ class Raster:
                 np.ones((unknowns.size, 1)),
                 unknowns.reshape(-1, 1),
                 np.zeros(unknowns.shape, bool),
+            )
+        elif view.mixing is not None:
+            on_points = cls.of(
+                replace(view, unknowns=np.arange(len(view.points)), mixing=None), len(view.points)
+            )
+            return cls(
+                on_points.weights @ view.mixing @ sparse.eye_array(dof, format="csr")[view.unknowns],
+                on_points.blank,
             )
         else:
             shares, unknowns, blank = _covered(view)
@@ -55,6 +65,16 @@ def _cells(line: Array) -> Indices:
 
 
 def _covered(view: Patches) -> tuple[Array, Indices, Flags]:
+    """Return the shares and the unknowns of each pixel, and the blank ones. Fields share this work."""
+    if (key := (view.points.tobytes(), view.triangles.tobytes(), view.on_cells)) not in _latest:
+        found = _painted(view)
+        _latest.clear()
+        _latest[key] = found
+    shares, places, blank = _latest[key]
+    return shares, view.unknowns[places], blank
+
+
+def _painted(view: Patches) -> tuple[Array, Indices, Flags]:
     """Each triangle is painted in the colour of its number, which tells the topmost one at each pixel."""
     ends = extent(view)
     sides = np.diff(ends)[:, 0]
@@ -73,7 +93,7 @@ def _covered(view: Patches) -> tuple[Array, Indices, Flags]:
     numbers = np.asarray(canvas.buffer_rgba())[::-1, :, :3].astype(np.int64) @ [1, 2**8, 2**16] - 1
     top, blank = numbers.ravel().clip(0), numbers < 0
     if view.on_cells:
-        return np.ones((len(top), 1)), view.unknowns[top, None], blank
+        return np.ones((len(top), 1)), top[:, None], blank
     pixels = np.stack(np.meshgrid(_centres(ends[0], width), _centres(ends[1], height)), axis=-1).reshape(
         -1, 1, 2
     )
@@ -81,4 +101,4 @@ def _covered(view: Patches) -> tuple[Array, Indices, Flags]:
     areas = one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]
     whole = areas.sum(axis=1, keepdims=True)
     areas = np.divide(areas, whole, out=np.ones(areas.shape), where=whole != 0).clip(-BEYOND)
-    return areas / areas.sum(axis=1, keepdims=True), view.unknowns[view.triangles[top]], blank
+    return areas / areas.sum(axis=1, keepdims=True), view.triangles[top], blank

@@ -33,6 +33,7 @@ def run_figure(
 
     `run` takes times, and gives whether the run is trusted, its reduced states and its inputs.
     """
+    from nirom.drawing.fonts import lettered
     from nirom.drawing.run_plot import steady_figure, transient_figure
 
     title, parts = describe(contents.box.named(mu)), contents.parts_named(fields)
@@ -42,10 +43,10 @@ def run_figure(
     views = views_of(contents.geometry.at(_lifted(contents, reduced[0])), parts, contents.magnitudes)
     if shown is None:
         numbers = {name: float(own[0]) for name, own in _series(contents, views, reduced, inputs).items()}
-        return steady_figure(title, trusted, views, _lifted(contents, reduced[0]), numbers)
+        return lettered(steady_figure(title, trusted, views, _lifted(contents, reduced[0]), numbers))
     frames = shown, _lifted(contents, reduced[np.searchsorted(every, shown)])
     series = contents.geometry.titled("time"), every, _series(contents, views, reduced, inputs)
-    return transient_figure(title, trusted, views, frames, series)
+    return lettered(transient_figure(title, trusted, views, frames, series))
 
 
 def _times(contents: Contents, pictured: bool, times: Any) -> tuple[Array, Array]:

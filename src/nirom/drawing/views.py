@@ -1,9 +1,10 @@
 """What there is to see of a state: numbers, curves, grids and triangles, each with its unknowns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import islice, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,18 +13,34 @@ from nirom.errors import warn
 from nirom.geometry.coordinates import in_space
 from nirom.geometry.labelled import Geometry, Part
 from nirom.geometry.meshes import CELL, POINT, Mesh
+from nirom.geometry.resampling import from_points
 
-MOST_VIEWS = 12
+MOST_VIEWS, MOST_ON_A_PAGE = 12, 100
 _EYE = np.array([[1, 1, 0], [-1, 1, 2], [1, -1, 1]]) / np.sqrt([[2], [6], [3]])  # right, up, and towards us
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Of one number, if it is of no other kind. `labels` are those of the axes."""
+    """Of one number, if it is of no other kind. `labels` are those of the axes.
+
+    If it shows only a plane or the surface of a solid, `inside` has all the unknowns of that.
+    """
 
     title: str
     unknowns: Indices
     labels: tuple[str, ...]
+    inside: Indices | None = field(default=None, kw_only=True)
+
+    @property
+    def whole(self) -> Indices:
+        return self.unknowns if self.inside is None else self.inside
+
+
+class Cut(NamedTuple):
+    """A plane through a solid, across x, y or z by their number, at a `share` of the way along that."""
+
+    axis: int
+    share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +66,52 @@ class Patches(View):
     points: Array
     triangles: Indices
     on_cells: bool
+    mixing: Any = None  # on a cut, the sparse weights (point, unknown) that give the values on the points
 
 
-def views_of(geometry: Geometry, parts: Sequence[Part], sizes: Array | None = None) -> list[View]:
+def views_of(
+    geometry: Geometry,
+    parts: Sequence[Part],
+    sizes: Array | None = None,
+    cut: Cut | None = None,
+    most: int = MOST_VIEWS,
+) -> list[View]:
     """Return what draws these arrays. With the `sizes` (dof,) that the unknowns reach, a component that is
     only round-off is left out, as the third is in a plane flow."""
 
     def shows(view: View, part: Part) -> bool:
         if sizes is None or not (geometry.mesh and isinstance(view, Sheet | Patches)):
             return True
-        return not sizes[view.unknowns].max() < 1e-10 * part.of(sizes).max()
+        return not sizes[view.whole].max() < 1e-10 * part.of(sizes).max()
 
-    every = (view for part in parts for view in _views(geometry, part) if shows(view, part))
-    views = list(islice(every, MOST_VIEWS + 1))
-    if len(views) > MOST_VIEWS:
-        warn(f"Only the first {MOST_VIEWS} fields and components are drawn. Choose others with `fields`.")
-    return views[:MOST_VIEWS]
+    every = (view for part in parts for view in _views(geometry, part, cut) if shows(view, part))
+    views = list(islice(every, most + 1))
+    if len(views) > most:
+        warn(f"Only the first {most} fields and components are drawn. `plot` takes others as `fields`.")
+    return views[:most]
+
+
+def cut_through(geometry: Geometry, parts: Sequence[Part], unknown: int) -> Cut | None:
+    """Return the plane across z that holds this unknown, if it lies in a solid."""
+    part = next(own for own in parts if unknown in own.numbers)
+    at = dict(zip(part.dimensions, np.argwhere(part.numbers == unknown)[0].tolist(), strict=True))
+    mesh = curved[0] if (curved := geometry.curved(part)) else geometry.mesh
+    if mesh and (curved or at.keys() & {POINT, CELL}):
+        sizes = dict(zip(part.dimensions, part.shape, strict=True))
+        axes = curved[1] if curved else [POINT if POINT in at else CELL]
+        number = np.ravel_multi_index([at[name] for name in axes], [sizes[name] for name in axes])
+        height = (mesh.centres if CELL in axes else mesh.points)[number, 2] - mesh.points[:, 2].min()
+        return Cut(2, height / np.ptp(mesh.points[:, 2])) if len(mesh.plane) == 3 else None
+    axes = _in_order(geometry, part)
+    return (
+        Cut(2, (at[axes[2]] + 0.5) / part.shape[part.dimensions.index(axes[2])]) if len(axes) == 3 else None
+    )
+
+
+def _in_order(geometry: Geometry, part: Part) -> list[str]:
+    """Return the axes of a grid that stand for x, y and z."""
+    axes = [name for name in geometry.spatial(part) if part.shape[part.dimensions.index(name)] > 1][-3:]
+    return [name for _, name in sorted(zip(in_space(axes), axes, strict=True))]
 
 
 def is_picture(geometry: Geometry, parts: Sequence[Part]) -> bool:
@@ -72,20 +119,17 @@ def is_picture(geometry: Geometry, parts: Sequence[Part]) -> bool:
     return any(isinstance(next(_views(geometry, part)), Sheet | Patches) for part in parts)
 
 
-def _views(geometry: Geometry, part: Part) -> Iterator[View]:
-    """One for each component. Of a grid in space, the middle plane."""
+def _views(geometry: Geometry, part: Part, cut: Cut | None = None) -> Iterator[View]:
+    """One for each component. Without a `cut`, a solid grid shows its middle, and a mesh its surface."""
     sizes, axes = dict(zip(part.dimensions, part.shape, strict=True)), geometry.spatial(part)
-    curved, drawn = geometry.curved(part), [name for name in axes if sizes[name] > 1][-3:]
-    drawn = (
-        list(curved[1])
-        if curved
-        else [name for _, name in sorted(zip(in_space(drawn), drawn, strict=True))][:2]
-    )
-    held = {
-        name: [size // 2] if name in axes else range(size)
-        for name, size in sizes.items()
-        if name not in drawn
-    }
+    curved, drawn = geometry.curved(part), _in_order(geometry, part)
+    held = {name: [size // 2] if name in axes else range(size) for name, size in sizes.items()}
+    if curved:
+        drawn = list(curved[1])
+    elif len(drawn) == 3:
+        across = drawn.pop(cut.axis if cut else 2)
+        held[across] = [min(int((cut.share if cut else 0.5) * sizes[across]), sizes[across] - 1)]
+    held = {name: own for name, own in held.items() if name not in drawn}
     for places in product(*held.values()):
         at = dict(zip(held, places, strict=True))
         numbers = part.numbers[tuple(at.get(name, slice(None)) for name in sizes)]
@@ -95,11 +139,19 @@ def _views(geometry: Geometry, part: Part) -> Iterator[View]:
         notes = [_place(geometry, name, k) for name, k in at.items() if sizes[name] > 1]
         title = ", ".join([geometry.titled(part.name), *notes])
         if curved:
-            yield _on_mesh(title, numbers.ravel(), curved[0], False, list(map(geometry.titled, curved[2])))
+            yield _on_mesh(
+                title, numbers.ravel(), curved[0], False, list(map(geometry.titled, curved[2])), cut
+            )
         elif geometry.mesh and drawn in ([POINT], [CELL]):
-            yield _on_mesh(title, numbers, geometry.mesh, drawn == [CELL], list(map(geometry.titled, "xyz")))
+            yield _on_mesh(
+                title, numbers, geometry.mesh, drawn == [CELL], list(map(geometry.titled, "xyz")), cut
+            )
         else:
-            yield _on_grid(title, numbers, geometry, part, drawn)
+            every = part.numbers[
+                tuple(slice(None) if name in axes else at.get(name, slice(None)) for name in sizes)
+            ]
+            view = _on_grid(title, numbers, geometry, part, drawn)
+            yield replace(view, inside=every.ravel()) if every.size > view.unknowns.size else view
 
 
 def _place(geometry: Geometry, axis: str, k: int) -> str:
@@ -138,9 +190,19 @@ def _joined(points: Array) -> Indices | None:
         return None
 
 
-def _on_mesh(title: str, numbers: Indices, mesh: Mesh, on_cells: bool, labels: list[str]) -> View:
+def _on_mesh(
+    title: str, numbers: Indices, mesh: Mesh, on_cells: bool, labels: list[str], cut: Cut | None
+) -> View:
     """One in space is seen from a corner, and one of lines along its longest axis."""
-    triangles, cells = mesh.triangles()
+    if cut and len(mesh.plane) == 3 and (section := _section(mesh, cut)):
+        height, points, triangles, cells, mixing = section
+        names, title = (
+            np.delete(labels, cut.axis).tolist(),
+            f"{title}, {'xyz'[cut.axis]} = {height:.4g}",
+        )
+        shown, mixing = (numbers[cells], None) if on_cells else (numbers, mixing)
+        return Patches(title, shown, tuple(names), points, triangles, on_cells, mixing, inside=numbers)
+    triangles, cells = _triangles(mesh)
     if not len(triangles) or len(mesh.plane) < 2:
         places = mesh.centres if on_cells else mesh.points
         axis = int(np.ptp(places, axis=0).argmax())
@@ -156,7 +218,35 @@ def _on_mesh(title: str, numbers: Indices, mesh: Mesh, on_cells: bool, labels: l
         far_first = np.argsort(points[triangles, 2].mean(axis=1))
         triangles, cells = triangles[far_first], cells[far_first]
     return Patches(
-        title, numbers[cells] if on_cells else numbers, tuple(names), points[:, :2], triangles, on_cells
+        title,
+        numbers[cells] if on_cells else numbers,
+        tuple(names),
+        points[:, :2],
+        triangles,
+        on_cells,
+        inside=numbers if len(mesh.plane) == 3 else None,
+    )
+
+
+_triangles = lru_cache(maxsize=2)(Mesh.triangles)  # the fields of a state share them
+
+
+@lru_cache(maxsize=2)
+def _section(mesh: Mesh, cut: Cut) -> tuple[float, Array, Indices, Indices, Any] | None:
+    """Return where a cut lies, its points and triangles, the cell of each, and the weights of its points."""
+    heights, grid = mesh.points[:, cut.axis], mesh.to_vtk("Drawing a solid")
+    height = heights.min() + np.ptp(heights) * np.clip(cut.share, 1e-6, 1 - 1e-6)
+    grid.cell_data["cell"], normal = np.arange(grid.n_cells), np.eye(3)[cut.axis]
+    found = grid.slice(normal, normal * height, generate_triangles=True)
+    if not found.GetNumberOfPolys():
+        return None
+    points, cells = np.array(found.points, float), np.array(found["cell"])[found.n_verts + found.n_lines :]
+    return (
+        height,
+        np.delete(points, cut.axis, 1),
+        np.array(found.regular_faces),
+        cells,
+        from_points(mesh, points),
     )
 
 

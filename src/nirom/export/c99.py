@@ -17,8 +17,8 @@ from nirom.models.dynamics import Dynamics
 from nirom.models.forms import NEAREST, Kernel, Operator, Polynomial
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.models.interpolant import Interpolant
-from nirom.models.radial import MATERN
-from nirom.models.tableaus import DORMAND_PRINCE, RK4, RODAS
+from nirom.models.radial import MATERN, slope_profile
+from nirom.models.tableaus import DORMAND_PRINCE, RK4, RODAS, SDIRK, SDIRK_DIAGONAL
 from nirom.models.terms import products
 from nirom.models.trust import SHORT_OF
 from nirom.parameters import ROUND_OFF
@@ -76,6 +76,9 @@ def sources(
         "driven": bool(contents.inputs.size),
         "margin": path.MARGIN,
         "matern": MATERN,
+        "slope_profile": slope_profile,
+        "has_jacobian": bool(contents.output_names and contents.box.size)
+        and getattr(dynamics, "differentiable", True),
         "intervals": DEFAULT_INTERVALS,
         "most_spans": MOST_SPANS,
     }
@@ -120,6 +123,8 @@ def _integration(dynamics: Dynamics, settings: Array) -> dict[str, Any]:
         "rk4": RK4,
         "pair": DORMAND_PRINCE,
         "rodas": RODAS,
+        "sdirk": SDIRK,
+        "sdirk_diagonal": SDIRK_DIAGONAL,
         "controller": controller,
         "blown_up": path.BLOWN_UP,
         "nearest": NEAREST,

@@ -106,13 +106,17 @@ class ErrorNorm:
     def yardsticks(self, magnitudes: Array, scored: Flags, floor: float) -> Array:
         """Return what the relative errors of a run refer to, given its `magnitudes` (quantity, time).
 
-        An output may pass through zero, in time or across the box, so its yardstick has a high floor.
+        An output may pass through zero, in time or across the box, so its yardstick has a high floor. So
+        has that of a steady field of one number.
         """
         outputs, survey = magnitudes[self.fields :], self.survey
-        least = np.maximum(outputs.max(axis=1), survey.variations[self.fields :] * survey.changes_sign)
+        swings = survey.variations * survey.changes_sign
+        least = np.maximum(outputs.max(axis=1), swings[self.fields :])
         floored = np.maximum(outputs, NORM.small_output * least[:, None])
         fields = metrics.yardsticks(magnitudes[: self.fields], floor)
         fields[:, scored] = metrics.yardsticks(magnitudes[: self.fields, scored], floor)
+        if self.problem.steady:
+            fields = np.maximum(fields, NORM.small_output * swings[: self.fields, None])
         return np.vstack([fields, floored])
 
     def limits(self, yardsticks: Array, guards: Array, unseen: Flags | None = None) -> Limits:

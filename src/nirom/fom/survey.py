@@ -32,7 +32,7 @@ class Survey:
         self._columns = [*self._fields, *(problem.dof + np.arange(outputs)[:, None])]
         self._runs, self._scatter, self._noises = 0, np.zeros(count), list[list[float]]()
         self._mean, self._last = np.zeros((2, problem.dof + outputs))
-        self._range = np.array([np.full(outputs, np.inf), np.full(outputs, -np.inf)])
+        self._range = np.array([np.full(count, np.inf), np.full(count, -np.inf)])
 
     @property
     def variations(self) -> Array:
@@ -46,8 +46,8 @@ class Survey:
 
     @property
     def changes_sign(self) -> Array:
-        """Whether each output (output,) has been both positive and negative."""
-        return (self._range[0] < 0) & (self._range[1] > 0)
+        """Whether each (quantity,) is one number, which has been both positive and negative."""
+        return (self._range[0] < 0) & (self._range[1] > 0) & [len(own) == 1 for own in self._columns]
 
     def add(self, times: Array, states: Array, outputs: Array) -> None:
         """Take note of a run with these `states` (time, dof) and `outputs` (time, output)."""
@@ -68,7 +68,8 @@ class Survey:
         self.sizes = np.sqrt(
             self.sizes**2 + ((self._norms(values) ** 2).mean(axis=1) - self.sizes**2) / self._runs
         )
-        self._range = np.array([self._range[0].clip(max=outputs.min(0)), self._range[1].clip(outputs.max(0))])
+        firsts = np.hstack([states[:, [own[0] for own in self._fields]], outputs])
+        self._range = np.array([self._range[0].clip(max=firsts.min(0)), self._range[1].clip(firsts.max(0))])
         self._note_changes(
             values, np.diff(values, axis=0, prepend=self._last[None] if self._runs > 1 else values[:1])
         )

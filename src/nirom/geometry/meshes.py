@@ -190,12 +190,15 @@ class Mesh:
     def triangles(self) -> tuple[Indices, Indices]:
         """Its faces as points (triangle, 3), and the cell of each. Of a solid, those on its surface."""
         if not np.isin(self.types, (*_CORNERS, POLYGON, *_THIN)).all():
-            skin = self.to_vtk("Drawing a solid").extract_surface(
-                nonlinear_subdivision=0, algorithm="dataset_surface"
+            # VTK's own numbers of the original points are wrong for quadratic cells.
+            grid = self.to_vtk("Drawing a solid")
+            grid.point_data["point"], grid.cell_data["cell"] = (
+                np.arange(grid.n_points),
+                np.arange(grid.n_cells),
             )
-            skin = skin.triangulate()
-            cells = skin.cell_data["vtkOriginalCellIds"][skin.n_verts + skin.n_lines :]
-            return np.array(skin.point_data["vtkOriginalPointIds"])[skin.regular_faces], np.array(cells)
+            skin = grid.extract_surface(nonlinear_subdivision=0, algorithm="dataset_surface").triangulate()
+            cells = skin.cell_data["cell"][skin.n_verts + skin.n_lines :]
+            return np.array(skin.point_data["point"])[skin.regular_faces], np.array(cells)
         corners = np.where(self.types == POLYGON, self.counts, 2)
         for kind, count in _CORNERS.items():
             corners[self.types == kind] = count

@@ -33,7 +33,7 @@ def read_signals(path: PathLike, names: Sequence[str], held: bool = False) -> di
 
 def read_batch(path: PathLike, names: Sequence[str], held: bool = False) -> list[dict[str, tuple]]:
     """For each number in the column `run` in rising order, or else for all rows."""
-    columns, dated = _columns(path, names)
+    columns, dated = signal_columns(path, names)
     times, labels = columns[0], columns[len(names) + 1] if len(columns) > len(names) + 1 else 0 * columns[0]
     order, runs = np.argsort(labels, kind="stable"), []
     for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
@@ -59,7 +59,7 @@ def signal_names(path: PathLike) -> tuple[str, ...]:
     return tuple(name for name in found if name and not is_time(name) and name.casefold() != RUN)
 
 
-def _columns(path: PathLike, names: Sequence[str]) -> tuple[list[Any], bool]:
+def signal_columns(path: PathLike, names: Sequence[str]) -> tuple[list[Any], bool]:
     """The times, each input with NaN where it has no sample, and any numbers of runs. And whether the times
     are dates or clock times, in seconds."""
     arrays = None if is_text(path) else read_arrays(path)

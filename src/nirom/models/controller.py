@@ -45,3 +45,9 @@ BRIEF_RESTS = 8  # ...unless that has failed within so many steps
 WORTH_BETWEEN = 8  # explicit steps to the next such end, from which the implicit scheme is the cheaper
 STEPS_PER_STOP = 50  # that a run may take for each of them, beyond its usual limit
 MOST_SPANS = 1000  # that limit is for each trained interval that a run lasts, up to so many
+
+# The sensitivity equations. The state and each derivative are held to these by themselves.
+SENSITIVITY_RELATIVE = 2e-7
+SENSITIVITY_ABSOLUTE = 1e-9  # of the sampled region's radius, for a change by half a parameter's range
+STAGE_SETTLED = 0.1  # share of that error below which Newton's iteration for a stage ends,
+STAGE_ITERATIONS = 8  # ...within so many turns, or the step is refused

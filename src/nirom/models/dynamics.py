@@ -93,6 +93,18 @@ class Dynamics:
     def span(self) -> float:
         return float(self.t_final) - self.t_initial
 
+    @property
+    def differentiable(self) -> bool:
+        """Whether its paths have derivatives by the parameters, which trees and neighbours lack."""
+        operators = self.velocity, self.initial, self.encoding.switches, self.readout
+        return all(own.differentiable for own in operators if own)
+
+    @property
+    def half_ranges(self) -> Array:
+        """A typical change of each parameter (p,), which is the one that the velocity scales to 1."""
+        gains = self.velocity.gain[-self.initial.form.shape[0] :][: self.parameters]
+        return 1 / np.where(gains, gains, 1)
+
     def describe(self) -> str:
         instant = f"; {self.modes - self.states} modes answer at once" if self.readout else ""
         return self.velocity.form.describe() + instant

@@ -68,6 +68,14 @@ class Encoding:
         wide = np.maximum(mu, self.floors)[..., self.logarithmic]
         return np.concatenate([mu, np.log(wide), 1 / wide], axis=-1)
 
+    def feature_slopes(self, mu: Array) -> Array:
+        """Return the derivatives (p, feature) of the features at `mu` (p,)."""
+        rows, own = np.eye(len(mu), len(mu) or 1), self.logarithmic
+        if not own.size:
+            return rows
+        inverse = (mu >= self.floors)[own] / np.maximum(mu, self.floors)[own]
+        return np.hstack([rows, rows[:, own] * inverse, -rows[:, own] * inverse**2])
+
     def switch_times(self, mu: Array) -> Array:
         """(m, p) -> (m, switch)."""
         return self.switches.evaluate(self.features(mu)) if self.switches else np.empty((len(mu), 0))

@@ -16,7 +16,7 @@ from nirom.models.arrays import array, require, settle, within
 
 def monomials(z: Array, exponents: Indices) -> Array:
     """prod_i z_i^e_i for inputs (m, input) and exponents (term, input), as (m, term)."""
-    values = np.ones((len(exponents), len(z)))
+    values = np.ones((len(exponents), len(z)), np.result_type(z, float))
     for column, powers in zip(z.T, exponents.T, strict=True):
         used = np.flatnonzero(powers)
         if used.size:

@@ -117,6 +117,27 @@ class Interpolant:
             for own, pace in zip(pieces, paces, strict=True)
         ]
 
+    def path(self, mu: Array, elapsed: Array) -> Array:
+        """Return r (m, time, mode) for `mu` (m, p) near one point, so many times after t_initial.
+
+        This is the plain NumPy definition, by de Boor's recursion. It lets `mu` be complex.
+        """
+        amplitudes, knots = self.amplitudes.evaluate(mu), self.edges(mu)[:, self.knots]
+        last = (np.searchsorted(knots[0].real, elapsed, "right") - 1).clip(
+            DEGREE, len(self.knots) - DEGREE - 2
+        )
+        windows = np.searchsorted(self.cuts, last, "right")
+        rows = (last + DEGREE * windows)[:, None] + np.arange(-DEGREE, 1)
+        controls = np.einsum("ma,cal->mcl", amplitudes, self.shapes)[:, rows]
+        near, t = knots[:, last[:, None] + np.arange(1 - DEGREE, DEGREE + 1), None], elapsed[:, None, None]
+        t = np.where(t > near[:, :, -1:].real, near[:, :, -1:], t)  # past the last knot it goes straight on
+        for level in range(DEGREE):
+            left, right = near[:, :, level:DEGREE], near[:, :, DEGREE : 2 * DEGREE - level]
+            slopes = np.diff(controls, axis=2) / (right - left)
+            controls = controls[:, :, :-1] + (t - left) * slopes
+        local = (controls + DEGREE * (elapsed[:, None, None] - t) * slopes)[:, :, 0]
+        return np.einsum("mtl,tln->mtn", local, self.frames[windows]) if self.frames.size else local
+
     def edges(self, mus: Array) -> Array:
         """(m, p) -> (m, panel + 1)."""
         return edges_of(self.pacing.evaluate(mus) @ self.ends, self.least)

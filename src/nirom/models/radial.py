@@ -1,4 +1,7 @@
-"""Functions of the parameters, as sums of radial kernels about those of some runs."""
+"""Functions of the parameters, as sums of radial kernels about those of some runs.
+
+They also take complex parameters, whose imaginary part then carries a derivative.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ def squared_distances(points: Array, sites: Array) -> Array:
     """(m, site), by differences: a flat kernel would magnify the round-off of a matrix product."""
     if len(points) == 1:
         return np.square(points - sites).sum(axis=1)[None]
-    squared = np.zeros((len(points), len(sites)))
+    squared = np.zeros((len(points), len(sites)), np.result_type(points, float))
     for column, others in zip(points.T, sites.T, strict=True):
         squared += np.subtract.outer(column, others) ** 2
     return squared
@@ -34,6 +37,15 @@ def kernel_values(order: int, squared: Array) -> Array:
     for coefficient in others:
         factor = factor * distances + coefficient
     return factor * np.exp(-distances)
+
+
+def slope_profile(order: int) -> Array:
+    """Return the polynomial, lowest power first, that times the kernel's exponential is its derivative by the
+    squared distance."""
+    if not order:
+        return -np.ones(1)
+    profile = np.array(MATERN[order])
+    return (np.append(profile[1:] * np.arange(1, len(profile)), 0) - profile)[1:] / 2
 
 
 def bent(mu: Array, powers: Array, floors: Array) -> Array:
@@ -157,7 +169,7 @@ class PiecewiseSum:
 
     def evaluate(self, mu: Array) -> Array:
         """Return the values (m, component) at `mu` (m, p)."""
-        pieces, values = self.pieces(mu), np.empty((len(mu), self.shape[1]))
+        pieces, values = self.pieces(mu), np.empty((len(mu), self.shape[1]), np.result_type(mu, float))
         for piece in np.unique(pieces).tolist():
             values[pieces == piece] = self.sums[piece].evaluate(mu[pieces == piece])
         return values

@@ -50,11 +50,11 @@ class ReducedEquation:
         matrices = (theta @ self.matrices.reshape(len(self.matrices), -1)).reshape(-1, size, size)
         loads = (theta @ self.loads)[..., None]
         try:
-            return np.asarray(np.linalg.solve(matrices, loads)[..., 0], np.float64)
+            return np.asarray(np.linalg.solve(matrices, loads)[..., 0], theta.dtype)
         except np.linalg.LinAlgError:
             singular = np.linalg.slogdet(matrices)[0] == 0
             matrices[singular], loads[singular] = np.eye(size), np.nan
-            return np.asarray(np.linalg.solve(matrices, loads)[..., 0], np.float64)
+            return np.asarray(np.linalg.solve(matrices, loads)[..., 0], theta.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,10 @@ class SteadyModel:
     def describe(self) -> str:
         own = self.response
         if isinstance(own, ReducedEquation):
-            text = f"reduced equation of {len(own.exponents)} terms"
+            kind = (
+                "polynomial" if len(own.matrices) > 1 and not own.matrices[1:].any() else "reduced equation"
+            )
+            text = f"{kind} of {len(own.exponents)} terms"
         else:
             text = f"interpolation of {own.describe()}"
         return f"{text}, scaled by a power law" if self.laws.size else text

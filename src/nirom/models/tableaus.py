@@ -1,7 +1,8 @@
 """The coefficients of each Runge-Kutta scheme, for NumPy, Numba and the exported C alike.
 
 Those of the adaptive schemes are from Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I
-(section II.5) and II (section VI.4), and from Bogacki and Shampine, Applied Mathematics Letters 2 (1989).
+(section II.5) and II (sections IV.6 and VI.4), and from Bogacki and Shampine, Applied Mathematics
+Letters 2 (1989).
 """
 
 from dataclasses import dataclass
@@ -88,6 +89,23 @@ BOGACKI_SHAMPINE = EmbeddedPair(
     error=np.array([-5 / 72, 1 / 12, 1 / 9, -1 / 8]),
     dense=np.zeros(4),
     error_order=3,
+)
+
+# Each stage after the first also has h SDIRK_DIAGONAL k_i in its own point, so this pair is implicit.
+SDIRK_DIAGONAL = 1 / 4
+SDIRK = EmbeddedPair(
+    nodes=np.array([0, 1 / 4, 3 / 4, 11 / 20, 1 / 2, 1]),
+    stages=np.array([
+        [0, 0, 0, 0, 0, 0],
+        [0, 0, 0, 0, 0, 0],
+        [0, 1 / 2, 0, 0, 0, 0],
+        [0, 17 / 50, -1 / 25, 0, 0, 0],
+        [0, 371 / 1360, -137 / 2720, 15 / 544, 0, 0],
+        [0, 25 / 24, -49 / 48, 125 / 16, -85 / 12, 0],
+    ]),
+    error=np.array([0, -3 / 16, -27 / 32, 25 / 32, 0, 1 / 4]),
+    dense=np.zeros(6),
+    error_order=4,
 )
 
 RODAS = Rosenbrock(

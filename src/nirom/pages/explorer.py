@@ -1,118 +1,146 @@
-"""The explorer's page, in Bokeh. Users' names go in escaped or as plain text: Bokeh typesets other titles."""
+"""The explorer's page, in Bokeh. Users' names go in escaped."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import re
+import warnings
 from html import escape
 from typing import Any
 
 import numpy as np
-from bokeh import models, palettes, plotting
+from bokeh import models
 
 from nirom._util.checks import Array
-from nirom.drawing.rasters import Raster
-from nirom.drawing.views import Patches, Profile, Sheet, View, extent, is_to_scale, limits, views_of
+from nirom.drawing.views import MOST_ON_A_PAGE, Cut, Sheet, View, views_of
+from nirom.errors import InputError
+from nirom.inputs.accepting import Horizon, drive_of
 from nirom.models.contents import Contents
-from nirom.pages.sliders import TIMES, ShownRun, slider_ranges
+from nirom.pages.charts import Curve, Field
+from nirom.pages.controls import Knife, Setting, Signal, text
+from nirom.pages.sliders import ShownRun, slider_ranges, time_range
 from nirom.policy import CALIBRATION
 from nirom.surrogate import Surrogate, contents_of
 
-SIDE = 300  # pixels, of the column of sliders
-ROOM = (560, 400), (400, 300)  # pixels, for a field: if it is the only one, and if not
-MOST_SERIES = 8
-MOST_POINTS = 4000  # of a curve
-BLUE = "#0077BB"
+ROOM = (560, 400), (340, 255)  # pixels, for a field: if it is the only one, and if not
 _SIGN = {"padding": "8px 10px", "border-radius": "4px", "overflow-wrap": "anywhere"}
 # Each plot is a root of its own, as Bokeh lays a whole root out anew when any text in it changes.
+# The controls scroll by themselves, under the sign of trust.
 PAGE = """
 {% block postamble %}<link rel="icon" href="data:,">{% endblock %}
 {% block contents %}
-<div style="display: flex; gap: 20px; padding: 10px">
-  <div>{{ embed(roots.side) }}</div>
-  <div style="display: flex; flex-wrap: wrap; align-content: flex-start; align-items: flex-start; gap: 10px">
-    {% for root in roots if root.name != "side" %}{{ embed(root) }}{% endfor %}
+<div style="display: flex; gap: 14px; padding: 0 10px; align-items: flex-start">
+  <div style="position: sticky; top: 0; height: 100vh; display: flex; flex-direction: column; flex: none">
+    <div>{{ embed(roots.top) }}</div>
+    <div style="overflow: hidden auto; padding-right: 16px">{{ embed(roots.side) }}</div>
+  </div>
+  <div style="display: flex; flex-wrap: wrap; align-items: flex-start; gap: 10px; padding: 10px 0">
+    {% for root in roots if root.name not in ("top", "side") %}{{ embed(root) }}{% endfor %}
   </div>
 </div>
 {% endblock %}
 """
 
-Painter = Callable[[ShownRun, int], None]
-Drawer = Callable[[Array, float, float], None]  # takes a state, and the ends of its scale
-
 
 class Explorer:
     """One browser's page. While a run is drawn, only the last of the moves that come in is kept."""
 
-    def __init__(
-        self, document: Any, rom: Surrogate, name: str, views: Sequence[tuple[View, Raster | None]]
-    ) -> None:
-        self._document, self._rom, self._ranges, self._due = document, rom, slider_ranges(rom), False
-        self._contents, self._views = contents_of(rom), [view for view, _ in views]
-        notches = [(notched.notches, notched.notches // 2) for notched in self._ranges]
-        self._last = 0 if rom.steady else len(self._contents.usual_times(TIMES)) - 1
-        notches += [] if rom.steady else [(self._last, self._last)]
-        self._sliders = [
-            models.Slider(
-                start=0,
-                end=end,
-                value=value,
-                step=1,
-                show_value=False,
-                width=SIDE,
-                margin=(0, 5, 10, 5),
-                css_classes=["slider"],
+    def __init__(self, document: Any, rom: Surrogate, name: str) -> None:
+        self._document, self._rom, self._contents, self._due = document, rom, contents_of(rom), False
+        contents, titled = self._contents, self._contents.geometry.titled
+        settings = [
+            Setting(own, titled(own.name), own.notches // 2, self._changed) for own in slider_ranges(rom)
+        ]
+        self._settings = [own for own in settings if own.span.name in rom.parameters]
+        self._signals = [
+            Signal(own, (rom.t_initial, rom.t_final), self._changed)
+            for own in settings
+            if own.span.name in rom.inputs
+        ]
+        self._time: Setting | None = None
+        if not rom.steady:
+            self._time = Setting(span := time_range(rom), titled("time"), span.notches, self._changed)
+        self._cut: Cut | None = None
+        self._views = self._views_of(None)
+        self._knife = Knife(self._changed) if any(view.inside is not None for view in self._views) else None
+        self._names = [view.title for view in self._views]
+        self._sign, self._values = text("sign", styles=_SIGN), text("values", 400)
+        run, inputs = self._run()
+        samples, room = rom.lift(run.reduced[:: 1 + len(run.reduced) // 10]), ROOM[len(self._views) > 1]
+        self._views = self._views_of(run.state) if contents.geometry.moves else self._views
+        self._fields = {
+            k: Field(view, samples, room) for k, view in enumerate(self._views) if type(view) is not View
+        }
+        titles = [] if rom.steady else [*(own for own, _ in self._numbers(run)), *map(titled, rom.inputs)]
+        self._curves = [Curve(title, titled("time"), ROOM[1][0]) for title in titles[:MOST_ON_A_PAGE]]
+        self._paint(run, inputs)
+        heading = text("heading", text=f"<h2 style='margin: 0'>{escape(name)}</h2>{contents.title}")
+        controls = [*self._settings, *self._signals, self._time, self._knife]
+        notes = text("notes", text=self._notes(len(titles)))
+        document.add_root(models.Column(children=[heading, self._sign], name="top"))
+        document.add_root(
+            models.Column(
+                children=[*(item for own in controls if own for item in own.widgets), notes], name="side"
             )
-            for end, value in notches
-        ]
-        self._labels = [_text("setting", margin=(5, 5, 0, 5)) for _ in notches]
-        self._sign, self._values = _text("sign", styles=_SIGN), _text("values")
-        run, self._moved_views = self._run(), list[View]()
-        samples = rom.lift(run.reduced[:: 1 + self._last // 10])
-        fields = [
-            _field(view, raster, samples, ROOM[len(views) > 1], partial(self._on_shape, k))
-            for k, (view, raster) in enumerate(views)
-            if type(view) is not View
-        ]
-        curves = 0 if rom.steady else min(len(self._numbers(run)), MOST_SERIES)
-        series = [self._series(k) for k in range(curves)]
-        self._painters = [painter for _, painter in (*fields, *series)]
-        self._paint(run)
-        for slider in self._sliders:
-            slider.on_change("value", self._moved)
-        heading = _text("heading", text=f"<h2 style='margin: 0'>{escape(name)}</h2>{self._contents.title}")
-        controls = [item for pair in zip(self._labels, self._sliders, strict=True) for item in pair]
-        document.add_root(models.Column(children=[heading, *controls, self._sign, self._values], name="side"))
-        for plot, _ in (*fields, *series):
-            document.add_root(plot)
+        )
+        plots = [*(own.plot for own in self._fields.values()), *(own.plot for own in self._curves)]
+        for root in (*plots[:1], self._values, *plots[1:]):
+            document.add_root(root)
         document.template = PAGE
         document.title = "nirom explore"
 
-    def _moved(self, attribute: str, old: Any, new: Any) -> None:
+    def _notes(self, curves: int) -> str:
+        """Return what was held fixed, and what the page has no room for."""
+        contents, box = self._contents, self._contents.box
+        held = [
+            f"{escape(contents.geometry.titled(name))} = {escape(str(value))}"
+            for (name, value), free in zip(box.named(box.lower).items(), box.free, strict=True)
+            if not free
+        ]
+        notes = [f"Held fixed: {', '.join(held)}."] * bool(held)
+        if max(len(self._views), curves) >= MOST_ON_A_PAGE:
+            notes.append(f"Only the first {MOST_ON_A_PAGE} fields and curves are drawn.")
+        return "<br>".join(notes)
+
+    def _changed(self) -> None:
         if not self._due:
             self._due = True
             self._document.add_next_tick_callback(self._redraw)
 
     def _redraw(self) -> None:
         self._due = False
-        self._paint(self._run())
+        try:
+            self._paint(*self._run())
+        except InputError as error:
+            self._sign.text = f"<b>NOT UPDATED</b><br>{escape(str(error))}"
+            self._sign.styles = _SIGN | {"background": "#fdf6e3"}
 
-    @property
-    def _row(self) -> int:
-        """The number of the time that is shown."""
-        return 0 if self._rom.steady else int(np.clip(round(self._sliders[-1].value), 0, self._last))
+    def _run(self) -> tuple[ShownRun, list[tuple[Array, Array]]]:
+        """Return the run of the controls, and the corners of each of its inputs."""
+        rom, settings = (
+            self._rom,
+            [*self._settings, *(own.setting for own in self._signals), *filter(None, [self._time])],
+        )
+        if complaints := [own.complaint for own in settings if own.complaint]:
+            raise InputError(" ".join(complaints))
+        if self._time and self._time.value < rom.t_initial:
+            raise InputError(f"The time starts at {rom.t_initial:g}.")
+        inputs = {own.setting.span.name: own.samples() for own in self._signals}
+        run = ShownRun.of(
+            rom,
+            {own.span.name: own.value for own in self._settings},
+            inputs,
+            self._time.value if self._time else None,
+        )
+        if not inputs or run.times is None:
+            return run, []
+        times, values = drive_of(
+            inputs, list(inputs), Horizon(rom.t_initial, np.ptp(run.times), run.times)
+        ).table(run.times)
+        return run, [(times, own) for own in values.T]
 
-    @property
-    def _settings(self) -> dict[str, float]:
-        return {
-            notched.name: notched.value(own.value)
-            for notched, own in zip(self._ranges, self._sliders, strict=False)
-        }
-
-    def _run(self) -> ShownRun:
-        return ShownRun.of(self._rom, self._settings, self._row)
-
-    def _on_shape(self, k: int) -> View | None:
-        """Return view `k` on the shape of the run that is shown, if the shape varies."""
-        return self._moved_views[k] if self._moved_views else None
+    def _views_of(self, state: Array | None) -> list[View]:
+        contents = self._contents
+        geometry = contents.geometry if state is None else contents.geometry.at(state)
+        with warnings.catch_warnings(action="ignore"):  # the page says if there are too many
+            return views_of(geometry, contents.shown, contents.magnitudes, self._cut, MOST_ON_A_PAGE)
 
     def _numbers(self, run: ShownRun) -> list[tuple[str, Array]]:
         """Return the title and the values (time,) of each output, and of each field of one number."""
@@ -126,50 +154,41 @@ class Explorer:
             (title, contents.reference[k] + run.reduced @ contents.vectors[k]) for title, k in single
         ]
 
-    def _series(self, k: int) -> tuple[Any, Painter]:
-        source, spot = (models.ColumnDataSource({"x": [], "y": []}) for _ in range(2))
-        plot = _plot(
-            self._numbers(self._run())[k][0], (self._contents.geometry.titled("time"),), ROOM[1][0], 200
-        )
-        plot.line(source=source, color=BLUE, line_width=2)
-        plot.scatter(source=spot, color=BLUE, size=9)
-
-        def paint(run: ShownRun, row: int) -> None:
-            assert run.times is not None
-            values = self._numbers(run)[k][1]
-            source.data = {"x": run.times, "y": values}
-            spot.data = {"x": run.times[row : row + 1], "y": values[row : row + 1]}
-
-        return plot, paint
-
-    def _paint(self, run: ShownRun) -> None:
+    def _paint(self, run: ShownRun, inputs: list[tuple[Array, Array]]) -> None:
         """Show a run. The numbers come last, so that the picture is theirs once they show."""
-        row, titled = self._row, self._contents.geometry.titled
-        if (geometry := self._contents.geometry).moves:
-            self._moved_views = views_of(
-                geometry.at(run.state), self._contents.shown, self._contents.magnitudes
-            )
-        for painter in self._painters:
-            painter(run, row)
-        settings = [(own.name, own.text(self._settings[own.name])) for own in self._ranges]
-        settings += [] if run.times is None else [("time", f"{run.times[row]:.10g}")]
-        for label, (name, value) in zip(self._labels, settings, strict=True):
-            label.text = f"{escape(titled(name))} = <b>{escape(value)}</b>"
+        cut, moves = self._knife.cut if self._knife else None, self._contents.geometry.moves
+        if moves or cut != self._cut:
+            self._cut = cut
+            self._views = self._views_of(run.state if moves else None)
+        for k, field in self._fields.items():
+            field.draw(self._views[k], run.state)
+        numbers = self._numbers(run)
+        if run.times is not None:
+            for curve, line in zip(
+                self._curves, [*((run.times, own) for _, own in numbers), *inputs], strict=False
+            ):
+                curve.draw(*line, run.times[run.row])
         self._sign.text, colours = _sign(run, self._contents)
         self._sign.styles = _SIGN | colours
-        rows = [(title, values[row]) for title, values in self._numbers(run)]
-        for view in self._views:
-            if type(view) is not View:
-                values = run.state[view.unknowns]
-                rows += [
-                    (f"{word} of {view.title}", pick.reduce(values, None))
-                    for word, pick in (("min", np.fmin), ("max", np.fmax))
-                ]
-        cells = "".join(
-            f"<tr><td>{escape(name)}</td><td style='padding-left: 1em'><b>{value:.6g}</b></td></tr>"
-            for name, value in rows
-        )
-        self._values.text = f"<table>{cells}</table>"
+        rows = [(title, _digits(values[run.row], values)) for title, values in numbers]
+        for k in self._fields:
+            values, name = run.state[self._views[k].whole], self._names[k]
+            if isinstance(self._views[k], Sheet) and self._views[k].inside is not None:
+                name = re.sub(r", [^,]* = [^,]*", "", name, count=1)  # they are of more than that plane
+            rows += [
+                (f"{word} of {name}", _digits(pick.reduce(values, None), values))
+                for word, pick in (("min", np.fmin), ("max", np.fmax))
+            ]
+        row = "<tr><td>{}</td><td style='padding-left: 1em; white-space: nowrap'><b>{}</b></td></tr>"
+        cells = "".join(row.format(escape(name), value) for name, value in rows)
+        self._values.text = f"<div style='max-height: 310px; overflow-y: auto'><table>{cells}</table></div>"
+
+
+def _digits(value: float, among: Array) -> str:
+    """Return a value with six digits, or with as many more as show how it varies `among` others."""
+    spread = float(np.fmax.reduce(among, None) - np.fmin.reduce(among, None))
+    digits = 4 + int(np.log10(abs(value) / spread)) if 0 < spread < abs(value) < np.inf else 8 * (not spread)
+    return f"{value:.{np.clip(digits, 6, 12)}g}"
 
 
 def _sign(run: ShownRun, contents: Contents) -> tuple[str, dict[str, str]]:
@@ -186,98 +205,3 @@ def _sign(run: ShownRun, contents: Contents) -> tuple[str, dict[str, str]]:
         contents.error_model
     )
     return f"<b>Trusted</b>{estimate}", {"background": "#eaf6ee"}
-
-
-def _text(kind: str, **options: Any) -> Any:
-    return models.Div(disable_math=True, width=SIDE, css_classes=[kind], **options)
-
-
-def _plot(title: str, labels: Sequence[str], width: int, height: int, **options: Any) -> Any:
-    plot = plotting.figure(frame_width=width, frame_height=height, tools="pan,box_zoom,reset,save", **options)
-    plot.title = models.Title(text=models.PlainText(title), text_font_size="14px")
-    for axis, label in zip((plot.xaxis, plot.yaxis), labels, strict=False):
-        axis.axis_label, axis.axis_label_text_font_style = models.PlainText(label), "normal"
-        axis.visible = bool(label)
-    plot.toolbar.logo, plot.toolbar.autohide = None, True
-    return plot
-
-
-def _field(
-    view: View, raster: Raster | None, samples: Array, room: tuple[int, int], moved: Callable[[], View | None]
-) -> tuple[Any, Painter]:
-    """Its scale starts as that of the `samples` and only widens, so that a change of size shows."""
-    ends = list(limits(samples[:, view.unknowns]))
-    if raster and isinstance(view, Sheet | Patches):
-        plot, draw = _picture(view, raster, room, moved)
-    else:
-        assert isinstance(view, Profile)
-        plot, draw = _profile(view, room, moved)
-
-    def paint(run: ShownRun, row: int) -> None:
-        if np.isfinite(values := run.state[view.unknowns]).any():
-            ends[:] = min(ends[0], float(np.nanmin(values))), max(ends[1], float(np.nanmax(values)))
-        draw(run.state, *ends)
-
-    return plot, paint
-
-
-def _picture(
-    view: Sheet | Patches, raster: Raster, room: tuple[int, int], moved: Callable[[], Any]
-) -> tuple[Any, Drawer]:
-    (left, right), (bottom, top) = extent(view).tolist()
-    sides = np.array([right - left, top - bottom]) if is_to_scale(view) else np.array([4.0, 3.0])
-    width, height = np.round(sides / (sides / room).max()).astype(int).tolist()
-    plot = _plot(
-        view.title,
-        view.labels,
-        width,
-        height,
-        x_range=(left, right),
-        y_range=(bottom, top),
-        css_classes=["field"],
-    )
-    source = models.ColumnDataSource({key: [] for key in ("image", "x", "y", "width", "height")})
-    scale = models.LinearColorMapper(palettes.Viridis256, nan_color=(0, 0, 0, 0.0))
-    plot.image("image", "x", "y", "width", "height", source=source, color_mapper=scale)
-    plot.add_layout(models.ColorBar(color_mapper=scale, width=14), "right")
-    plot.add_tools(
-        models.HoverTool(
-            tooltips=[("value", "@image{%.6g}"), ("at", "$x, $y")], formatters={"@image": "printf"}
-        )
-    )
-    plot.grid.visible, plot.background_fill_color = False, "#dddddd" if isinstance(view, Sheet) else "white"
-
-    def draw(state: Array, low: float, high: float) -> None:
-        scale.update(low=low, high=high)
-        shape = moved()
-        image = (Raster.of(shape, len(state)) if shape else raster).image(state).astype(np.float32)
-        (x, x_end), (y, y_end) = extent(shape or view).tolist()
-        source.data = {"image": [image], "x": [x], "y": [y], "width": [x_end - x], "height": [y_end - y]}
-        if shape:  # the frame keeps its proportions, and only grows
-            across, up = plot.x_range, plot.y_range
-            x, y = min(x, across.start), min(y, up.start)
-            gain = max(
-                (max(x_end, across.end) - x) / (right - left), (max(y_end, up.end) - y) / (top - bottom)
-            )
-            across.update(start=x, end=x + gain * (right - left))
-            up.update(start=y, end=y + gain * (top - bottom))
-
-    return plot, draw
-
-
-def _profile(view: Profile, room: tuple[int, int], moved: Callable[[], Any]) -> tuple[Any, Drawer]:
-    kept = slice(None, None, -(-len(view.x) // MOST_POINTS))
-    plot = _plot(view.title, view.labels, *room, y_range=(0, 1), css_classes=["field"])
-    source = models.ColumnDataSource({"x": [], "y": []})
-    plot.line(source=source, color=BLUE, line_width=2)
-    if view.names:
-        plot.xaxis.ticker = view.x.tolist()
-        plot.xaxis.major_label_overrides = dict(
-            zip(view.x.tolist(), map(models.PlainText, view.names), strict=True)
-        )
-
-    def draw(state: Array, low: float, high: float) -> None:
-        plot.y_range.update(start=low - (high - low) / 20, end=high + (high - low) / 20)
-        source.data = {"x": (shown := moved() or view).x[kept], "y": state[shown.unknowns[kept]]}
-
-    return plot, draw

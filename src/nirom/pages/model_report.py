@@ -2,7 +2,8 @@
 
 import base64
 import math
-from io import BytesIO
+import warnings
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -10,7 +11,8 @@ import numpy as np
 
 from nirom._util import metrics
 from nirom.drawing import audit_plots
-from nirom.drawing.views import View, views_of
+from nirom.drawing.fonts import picture_of
+from nirom.drawing.views import MOST_ON_A_PAGE, View, cut_through, views_of
 from nirom.errors import describe
 from nirom.models.audit import DIVERGED
 from nirom.models.contents import Contents
@@ -37,7 +39,9 @@ def page_of(contents: Contents, name: str) -> str:
         record=record,
         verdict=_verdict(contents),
         worst=worst,
-        figures={key: _png(figure) for key, figure in figures.items()},
+        ranges=_ranges(contents),
+        most=MOST_ON_A_PAGE,
+        figures={key: _source(figure) for key, figure in figures.items()},
         rounds=list(zip(rounds, contents.history, strict=True)),
         headings=list(dict.fromkeys(key for shown in rounds for key in shown)),
         failures=[(describe(failure["mu"]), failure.get("cause", "")) for failure in record.failures],
@@ -52,7 +56,7 @@ def _worst_check(contents: Contents) -> dict[str, Any]:
     worst = {"place": place, "error": audit.errors[k], "diverged": audit.errors[k] >= DIVERGED}
     if contents.steady and worst["diverged"]:
         return worst | {"outputs": [], "fields": []}
-    views = views_of(contents.geometry.at(audit.frames[0, 0]), contents.shown, contents.magnitudes)
+    views = _worst_views(contents)
     sides = {name: audit.outputs[..., j] for j, name in enumerate(contents.output_names)}
     if contents.steady:
         sides |= {view.title: audit.frames[..., view.unknowns[0]] for view in views if type(view) is View}
@@ -61,8 +65,44 @@ def _worst_check(contents: Contents) -> dict[str, Any]:
             (name, solver[0], ours[0], metrics.ratio(np.abs(ours - solver).max(), np.abs(solver).max()))
             for name, (solver, ours) in sides.items()
         ],
-        "fields": [(view.title, _png(audit_plots.side_by_side(contents, view))) for view in views],
+        "fields": [(view.title, _source(audit_plots.side_by_side(contents, view))) for view in views],
     }
+
+
+def _worst_views(contents: Contents) -> list[View]:
+    """Return a view of each field. A solid is cut where its error is largest."""
+    frames, parts = contents.audit.frames[:, 0], contents.shown
+    geometry, gaps = contents.geometry.at(frames[0]), np.nan_to_num(np.abs(frames[1] - frames[0]))
+    views_at = partial(views_of, geometry, parts, contents.magnitudes, most=MOST_ON_A_PAGE)
+    with warnings.catch_warnings(action="ignore"):  # the page says if there are too many
+        return [
+            view
+            if view.inside is None
+            else views_at(cut_through(geometry, parts, view.inside[gaps[view.inside].argmax()]))[k]
+            for k, view in enumerate(views_at())
+        ]
+
+
+def _ranges(contents: Contents) -> list[tuple[str, str]]:
+    """Return each parameter and input, with what it was in the fit."""
+    box, rows = contents.box.joined(contents.inputs), []
+    for (name, (lower, upper)), whole, logarithmic in zip(
+        box.ranges().items(), box.whole, box.logarithmic, strict=True
+    ):
+        span = (
+            f"{lower:.10g} to {upper:.10g}"
+            + ", whole numbers" * bool(whole)
+            + ", sampled in its logarithm" * bool(logarithmic)
+        )
+        text = (
+            " or ".join(box.choices[name])
+            if name in box.choices
+            else f"held at {lower:.10g}"
+            if lower == upper
+            else span
+        )
+        rows.append((contents.geometry.titled(name), text + " (an input)" * (name in contents.inputs.names)))
+    return rows
 
 
 def _verdict(contents: Contents) -> tuple[str, str, str]:
@@ -108,8 +148,8 @@ def _verdict(contents: Contents) -> tuple[str, str, str]:
     )
 
 
-def _png(figure: Any) -> str:
+def _source(figure: Any) -> str:
     if figure is None:
         return ""
-    figure.savefig(image := BytesIO(), format="png", dpi=DOTS)
-    return base64.b64encode(image.getvalue()).decode()
+    kind, content = picture_of(figure, DOTS)
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"

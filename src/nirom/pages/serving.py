@@ -8,9 +8,8 @@ from typing import Any
 
 from nirom._util import checks
 from nirom._util.extras import needed
-from nirom.drawing.views import Patches, Sheet, views_of
 from nirom.errors import InputError
-from nirom.pages.sliders import ShownRun, slider_ranges
+from nirom.pages.sliders import ShownRun
 from nirom.surrogate import Surrogate, contents_of
 
 ADDRESS = "127.0.0.1"
@@ -21,7 +20,6 @@ def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable
     needed("bokeh", "nirom explore")
     from tornado.netutil import bind_sockets
 
-    from nirom.drawing.rasters import Raster
     from nirom.pages.explorer import Explorer
 
     try:
@@ -30,16 +28,16 @@ def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable
         raise InputError(
             f"Cannot listen on port {port}: {error.strerror}. Choose another --port, or none."
         ) from None
-    contents = contents_of(rom)
-    views = [
-        (view, Raster.of(view, contents.reference.size) if isinstance(view, Sheet | Patches) else None)
-        for view in views_of(contents.geometry, contents.shown, contents.magnitudes)
-    ]
     # A run is made now, so that the first page need not wait for compiled code.
-    ShownRun.of(rom, {notched.name: notched.lower for notched in slider_ranges(rom)}, 0)
+    ShownRun.of(
+        rom,
+        contents_of(rom).box.lower,
+        {name: low for name, (low, _) in rom.inputs.items()},
+        None if rom.steady else rom.t_final,
+    )
 
     async def run() -> None:
-        address = _start(lambda document: Explorer(document, rom, name, views), sockets)
+        address = _start(lambda document: Explorer(document, rom, name), sockets)
         announce(address)
         if browse:
             await asyncio.to_thread(webbrowser.open, address)
@@ -49,11 +47,15 @@ def serve(rom: Surrogate, name: str, port: int, browse: bool, announce: Callable
 
 
 def _start(page: Callable[[Any], Any], sockets: list[Any]) -> str:
-    """Only its own page may connect, so no other site that the browser has open can read the model."""
+    """Only its own page may connect, so no other site that the browser has open can read the model.
+
+    Through a tunnel, that page has another port of localhost. BOKEH_ALLOW_WS_ORIGIN may name further hosts.
+    """
     from bokeh.application import Application
     from bokeh.application.handlers import FunctionHandler
     from bokeh.server.server import BaseServer
     from bokeh.server.tornado import BokehTornado
+    from bokeh.server.util import create_hosts_allowlist
     from bokeh.settings import settings
     from tornado.httpserver import HTTPServer
     from tornado.ioloop import IOLoop
@@ -61,8 +63,16 @@ def _start(page: Callable[[Any], Any], sockets: list[Any]) -> str:
     sockets[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # a redraw is many small messages
     port = sockets[0].getsockname()[1]
     settings.resources.set_value("server")
-    origins = [f"{host}:{port}" for host in (ADDRESS, "localhost")]
-    application = BokehTornado({"/": Application(FunctionHandler(page))}, extra_websocket_origins=origins)
+    origins = create_hosts_allowlist([f"{ADDRESS}:{port}", *settings.allowed_ws_origin()], port)
+    settings.allowed_ws_origin.set_value([])  # or those would be the only ones
+
+    class Tunnelled(BokehTornado):
+        def find_handler(self, request: Any, **options: Any) -> Any:
+            if request.host_name in (ADDRESS, "localhost"):
+                self.websocket_origins.update(create_hosts_allowlist([request.host], 80))
+            return super().find_handler(request, **options)
+
+    application = Tunnelled({"/": Application(FunctionHandler(page))}, extra_websocket_origins=origins)
     (http := HTTPServer(application)).add_sockets(sockets)
     BaseServer(IOLoop.current(), application, http).start()
     return f"http://{ADDRESS}:{port}/"

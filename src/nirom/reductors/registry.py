@@ -2,6 +2,7 @@
 
 from nirom.reductors.interpolation.reductor import Interpolation
 from nirom.reductors.operator_inference.reductor import OperatorInference
+from nirom.reductors.polynomial import SparsePolynomial
 from nirom.reductors.reduced_equation import EquationInference
 from nirom.reductors.reductor import Reductor
 from nirom.reductors.steady_interpolation import SteadyInterpolation
@@ -13,6 +14,7 @@ REDUCTORS: tuple[type[Reductor], ...] = (
     Interpolation,
     SteadyInterpolation,
     EquationInference,
+    SparsePolynomial,
     VelocityRegression,
     OperatorInference,
     Recipe,

@@ -14,7 +14,15 @@ from scipy import linalg, optimize
 from nirom._util import deadline
 from nirom._util.checks import Array
 from nirom.models.error_bars import ErrorModel, LocalError, local_mean
-from nirom.models.radial import MATERN, ORDERS, RadialSum, Ridges, bent, kernel_values, squared_distances
+from nirom.models.radial import (
+    ORDERS,
+    RadialSum,
+    Ridges,
+    bent,
+    kernel_values,
+    slope_profile,
+    squared_distances,
+)
 from nirom.parameters import Box
 from nirom.policy import DESIGN, KRIGING
 
@@ -296,7 +304,5 @@ def _maximum_likelihood(
 
 def _kernel_slopes(order: int, squared: Array) -> Array:
     """Return the derivative of the kernel by the squared distance."""
-    if not order:
-        return -np.exp(-squared)
-    distances, shape = np.sqrt(squared), MATERN[order][::-1]
-    return np.polyval(np.polysub(np.polyder(shape), shape)[:-1] / 2, distances) * np.exp(-distances)
+    distances = np.sqrt(squared) if order else squared
+    return np.polyval(slope_profile(order)[::-1], distances) * np.exp(-distances)

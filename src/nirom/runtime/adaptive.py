@@ -120,7 +120,7 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer, cursor: Po
             break
         reached = goal if last else t + h
         if path.times[row] <= reached:
-            _draw_curve(width, h, implicit, brief, space)
+            draw_curve(width, h, implicit, brief, space)
             cursor[SINCE], cursor[PER_TIME] = t, 1 / h
             row = _write_rows(model, path, row, reached, space, cursor)
         t = reached
@@ -128,7 +128,7 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer, cursor: Po
         if not implicit:
             copy(at(k, 6 * width), width, k)
             if not last and (driven or end - t > worth * h):
-                held = _at_stability_limit(h, width, space)
+                held = at_stability_limit(h, width, space)
                 cursor[STIFF_STEPS] = cursor[STIFF_STEPS] + 1 if held else max(0.0, cursor[STIFF_STEPS] - 1)
                 cursor[STABLE] = h if held else cursor[STABLE]
                 implicit = cursor[STIFF_STEPS] > controller.STIFF_STEPS and (
@@ -157,7 +157,7 @@ def _give_up(model: Model, path: Path, row: int, space: Pointer, cursor: Pointer
 
 
 @inlined
-def _weigh(
+def weigh(
     base: Pointer, factor: float, weights: np.ndarray, count: int, k: Pointer, width: int, out: Pointer
 ) -> None:
     """out = base + factor sum_j weights[j] k[j]. The newest stage comes last, as it is ready last."""
@@ -183,17 +183,17 @@ def _explicit(
     k, gap = at(space, STAGE * width), at(space, GAP * width)
     for stage in range(1, last + 1):
         point = at(space, (TRIAL if stage == last else SPARE) * width)
-        _weigh(space, h, stages[stage], stage, k, width, point)
+        weigh(space, h, stages[stage], stage, k, width, point)
         evaluate(model, t + nodes[stage] * h, point, at(k, stage * width))
     clear(gap, width)
-    _weigh(gap, h, errors, last + 1, k, width, gap)
+    weigh(gap, h, errors, last + 1, k, width, gap)
     if last < 6:
         copy(at(k, last * width), width, at(k, 6 * width))
     return squared_norm(gap, width)
 
 
 @inlined
-def _at_stability_limit(h: float, width: int, space: Pointer) -> bool:
+def at_stability_limit(h: float, width: int, space: Pointer) -> bool:
     """The last two stages lie at one time, so their difference quotient estimates the spectral radius."""
     gap = at(space, GAP * width)
     add_scaled(at(space, (STAGE + 6) * width), -1.0, at(space, (STAGE + 5) * width), width, gap)
@@ -209,12 +209,12 @@ def _rosenbrock(model: Model, t: float, h: float, space: Pointer) -> float:
     y, right, k = at(space, TRIAL * width), at(space, GAP * width), at(space, STAGE * width)
     inverse, columns = at(space, MATRICES * width), at(space, (MATRICES + states) * width)
     for stage in range(6):
-        _weigh(space, 1.0, ROS_STAGES[stage], stage, k, width, y)
+        weigh(space, 1.0, ROS_STAGES[stage], stage, k, width, y)
         evaluate(model, t + ROS_NODES[stage] * h, y, right)
         if stage == 0:
             differentiate(model, columns)
             shifted_inverse(columns, 1 / (GAMMA * h), states, width, inverse)
-        _weigh(right, 1 / h, ROS_COUPLING[stage], stage, k, width, right)
+        weigh(right, 1 / h, ROS_COUPLING[stage], stage, k, width, right)
         add_scaled(right, h * ROS_TIME[stage], at(columns, states * width), width, right)  # df/dt, or zero
         new = at(k, stage * width)
         clear(new, width)
@@ -224,7 +224,7 @@ def _rosenbrock(model: Model, t: float, h: float, space: Pointer) -> float:
 
 
 @inlined
-def _draw_curve(width: int, h: float, implicit: bool, brief: bool, space: Pointer) -> None:
+def draw_curve(width: int, h: float, implicit: bool, brief: bool, space: Pointer) -> None:
     """The rows of the dense output x + s (rise + (1 - s)(a + s (b + (1 - s) c))), for the step just taken."""
     k, rise = at(space, STAGE * width), at(space, (CURVE + 1) * width)
     a, b, c = at(rise, width), at(rise, 2 * width), at(rise, 3 * width)
@@ -232,11 +232,11 @@ def _draw_curve(width: int, h: float, implicit: bool, brief: bool, space: Pointe
     add_scaled(at(space, TRIAL * width), -1.0, space, width, rise)
     clear(c, width)
     if implicit:
-        _weigh(c, 1.0, ROS_DENSE[0], 5, k, width, a)
-        _weigh(c, 1.0, ROS_DENSE[1], 5, k, width, b)
+        weigh(c, 1.0, ROS_DENSE[0], 5, k, width, a)
+        weigh(c, 1.0, ROS_DENSE[1], 5, k, width, b)
     else:
         if not brief:
-            _weigh(c, h, DENSE, 7, k, width, c)
+            weigh(c, h, DENSE, 7, k, width, c)
         for lane in range(0, width, LANES):
             bend = h * load(k, lane) - load(rise, lane)
             store(a, lane, bend)
@@ -247,13 +247,18 @@ def _draw_curve(width: int, h: float, implicit: bool, brief: bool, space: Pointe
 def _write_rows(model: Model, path: Path, row: int, reached: float, space: Pointer, cursor: Pointer) -> int:
     """From the dense output, up to the time `reached`. Returns the next row."""
     width, since, per_time = model.width, cursor[SINCE], cursor[PER_TIME]
-    x, out = at(space, CURVE * width), at(space, MATRICES * width)
-    rise, a, b, c = at(x, width), at(x, 2 * width), at(x, 3 * width), at(x, 4 * width)
+    out = at(space, MATRICES * width)
     while row < path.rows and path.times[row] <= reached:
-        s = (path.times[row] - since) * per_time
-        for lane in range(0, width, LANES):
-            curve = load(a, lane) + s * (load(b, lane) + (1 - s) * load(c, lane))
-            store(out, lane, load(x, lane) + s * (load(rise, lane) + (1 - s) * curve))
+        read_curve(at(space, CURVE * width), (path.times[row] - since) * per_time, width, out)
         write(model, path, row, out)
         row += 1
     return row
+
+
+@inlined
+def read_curve(x: Pointer, s: float, width: int, out: Pointer) -> None:
+    """Evaluate the dense output that starts at `x`, at the share `s` of its step."""
+    rise, a, b, c = at(x, width), at(x, 2 * width), at(x, 3 * width), at(x, 4 * width)
+    for lane in range(0, width, LANES):
+        curve = load(a, lane) + s * (load(b, lane) + (1 - s) * load(c, lane))
+        store(out, lane, load(x, lane) + s * (load(rise, lane) + (1 - s) * curve))

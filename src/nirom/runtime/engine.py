@@ -12,9 +12,9 @@ from nirom.inputs.feeds import UnusableSamples
 from nirom.models import stepping
 from nirom.models.dynamics import Dynamics, stack_inputs
 from nirom.models.integrators import DEFAULT_STEPS
-from nirom.runtime import entries, fixed, lanes
+from nirom.runtime import entries, fixed, lanes, sensitivities, tangents
 from nirom.runtime.layout import pack_static, pack_velocity
-from nirom.runtime.packed import Packed
+from nirom.runtime.packed import Packed, padded
 from nirom.runtime.path import BLOWN_UP, EXCURSION, IMPLICIT_FROM, REPORT_SIZE, STRAY, UNCONVERGED
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
@@ -151,6 +151,25 @@ class Engine(Runner):
         for run in np.flatnonzero(~(reports[:, EXCURSION] < BLOWN_UP)):
             self._integrate(schedule, mu[run], start[run % len(start)], out[run], reports[run])
 
+    def differentiate(self, mu: Array, schedule: Schedule) -> Array:
+        encoding, scales = self.dynamics.encoding, self._half_ranges
+        given = np.vstack([encoding.features(mu), scales[1:] * encoding.feature_slopes(mu)])
+        start = differentiated(self._initial, given[None])[0]
+        if self._switches:
+            given = np.hstack([given, differentiated(self._switches, given[None])[0]])
+        out = np.empty((len(schedule.times), len(given), padded(self.modes)))
+        feed = schedule.feed.heads.ravel(), schedule.feed.samples
+        reached = sensitivities.integrate(
+            *self.tables, schedule.settings, given, start, *feed, schedule.elapsed, out
+        )
+        out[reached:] = np.nan
+        return out[..., : self.modes] / scales
+
+    @cached_property
+    def _half_ranges(self) -> Array:
+        """A column of 1, and then the change of each parameter along which the state is differentiated."""
+        return np.append(1, self.dynamics.half_ranges)[:, None]
+
     def initial(self, mu: Array) -> Array:
         """(m, p) -> (m, mode)."""
         return applied(self._initial, self.dynamics.encoding.features(mu), self.modes, 0)[0]
@@ -187,3 +206,10 @@ def applied(packed: Packed, inputs: Array, outputs: int, states: int) -> tuple[A
     out, slopes = np.empty((len(inputs), outputs)), np.empty((len(inputs), outputs, states))
     entries.apply(packed.plan, packed.integers, packed.reals, np.array(inputs, float, order="C"), out, slopes)
     return out, slopes
+
+
+def differentiated(packed: Packed, inputs: Array) -> Array:
+    """Return the rows (m, row, output) of `tangents.apply` for a smooth operator that is all static."""
+    out = np.empty((*inputs.shape[:2], packed.plan["outputs"][0]))
+    tangents.apply(packed.plan, packed.integers, packed.reals, inputs, out)
+    return out

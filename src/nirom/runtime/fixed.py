@@ -85,7 +85,7 @@ def _march(model: Model, path: Path, method: int, dt: float, on_grid: bool, spac
             row += 1
         elif step >= 3:
             while row < path.rows and (step == steps or path.times[row] < (step - 1) * dt):
-                _interpolate(space, step, path.times[row] / dt - (step - 3), width, scratch)
+                interpolate(space, step, path.times[row] / dt - (step - 3), width, scratch)
                 write(model, path, row, scratch)
                 row += 1
 
@@ -186,7 +186,7 @@ def _size(model: Model, y: Pointer) -> float:
 
 
 @inner
-def _interpolate(ring: Pointer, step: int, s: float, width: int, out: Pointer) -> None:
+def interpolate(ring: Pointer, step: int, s: float, width: int, out: Pointer) -> None:
     """The cubic through the states of steps step-3...step, at `s` steps after the first."""
     clear(out, width)
     for node in range(4):

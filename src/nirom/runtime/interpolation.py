@@ -13,7 +13,7 @@ from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.models.interpolant import DEGREE, Interpolant
 from nirom.models.radial import MATERN, RadialSum
 from nirom.models.steady import SteadyModel
-from nirom.runtime import splines
+from nirom.runtime import spline_slopes, splines
 from nirom.runtime.engine import MOST_ADAPTIVE_STEPS, Engine
 from nirom.runtime.layout import on_a_line, zero_padded
 from nirom.runtime.packed import padded
@@ -21,7 +21,8 @@ from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.runtime.readout import ReadoutRunner
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
-from nirom.runtime.steady import SteadyRunner, one_appending
+from nirom.runtime.spline_slopes import COMPLEX_STEP
+from nirom.runtime.steady import SteadyRunner, one_appending, stepped
 from nirom.runtime.window_lift import lift_windows
 
 _UNEVENTFUL = np.zeros(REPORT_SIZE)
@@ -61,14 +62,14 @@ class InterpolantRunner(Runner):
             profile = zero_padded(np.array(MATERN.get(int(radial.order), [1.0])), splines.PROFILE)
             tables += [profile, radial.sites.T, radial.weights, radial.offset, scaling]
         tables += [interpolant.ends, interpolant.least, interpolant.shapes, interpolant.frames]
-        self._integers = np.array([*sizes, *knots, *interpolant.cuts, len(knots)], dtype=np.int64)
+        self.integers = np.array([*sizes, *knots, *interpolant.cuts, len(knots)], dtype=np.int64)
         flat = (zero_padded(table, padded(table.shape[-1])).ravel() for table in tables)
-        self._reals = on_a_line(np.concatenate(list(flat)))
+        self.reals = on_a_line(np.concatenate(list(flat)))
 
     @property
     def cost(self) -> float:
         """Vector operations in one run, as `Engine.cost` counts them, apart from writing the outputs."""
-        return self._reals.size / LANES
+        return self.reals.size / LANES
 
     def _settings(self, integrator: str, intervals: int, own_times: bool) -> tuple[Array, float]:
         return np.empty(0), (self.t_final - self.t_initial) / DEFAULT_INTERVALS
@@ -79,21 +80,27 @@ class InterpolantRunner(Runner):
             checks.output_size(shape, "Ask for fewer times.")
         out = np.empty(shape)
         outcome = splines.evaluate(
-            self._integers, self._reals, mu.ravel(), schedule.elapsed, out.ravel(), False
+            self.integers, self.reals, mu.ravel(), schedule.elapsed, out.ravel(), False
         )
         if outcome == splines.BAD_TIMES:
             checks.output_times(schedule.times, self.t_initial)
         return out, _UNEVENTFUL, outcome
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
-        splines.evaluate(self._integers, self._reals, mu.flatten(), schedule.elapsed, out.ravel(), False)
+        splines.evaluate(self.integers, self.reals, mu.flatten(), schedule.elapsed, out.ravel(), False)
         reports[:] = _UNEVENTFUL
+
+    def differentiate(self, mu: Array, schedule: Schedule) -> Array:
+        assert not self.integers[splines.FRAME]  # `Interpolant.mapped` takes the frames away
+        out = np.empty((len(schedule.elapsed), 1 + len(mu), padded(self.modes)))
+        spline_slopes.differentiate(self.integers, self.reals, mu, schedule.elapsed, out)
+        return out[..., : self.modes]
 
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
         """The slope of the path, whatever the state."""
         out, elapsed = np.empty(reduced.shape), np.maximum(times - self.t_initial, 0)[:, None]
         for point, time, row in zip(np.array(mu, order="C"), elapsed, out, strict=True):
-            splines.evaluate(self._integers, self._reals, point, time, row, True)
+            splines.evaluate(self.integers, self.reals, point, time, row, True)
         return out
 
 
@@ -127,6 +134,14 @@ class LocalRunner(Runner):
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
         for runner, rows, points in self._shares(mu):
             out[rows], reports[rows] = runner.run(points, schedule)
+
+    def differentiate(self, mu: Array, schedule: Schedule) -> Array:
+        if not self._appended:
+            ((runner, _, _),) = self._shares(mu[None])
+            return runner.differentiate(mu, schedule)
+        wide = self._appended(stepped(mu))
+        rows = self._runners[0].differentiate(wide[0].real.copy(), schedule)
+        return np.concatenate([rows[:, :1], wide.imag / COMPLEX_STEP @ rows[:, 1:]], axis=1)
 
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
         out = np.empty(reduced.shape)

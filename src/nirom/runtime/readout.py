@@ -7,7 +7,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.models.dynamics import Dynamics
 from nirom.runtime import sampled_inputs
-from nirom.runtime.engine import Engine, applied
+from nirom.runtime.engine import Engine, applied, differentiated
 from nirom.runtime.layout import pack_static
 from nirom.runtime.scheduling import Runner, Schedule
 
@@ -43,6 +43,14 @@ class ReadoutRunner(Runner):
         paths, reports[:] = self.engine.run(mu, schedule)
         for run, u in enumerate(inputs_at(schedule, len(mu))):
             out[run] = self.completed(paths[run], u, mu[run, None])
+
+    def differentiate(self, mu: Array, schedule: Schedule) -> Array:
+        moving, encoding = self.engine.differentiate(mu, schedule), self._encoding
+        points = np.zeros((*moving.shape[:2], self._readout.plan["inputs"][0]))
+        states, u, features = np.split(points, np.cumsum([self.engine.modes, encoding.drives]), axis=2)
+        states[:], u[:, 0] = moving, inputs_at(schedule)[0]
+        features[:, 0], features[:, 1:] = encoding.features(mu), encoding.feature_slopes(mu)
+        return np.concatenate([moving, differentiated(self._readout, points)], axis=2)
 
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
         """That of the modes that are read out is for inputs that stand still."""

@@ -78,6 +78,14 @@ class Runner(ABC):
             mu: The parameters of each, followed by the values of any inputs: (m, p + input).
         """
 
+    @abstractmethod
+    def differentiate(self, mu: Array, schedule: Schedule) -> Array:
+        """Return the path at `mu` (p,) and its derivative by each parameter, as rows (time, 1 + p, mode).
+
+        The model must be differentiable, and the times and inputs of `schedule` must have been checked.
+        The rows are NaN from a divergence on.
+        """
+
     def schedule(self, integrator: str, steps: int | None, times: Any) -> Schedule:
         """Check a choice of integrator, steps and times. Repeating one costs a look-up."""
         key = integrator, steps, type(steps), times is None

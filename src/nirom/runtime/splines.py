@@ -50,8 +50,8 @@ def evaluate(integers: Indices, reals: Array, mu: Array, times: Array, out: Arra
     ring = at(state, width)  # of the four latest coefficients
     for run in range(mu.size // size):
         point = at(address(mu), run * size)
-        pacing = _radial_sum(first_sum, address(reals), size, point, kernels, amplitudes)
-        ends = _radial_sum(second_sum, pacing, size, point, kernels, paces)
+        pacing = radial_sum(first_sum, address(reals), size, point, kernels, amplitudes)
+        ends = radial_sum(second_sum, pacing, size, point, kernels, paces)
         least = at(ends, second_sum[VALUES] * panel_room)
         shapes = at(least, panel_room)
         frames = at(shapes, integers[ROWS] * components * local_width)
@@ -59,7 +59,7 @@ def evaluate(integers: Indices, reals: Array, mu: Array, times: Array, out: Arra
         for i in range(integers[PANELS]):
             edges[i + 1] = max(reached[i], edges[i] + least[i])
         last, window, ready, panel = 3, 0, 0, -1  # `last` is the knot before the time
-        spacing, end = _spacing(edges, knots, last), edges[integers[PANELS]]
+        spacing, end = spacing_of(edges, knots, last), edges[integers[PANELS]]
         c0 = c1 = c2 = c3 = ring
         for row in range(rows):
             t = times[row]
@@ -76,10 +76,10 @@ def evaluate(integers: Indices, reals: Array, mu: Array, times: Array, out: Arra
                     )
                     if integers[FRAME]:
                         combine(local, integers[LOCALS], frame, width, zero, made)
-                ready, panel, spacing = newest + 1, last, _spacing(edges, knots, last)
+                ready, panel, spacing = newest + 1, last, spacing_of(edges, knots, last)
                 c0, c1 = at(ring, (newest + 1 & 3) * width), at(ring, (newest + 2 & 3) * width)
                 c2, c3 = at(ring, (newest + 3 & 3) * width), at(ring, (newest & 3) * width)
-            a, b, c, d = _basis(spacing, t, end, slopes)
+            a, b, c, d = basis(spacing, t, min(t, end), slopes)
             first = (run * rows + row) * modes
             spills = first + width <= out.size  # into rows that are still to come
             into = at(address(out), first) if spills else state
@@ -94,8 +94,34 @@ def evaluate(integers: Indices, reals: Array, mu: Array, times: Array, out: Arra
     return EVALUATED + int(memory[-1])  # always zero: reading it keeps the memory alive until here
 
 
+@entry
+def extremes(
+    integers: Indices,
+    reals: Array,
+    times: Array,
+    starts: Indices,
+    offsets: Array,
+    signs: Array,
+    mu: Array,
+    out: Array,
+) -> int:
+    """Fill the flat `out` (time, output) for one `mu`, where the modes plus their `offsets` are cells.
+
+    Output k is its sign times the largest of the cells from starts[k] to starts[k + 1].
+    """
+    cells = np.empty(times.size * offsets.size)
+    outcome = evaluate(integers, reals, mu, times, cells, np.bool_(False))
+    for row in range(times.size):
+        for k in range(signs.size):
+            highest = -math.inf
+            for i in range(starts[k], starts[k + 1]):
+                highest = max(highest, cells[row * offsets.size + i] + offsets[i])
+            out[row * signs.size + k] = signs[k] * highest
+    return outcome
+
+
 @inner
-def _radial_sum(
+def radial_sum(
     sizes: Pointer, profile: Pointer, size: int, mu: Pointer, kernels: Pointer, out: Pointer
 ) -> Pointer:
     """Returns the end of its tables, which are the `profile`, the sites (p, room), the weights, the offset,
@@ -125,7 +151,7 @@ def _radial_sum(
 
 
 @inlined
-def _spacing(edges: Pointer, knots: Pointer, last: int) -> tuple:
+def spacing_of(edges: Pointer, knots: Pointer, last: int) -> tuple:
     """The three knots on each side of a panel, and the reciprocals that de Boor's recursion takes."""
     l3, l2, l1 = edges[knots[last - 2]], edges[knots[last - 1]], edges[knots[last]]
     r1, r2, r3 = edges[knots[last + 1]], edges[knots[last + 2]], edges[knots[last + 3]]
@@ -134,10 +160,9 @@ def _spacing(edges: Pointer, knots: Pointer, last: int) -> tuple:
 
 
 @inlined
-def _basis(spacing: tuple, time: float, end: float, slopes: bool) -> tuple:
-    """The four B-splines of a panel at `time`, or their slopes."""
+def basis(spacing: tuple, time: float, t: float, slopes: bool) -> tuple:
+    """The four B-splines of a panel at `time`, or their slopes. They go straight on from `t`."""
     (l3, l2, l1, r1, r2, r3), (i11, i21, i12, i31, i22, i13) = spacing
-    t = min(time, end)
     falling, rising = (r1 - t) * i11 * i21, (t - l1) * i11 * i12
     a, c = (r1 - t) * falling * i31, (t - l1) * rising * i13
     b = ((t - l2) * falling + (r2 - t) * rising) * i22

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
+from nirom.runtime.spline_slopes import COMPLEX_STEP
 
 SCRATCH_BYTES = 2**22  # of the largest array that a chunk of a batch needs
 
@@ -35,7 +37,9 @@ class SteadyRunner(Runner):
             scratch = sum(len(own.sites) for own in response.sums)
             operations = scratch * (2 * parameters + modes)
             pieces = [_one_interpolation(own) for own in response.sums]
-            self._respond: Callable[[Array], Array] = lambda mu: pieces[response.pieces(mu[None])[0]](mu)
+            self._respond: Callable[[Array], Array] = lambda mu: pieces[
+                response.pieces(np.atleast_2d(mu.real)[:1])[0]
+            ](mu)
         elif isinstance(response, RadialSum):
             scratch = len(response.sites)
             operations = scratch * (parameters + modes)
@@ -61,12 +65,21 @@ class SteadyRunner(Runner):
 
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
         with np.errstate(all="ignore"):
-            state = self._respond(mu)
-            if self._model.laws.size:
-                state *= np.multiply.reduce((mu / self._model.anchors) ** self._model.laws, axis=1)
+            state = self._state(mu)
         if all(map(math.isfinite, state.tolist() + mu.tolist())):
             return state[None], _REPORTS[0], 0
         return np.full((1, self.modes), np.nan), _REPORTS[1], 1
+
+    def _state(self, mu: Array) -> Array:
+        state, model = self._respond(mu), self._model
+        if model.laws.size:
+            state *= np.multiply.reduce((mu / model.anchors)[..., None, :] ** model.laws, axis=-1)
+        return state
+
+    def differentiate(self, mu: Array, schedule: Schedule) -> Array:
+        with np.errstate(all="ignore"):
+            states = self._state(stepped(mu))
+        return np.concatenate([states[:1].real, states.imag / COMPLEX_STEP])[None]
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
         with np.errstate(all="ignore"):
@@ -80,8 +93,18 @@ class SteadyRunner(Runner):
         raise InputError("A steady model has no velocity.")
 
 
+def stepped(mu: Array) -> Array:
+    """Return `mu` (p,) with a complex step in each parameter in turn, (p, p)."""
+    return mu + _steps(len(mu))
+
+
+@cache
+def _steps(size: int) -> Any:
+    return 1j * COMPLEX_STEP * np.eye(size)
+
+
 # For one point, the time of the models' own `evaluate` goes into calls of NumPy, several for each parameter.
-# These functions give the same values in a dozen calls.
+# These functions give the same values in a dozen calls. They also take one point that is `stepped`.
 
 
 def _one_scaling(response: RadialSum | ReducedEquation | Ridges) -> Callable[[Array], Array]:
@@ -104,8 +127,8 @@ def one_appending(ridges: Ridges) -> Callable[[Array], Array]:
     scaled = _one_scaling(ridges)
 
     def appended(mu: Array) -> Array:
-        terms = np.multiply.reduce(scaled(mu) ** ridges.exponents, axis=1)
-        return np.concatenate([mu, np.arcsinh(terms @ ridges.coefficients)])
+        terms = np.multiply.reduce(scaled(mu)[..., None, :] ** ridges.exponents, axis=-1)
+        return np.concatenate([mu, np.arcsinh(terms @ ridges.coefficients)], axis=-1)
 
     return appended
 
@@ -119,8 +142,8 @@ def _one_interpolation(radial: RadialSum) -> Callable[[Array], Array]:
 
     def respond(mu: Array) -> Array:
         mu = appended(mu) if appended else mu
-        gaps = sites - scaled(mu)[:, None]
-        squared = np.add.reduce(gaps * gaps)
+        gaps = sites - scaled(mu)[..., None]
+        squared = np.add.reduce(gaps * gaps, axis=-2)
         distances, factor = np.sqrt(squared) if others else squared, highest
         for coefficient in others:
             factor = factor * distances + coefficient
@@ -135,13 +158,18 @@ def _one_solution(equation: ReducedEquation) -> Callable[[Array], Array]:
     matrices, degrees = equation.matrices.reshape(terms, -1), np.arange(equation.exponents.max() + 1.0)
     places = equation.exponents.T + len(degrees) * np.arange(len(equation.powers))[:, None]
 
-    def respond(mu: Array) -> Array:
-        theta = np.multiply.reduce((scaled(mu)[:, None] ** degrees).take(places))
+    def respond(mu: Array) -> Any:
+        powers = (scaled(mu)[..., None] ** degrees).reshape(*mu.shape[:-1], -1)
+        theta = np.multiply.reduce(powers.take(places, axis=-1), axis=-2)
+        plain = theta if mu.ndim == 1 else theta[0].real
+        matrix = np.dot(plain, matrices).reshape(modes, modes)
         try:
-            return np.linalg.solve(
-                np.dot(theta, matrices).reshape(modes, modes), np.dot(theta, equation.loads)
-            )
+            solution = np.linalg.solve(matrix, np.dot(plain, equation.loads))
         except np.linalg.LinAlgError:
-            return np.full(modes, np.nan)
+            return np.full((*mu.shape[:-1], modes), np.nan)
+        if mu.ndim == 1:
+            return solution
+        changes = np.dot(theta.imag, equation.loads - equation.matrices @ solution)  # A dq = db - dA q
+        return solution + 1j * np.linalg.solve(matrix, changes.T).T
 
     return respond

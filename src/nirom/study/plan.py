@@ -12,8 +12,8 @@ import numpy as np
 
 from nirom.configuration.building import build
 from nirom.configuration.checking import ACCURACY_KEYS, at, checked
-from nirom.configuration.paths import files_of, is_stored, noting_reads, snapshot_entries
-from nirom.configuration.reading import read_config
+from nirom.configuration.paths import files_of, folder_of, is_stored, located, noting_reads, snapshot_entries
+from nirom.configuration.reading import QUESTIONS, read_config
 from nirom.errors import InputError, unknown
 from nirom.io.case import Case as Folder
 from nirom.io.dependencies import digest_of
@@ -32,7 +32,7 @@ RUNS_PER_JOB = 20  # at unseen parameters, where a run is quick
 # The keys of a problem that say how to study it, and not what it is.
 _STUDY_KEYS = (
     *("title", "square", "stages", "test", "modes", "steps", "mode_counts", "models", *ACCURACY_KEYS),
-    *("unknowns", "run_seconds", "resources", "run_jobs"),
+    *("unknowns", "run_seconds", "resources", "run_jobs", *QUESTIONS),
 )
 _TRANSIENT_KEYS = ("square", "test", "modes", "steps", "mode_counts", "models")
 
@@ -61,6 +61,15 @@ class Case:
     run_seconds: float
     runs_by_itself: bool
     steady: bool
+
+    @property
+    def questions(self) -> dict[str, dict[str, Any]]:
+        """The arguments of each analysis that the config asks for, with their files as paths."""
+        return {
+            kind: located(self.options[kind], folder_of(self.spec))
+            for kind in QUESTIONS
+            if kind in self.options
+        }
 
     @cached_property
     def store_key(self) -> str | None:

@@ -10,6 +10,7 @@ import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from nirom._util.resources import workflow_folder
+from nirom.analysis.summary import table_of
 from nirom.study import tables
 from nirom.study.advice import advise
 from nirom.study.job import read, read_all
@@ -31,12 +32,12 @@ def page(
     }
     problems = []
     for name, title in titles.items():
-        section: dict[str, Any] = {"name": name, "title": title, "advice": [], "tables": [], "details": []}
+        section: dict[str, Any] = {"name": name, "title": title, "advice": None, "tables": [], "details": []}
         section["figures"] = {kind: figure for (owner, kind), figure in figures.items() if owner == name}
         if f"sweeps_{name}" in files:
             rows = summary[summary.problem == name]
             designs = {Path(path).stem: read(path) for path in _listed(files[f"designs_{name}"])}
-            section["advice"], section["tables"] = advise(rows), tables.paper_tables(rows, titles)
+            section["advice"], section["tables"] = advise(rows, title), tables.paper_tables(rows, titles)
             section["details"] = [
                 tables.settings_table(read_all(_listed(files[f"sweeps_{name}"]))),
                 tables.design_table(designs),
@@ -58,6 +59,12 @@ def page(
     )
     return environment.get_template("page.html.jinja").render(
         problems=problems,
+        answers=[
+            _answer(path, figure, titles)
+            for path, figure in zip(
+                *(_listed(files.get(key, [])) for key in ("answers", "answer_figures")), strict=True
+            )
+        ],
         fits=tables.tolerance_table(fits) if fits else None,
         gallery=gallery and {"table": tables.gallery_table(gallery), **_figure(_listed(files["gallery"])[0])},
         config=config,
@@ -68,6 +75,16 @@ def page(
         runs=len(summary),
         versions=json.loads(provenance["versions"]),
     )
+
+
+def _answer(path: str, figure: str, titles: Mapping[str, str]) -> dict[str, Any]:
+    answer, title = read(path), titles[Path(path).parents[1].name]
+    header, *rows = table_of(answer)
+    return {
+        "table": tables.Table(f"{title}: {answer.attrs['kind']}", header, rows),
+        "verdict": answer.attrs["verdict"],
+        "data": base64.b64encode(Path(figure).read_bytes()).decode(),
+    }
 
 
 def _listed(paths: str | Sequence[str]) -> Sequence[str]:

@@ -1,0 +1,1 @@
+"""Questions that are put to a surrogate, and whose answers may be checked on the solver."""
