@@ -43,7 +43,7 @@ prepare: install
 # Once, and not in each worker of pytest and each process that a test starts.
 compiled: install
 	$(RUN) compileall -q src/nirom
-	$(BIN)/python -c 'from nirom.runtime import advancing, interpolation; interpolation.warm_up(); advancing.compiled()'
+	$(BIN)/python -c 'from nirom.runtime.warming import warm_up; warm_up()'
 
 lint: install
 	$(RUN) ruff check .

@@ -11,6 +11,7 @@ problems:
   wall: {factory: 'nirom.study.gallery:wall', stages: [gallery]}
   hump: {factory: 'nirom.study.gallery:hump', stages: [gallery]}
   hill: {factory: 'nirom.study.gallery:hill', stages: [gallery]}
+  burgers2d: {factory: 'nirom.study.gallery:burgers2d', arguments: {cells: 50}, stages: [gallery], tolerance: 1e-2}
   lorenz96: {factory: 'nirom.study.gallery:lorenz96', stages: [gallery]}
   hydrogen: {factory: 'nirom.study.gallery:hydrogen', stages: [gallery]}
   battery: {factory: 'nirom.study.gallery:battery', stages: [gallery], tolerance: 3e-3}

@@ -8,6 +8,7 @@ dependencies:
   - pip:
       - cloudpickle==3.1.3
       - emcee==3.1.6
+      - FMPy==0.3.32
       - h5py==3.16.0
       - Jinja2==3.1.6
       - jsonschema==4.26.0
@@ -18,9 +19,12 @@ dependencies:
       - numba==0.68.1
       - numpy==2.4.6
       - pandas==3.1.2
+      - Pint==0.25.3
       - platformdirs==4.16.0
       - psutil==7.2.2
       - pysindy==2.1.0
+      - pyvista==0.49.3
+      - pyvista-frd-reader==0.3.1
       - PyYAML==6.0.5
       - scikit-learn==1.9.1
       - scipy==1.17.1
@@ -29,3 +33,4 @@ dependencies:
       - threadpoolctl==3.8.0
       - tqdm==4.70.2
       - xarray==2026.9.0
+      - ziglang==0.17.1

@@ -5,6 +5,7 @@ from collections import Counter
 
 # Tests run side by side; threads within each would only compete.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("NIROM_COMPILE", "always")  # tests/test_first_call.py is of the other ways
 os.environ["MPLBACKEND"] = "agg"
 
 import pytest

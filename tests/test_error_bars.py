@@ -235,3 +235,37 @@ def test_a_ridge_is_found_where_the_resonance_lies_and_none_in_a_smooth_response
         0.45, abs=0.01
     )
     assert found(lambda mu: np.sin(2 * mu[0] + X * mu[1])) is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["interpolation", "dynamics", "stored", "steady"])
+def test_one_run_alone_gets_the_verdict_that_it_gets_in_a_batch(kind):
+    x, ranges = np.linspace(0, 1, 9), {"k": (0.01, 3), "fixed": (2, 2), "w": (1, 2)}
+    problem = nirom.Problem(
+        lambda u, t, mu: mu[2] * x - mu[0] * (1 + x) * u, 1 + x, ranges, 1.0, outputs={"a": 3}
+    )
+    mus = problem.box.from_unit(np.random.default_rng(0).uniform(-0.1, 1.1, (60, 2)).clip(0, 1))
+    with warnings.catch_warnings(action="ignore"):
+        if kind == "stored":
+            rom = nirom.fit(
+                snapshots=[nirom.simulate(problem, mu) for mu in mus[:40] if mu[2] < 1.4 or mu[0] < 0.2],
+                outputs={"a": 3},
+            )
+        elif kind == "steady":
+            rom = nirom.fit(
+                nirom.Problem(
+                    solve=lambda mu: np.cos(mu[0] * x) + mu[2],
+                    parameters=ranges,
+                    steady=True,
+                    outputs={"a": 3},
+                )
+            )
+        else:
+            rom = nirom.fit(problem, method=kind)
+        mus[-3:, 2] = 2.01
+        batch, singles = rom.sweep(mus, interval=0.9), [rom.sweep(mu, interval=0.9) for mu in mus]
+    assert 0 < batch.trusted.sum() < len(mus)
+    # A variance near its nugget is mostly round-off, so estimates agree only as shares of what is allowed.
+    for name, error in {"trusted": 0, "estimated_error": 5e-3, "a": 1e-6, "a_upper": 1e-5}.items():
+        found = np.concatenate([own[name].values for own in singles])
+        np.testing.assert_allclose(found, batch[name], rtol=1e-4 * (name == "estimated_error"), atol=error)

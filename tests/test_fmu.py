@@ -1,5 +1,6 @@
 """The FMU, by FMPy; and the exported C of driven models."""
 
+import ctypes
 import subprocess
 import zipfile
 from dataclasses import replace
@@ -11,12 +12,14 @@ import numpy as np
 import pytest
 from driven import RATES, TIMES, cell, exact_surrogate, held, lagged, lagging, named
 from fmpy.fmi1 import FMICallException
-from fmpy.fmi2 import FMU2Slave
+from fmpy.fmi2 import FMU2Slave, fmi2CallbackFunctions, fmi2CallbackLoggerTYPE
 from fmpy.validation import validate_fmu
 from support import by_hand
 
 import nirom
 from nirom.cli.main import main
+from nirom.export.units import in_base_units
+from nirom.geometry.labelled import Geometry
 from nirom.surrogate import contents_of
 
 AWKWARD = ('wall "k" <W/m·K>', "heat & 'light' */", "Zug ü 风", "T <out> %s")
@@ -97,8 +100,9 @@ def test_its_sources_compile_strictly_and_agree_with_the_standards_headers(awkwa
     subprocess.run(
         ["cc", *exported.FLAGS, *headers, "-o", "a.so", "sources/fmu.c", "-lm"], cwd=tmp_path, check=True
     )
-    (binary,) = tmp_path.glob("binaries/*/*")
-    assert b"python" not in binary.read_bytes().lower()
+    assert not any(b"python" in binary.read_bytes().lower() for binary in tmp_path.glob("binaries/*/*"))
+    library = ctypes.CDLL(str(tmp_path / "a.so"))
+    assert library.fmi2DoStep and hasattr(library, "fmu2_plates_____fmi2DoStep") != bool(headers)
 
 
 def test_clashing_names_and_a_missing_compiler(tmp_path, monkeypatch):
@@ -110,7 +114,97 @@ def test_clashing_names_and_a_missing_compiler(tmp_path, monkeypatch):
     monkeypatch.setenv("CC", str(tmp_path / "none"))
     with pytest.raises(nirom.NiromError, match="needs a C compiler"):
         exact_surrogate().export(tmp_path / "b.fmu")
+    for name, platforms, message in (
+        ("b.fmu", "win64", "x86_64-windows"),
+        ("b.fmu", 3, "a name"),
+        ("b.c", [], "end the name"),
+    ):
+        with pytest.raises(nirom.NiromError, match=message):
+            exact_surrogate().export(tmp_path / name, platforms=platforms)
     assert [path.name for path in tmp_path.iterdir()] == ["a.fmu"]
+    exact_surrogate().export(tmp_path / "b.fmu", platforms=[])
+    assert fmpy.supported_platforms(tmp_path / "b.fmu") == ["c-code"]
+
+
+@pytest.fixture
+def started(awkward, tmp_path):
+    """Return a function that gives an initialised instance, and the list of the categories that it logs."""
+    description, folder = fmpy.read_model_description(awkward), fmpy.extract(awkward, tmp_path)
+
+    def start(logging=False, stop=None):
+        identifier, said, calls = description.coSimulation.modelIdentifier, [], fmi2CallbackFunctions()
+        calls.logger = fmi2CallbackLoggerTYPE(lambda *given: said.append(given[3].decode()))
+        fmu = FMU2Slave(guid=description.guid, unzipDirectory=folder, modelIdentifier=identifier)
+        fmu.instantiate(callbacks=calls, loggingOn=logging)
+        fmu.setupExperiment(stopTime=stop)
+        fmu.setReal([0], [1])
+        fmu.exitInitializationMode()
+        return fmu, said
+
+    return start
+
+
+@pytest.mark.parametrize(("first", "later"), [(False, None), (True, None), (False, True), (True, False)])
+def test_the_step_that_loses_trust_succeeds_and_is_logged_if_that_is_asked_for(started, first, later):
+    fmu, said = started(first)
+    if later is not None:
+        fmu.setDebugLogging(later, ["logStatusWarning"])
+    fmu.setReal([1], [8])
+    assert [fmu.fmi2DoStep(fmu.component, t, 0.1, 1) for t in (0, 0.1)] == [0, 0] and not fmu.getBoolean([0])[
+        0
+    ]
+    assert said == ["logStatusWarning"] * (first if later is None else later)
+
+
+def test_a_slope_may_come_before_its_value_and_a_later_value_alone_is_held(started):
+    fmu, _ = started()
+    fmu.setRealInputDerivatives([1], [1], [-4])
+    fmu.setReal([1], [4])
+    fmu.doStep(0, 0.5)
+    fmu.setReal([1], [2])
+    fmu.doStep(0.5, 0.5)
+    exact = lagged(1, [0, 1], [([0, 0.5, 1], [4, 2, 2]), ([0], [0])])[1, 0]
+    assert fmu.getReal([3])[0] == pytest.approx(exact)
+
+
+def test_the_stop_time_holds_and_a_damaged_state_is_an_error(started):
+    fmu, said = started(stop=0.3)
+    for k in range(3):
+        fmu.doStep(k * 0.1, 0.1)
+    with pytest.raises(FMICallException):
+        fmu.doStep(0.3, 0.1)
+    saved = fmu.serializeFMUstate(fmu.getFMUstate())
+    for k in range(0, len(saved), 37):
+        with pytest.raises(FMICallException):
+            fmu.deSerializeFMUstate(saved[:k] + bytes([saved[k] ^ 64]) + saved[k + 1 :])
+    assert set(said) == {"logStatusError"}
+
+
+def test_units_are_declared_and_so_is_a_time_in_hours(tmp_path):
+    units = {"time": "h", "k": "1/h", "heat": "kW", "first": "°C", "draught": "<gusts>", "state": "K"}
+    contents = replace(contents_of(exact_surrogate()), geometry=Geometry(units=units))
+    nirom.Surrogate(contents).export(path := str(tmp_path / "a.fmu"), lifting=True, platforms="x86_64-linux")
+    description = fmpy.read_model_description(path)
+    variables, bases = (
+        {v.name: v for v in description.modelVariables},
+        {u.name: u.baseUnit for u in description.unitDefinitions},
+    )
+    assert validate_fmu(path) == [] and variables["time"].causality == "independent"
+    assert all(variables[name.replace("state", "state[2]")].unit == unit for name, unit in units.items())
+    assert (bases["h"].s, bases["h"].factor, bases["°C"].offset, bases["<gusts>"]) == (1, 3600, 273.15, None)
+
+
+@pytest.mark.parametrize(
+    ("texts", "base"),
+    [
+        (["W/m2/K", "W/(m2.K)", "W/(m^2*K)", "W/(m²·K)", "W m-2 K-1"], {"kg": "1", "s": "-3", "K": "-1"}),
+        (["km/h"], {"m": "1", "s": "-1", "factor": "0.277777777777778"}),
+        (["%"], {"factor": "0.01"}),
+        (["W/m²·K", "C", "9**9**9", "-", "apples", "__import__('os')"], None),
+    ],
+)
+def test_units_in_base_units(texts, base):
+    assert [in_base_units(text) for text in texts] == [base] * len(texts)
 
 
 MODELS = {

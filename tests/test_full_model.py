@@ -174,3 +174,14 @@ def test_bad_problems(changes, message):
 def test_bad_calls(arguments, message):
     with pytest.raises(nirom.NiromError, match=message):
         nirom.simulate(decay(), *arguments)
+
+
+@pytest.mark.parametrize("mass", [None, np.diag([2.0, 0.5])])
+def test_a_scipy_whose_bdf_has_other_private_parts_still_serves(mass, monkeypatch):
+    monkeypatch.setattr("nirom.fom.variable_steps.PRIVATE_PARTS", ("renamed",))
+    rates = np.array([1, 1e7])
+    problem = nirom.Problem(
+        lambda x, t, mu: mu[0] * rates * (1 - x), np.zeros(2), {"k": (1, 2)}, 1.0, mass=mass
+    )
+    exact = 1 - np.exp(-rates / (1 if mass is None else mass.diagonal()))
+    np.testing.assert_allclose(nirom.simulate(problem, [1.0]).state[-1], exact, rtol=1e-4)

@@ -173,8 +173,8 @@ def test_it_runs_without_the_training_libraries_and_compiles_where_no_cache_can_
         "def refuse(*a, **k): raise PermissionError\n"
         "tempfile.TemporaryFile = refuse\n"
         "from nirom.runtime.jit import entry\n"
-        "twice = entry(lambda x: 2 * x)\n"
-        "assert twice(3) == 6 and twice.stats.cache_path is None\n"
+        "@entry\ndef twice(x: int): return 2 * x\n"
+        "assert twice.compile() and twice(3) == 6 and twice.run.stats.cache_path is None\n"
     )
     files = [DATA / f"format_1_{form}.nc" for form in ("polynomial", "kernel")]
     subprocess.run([sys.executable, tmp_path / "script.py", *files], check=True)
@@ -188,7 +188,7 @@ def test_it_runs_on_a_plain_cpu_with_no_cache_and_without_the_training_libraries
         "tempfile.TemporaryFile = refuse\n"
         "for name in sys.argv[1:]:\n"
         "    print(nirom.load(name).integrate(np.full((1000, 2), 9.5), 'rk4', 50)[-1, -1, 0])\n"
-        "assert sys.modules['nirom.runtime.jit'].cache_folder() is None\n"
+        "assert not any(own._cache for own in sys.modules['nirom.runtime.jit'].ENTRIES.values())\n"
         "assert not {'sklearn', 'pysindy', 'matplotlib'} & set(sys.modules)\n"
     )
     files = [DATA / f"format_1_{form}.nc" for form in ("polynomial", "kernel")]
@@ -214,7 +214,7 @@ def test_auto_across_lanes_gives_each_run_as_it_is_alone(times, monkeypatch):
     with warnings.catch_warnings(action="ignore"):
         together = rom.integrate(mus, times=times, threads=1)
         assert vars(rom._predictor.runner)["_lane_kernel"]
-        monkeypatch.setattr("nirom.runtime.lanes.FEWEST_RUNS", 10**9)
+        monkeypatch.setattr("nirom.runtime.engine.FEWEST_IN_LANES", 10**9)
         np.testing.assert_allclose(together, rom.integrate(mus, times=times), rtol=1e-6, atol=1e-9)
     end = (times or [1])[-1]
     np.testing.assert_allclose(together[:700, -1, 1], 1 / (1 - mus[:700, 0] * end / 3000), rtol=1e-4)

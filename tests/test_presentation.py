@@ -78,7 +78,10 @@ def test_a_summary_of_the_first_release_opens_whole_and_gives_its_tables():
 def test_the_conda_environment_holds_the_pins():
     pins = set((ROOT / "envs/requirements.txt").read_text().splitlines())
     listed = yaml.safe_load((ROOT / "envs/nirom.yaml").read_text())["dependencies"][-1]["pip"]
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = project["dependencies"] + [
+        own for name in ("vtk", "fmu") for own in project["optional-dependencies"][name]
+    ]
     assert set(listed) <= pins
     assert {name.split("==")[0].lower() for name in listed} == {name.split(">=")[0] for name in needed}
 

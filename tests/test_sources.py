@@ -46,7 +46,7 @@ def test_the_compiled_cache_follows_edits_to_what_compiled_code_imports_and_no_o
     def value_and_hits_after_editing(*files):
         for file in files:
             file.write_text(file.read_text() + "\nMAX_STEPS = 7\n")
-        script = "from nirom.runtime.probe import most; print(most(), len(most.stats.cache_hits))"
+        script = "from nirom.runtime.probe import most; print(most(), len(most.run.stats.cache_hits))"
         printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)
         return tuple(map(int, printed.split()))
 

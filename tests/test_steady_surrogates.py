@@ -169,13 +169,14 @@ def test_older_files_have_a_kind_of_validation():
 
 
 @pytest.mark.slow
-def test_nothing_is_compiled():
+def test_nothing_is_compiled(monkeypatch):
+    monkeypatch.delenv("NIROM_COMPILE")
     program = """
-from numba.core.dispatcher import Dispatcher
-Dispatcher.compile = None
+import sys
 from steady_models import points, surrogate
 rom = surrogate()
 print(rom.predict(points(1)[0]).trusted.item(), rom.sweep(points(500)).trusted.size)
+assert "numba" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=DATA.parent, capture_output=True, text=True)
-    assert done.stdout == "True 500\n", done.stderr[-2000:]
+    assert (done.returncode, done.stdout) == (0, "True 500\n"), done.stderr[-2000:]

@@ -3,7 +3,8 @@
 import os
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, InvalidStateError, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import suppress
 from multiprocessing import get_context
 
 import numpy as np
@@ -14,6 +15,9 @@ from closed_forms import COOLING, cooling, ignition, runs_only
 from support import assert_same_model, command, quiet_fit, rod
 
 import nirom
+from nirom.fom.workers import hired
+from nirom.sources.opening import Resources, full_runs
+from nirom.tolerances import Tolerances
 
 pytestmark = pytest.mark.slow
 
@@ -137,3 +141,56 @@ def test_the_command_line_builds_in_each_worker_what_cannot_be_pickled(tmp_path)
     assert nirom.load(tmp_path / "elsewhere/rom.nc").info["full_runs"] == len(
         list(tmp_path.glob("kept/*.nc"))
     )
+
+
+def test_submitit_makes_the_runs(tmp_path):
+    import submitit
+
+    executor = submitit.AutoExecutor(tmp_path / "jobs", cluster="local")
+    executor.update_parameters(timeout_min=10)
+    problem = nirom.Problem(solve=lambda mu: mu[0] * np.arange(1.0, 4), parameters={"k": (1, 2)}, steady=True)
+    assert_same_model(quiet_fit(problem, executor=executor, max_runs=4), quiet_fit(problem, max_runs=4))
+
+
+class Silent(ThreadPoolExecutor):
+    """As in Dask, its futures never say that they are running, and can be cancelled until they end."""
+
+    def submit(self, *arguments):
+        outer = Future()
+
+        def end(inner):
+            with suppress(InvalidStateError):
+                outer.set_result(inner.result())
+
+        super().submit(*arguments).add_done_callback(end)
+        return outer
+
+
+def test_withdrawing_loses_no_run_that_has_begun_or_ended(tmp_path):
+    problem, gate = (
+        closure(tmp_path / "log", lambda mu, states: gate.wait(60 * (mu[0] > 1.5)) * 0 + states),
+        threading.Event(),
+    )
+    with (
+        Silent(2) as pool,
+        full_runs(
+            problem, Tolerances.checked(1e-3, None), 9, Resources(1, pool, tmp_path / "store"), "", 0
+        ) as full,
+    ):
+        orders = [full._new_order(np.array([k, 2]), np.linspace(0, 1, 9)) for k in (1.2, 1.8)]
+        full.dispatch.order(orders)
+        wait(list(full.dispatch._running)[:1])
+        full.dispatch.withdraw()
+        assert full.dispatch.store.has(orders[0])
+        gate.set()
+        assert full.dispatch.collect(orders[1]).failure is None
+    assert len((tmp_path / "log").read_text().split()) == 2
+
+
+def test_our_own_workers_stop_cleanly_with_cancelled_calls_in_their_queue(tmp_path, monkeypatch):
+    died = []
+    monkeypatch.setattr(threading, "excepthook", died.append)
+    with hired(closure(tmp_path / "log"), 2, None) as workers:
+        sent = [workers.submit(lambda problem: time.sleep(60)) for _ in range(30)]
+        assert sum(own.cancel() for own in sent) > 10
+    assert not died and all(own.done() for own in sent)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array, Indices
-from nirom.errors import InputError, unknown
+from nirom.errors import InputError, NiromError, unknown
 from nirom.inputs.accepting import Horizon, drive_of
 from nirom.inputs.waveforms import Drive
 from nirom.models.contents import Contents
@@ -22,6 +22,7 @@ from nirom.models.radial import RadialSum
 from nirom.models.steady import SteadyModel
 from nirom.runtime import radial_outputs, splines
 from nirom.runtime.interpolation import InterpolantRunner, runner_for
+from nirom.runtime.jit import compiling
 from nirom.runtime.queries import CELLS_PER_MODE, Predictor
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.trust import CHUNK_BYTES
@@ -67,7 +68,7 @@ class OutputFunction:
     def __init__(self, contents: Contents, outputs: Any, times: Any, inputs: Any) -> None:
         self.outputs, self.parameters = output_names(contents, outputs), contents.box.names
         asked = [contents.transient().t_final] if times is None and not contents.steady else times
-        self._predictor = Predictor(contents)
+        self._predictor, self._compiled = Predictor(contents), set[bool]()
         self.schedule = self._predictor.read(contents.box.centre, "auto", None, asked, inputs).schedule
         self.drive = _drive(contents, self.schedule.times, inputs)
         self.times = None if times is None else checks.output_times(self.schedule.times, -np.inf).copy()
@@ -107,6 +108,14 @@ class OutputFunction:
         return self._answer(mu, self._slopes, True)
 
     def _answer(self, mu: Any, shape: tuple[int, ...], slopes: bool) -> Array:
+        if slopes not in self._compiled:  # whoever asks for a function will call it often
+            self._compiled.add(slopes)
+            try:
+                with compiling():
+                    self._answer(self._box.centre, self._slopes if slopes else self._shape, slopes)
+            except NiromError:
+                self._compiled.remove(slopes)
+                raise
         is_plain = type(mu) is np.ndarray or (type(mu) in (list, tuple) and not self._box.choices)
         try:
             points = np.array(mu, np.float64, order="C") if is_plain else self._box.read(mu)
@@ -118,7 +127,7 @@ class OutputFunction:
             checks.output_size(shape, "Split the batch.")
         if self._radial is None and not slopes and points.ndim == 1 and self._splines:
             out = np.empty(shape)
-            if splines.extremes(*self._splines, points, out.ravel()):
+            if splines.extremes.run(*self._splines, points, out.ravel()):
                 self._box.read(points)  # which says what is not finite
             return out
         if self._radial is None:
@@ -132,7 +141,7 @@ class OutputFunction:
                 found = self._values_at(points)
             return found.reshape(shape)
         out = np.empty(shape)
-        if radial_outputs.evaluate(*self._radial, points.ravel(), out.ravel(), slopes):
+        if radial_outputs.evaluate.run(*self._radial, points.ravel(), out.ravel(), slopes):
             self._box.read(points)  # which says what is not finite
         return out
 

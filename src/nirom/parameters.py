@@ -165,11 +165,12 @@ class Box:
         return np.clip(np.where(self.whole, np.floor(mu), mu), self.lower, self.upper)
 
     def to_unit(self, mu: Array) -> Array:
-        (lower, width), values = self._unit_scaling, self._straight(mu)
+        (lower, width), values = self.unit_scaling, self._straight(mu)
         return ((values if len(lower) == self.size else values[..., self.free]) - lower) / width
 
     @cached_property
-    def _unit_scaling(self) -> tuple[Array, Array]:
+    def unit_scaling(self) -> tuple[Array, Array]:
+        """The start and the width (axis,) of each range, or of its logarithm."""
         lower, upper = (self._straight(ends)[self.free] for ends in (self.lower, self.upper))
         return lower, upper - lower
 

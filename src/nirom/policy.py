@@ -56,10 +56,7 @@ class ValidationPolicy:
 class NormPolicy:
     """How tolerances become the errors that are allowed in each field and output."""
 
-    guard: tuple[float, float] = (
-        10,
-        0.01,
-    )  # of its variation: so many times the tolerance, and at least this
+    guard: tuple[float, float] = (10, 0.01)  # of its variation: so many tolerances, and at least this
     constant: float = 1e-7  # of its size: what varies by less is constant, as far as a solver can tell
     round_off: float = 8  # times the round-off of the runs' type, and...
     noise: float = 4  # ...times their noise: the guard asks for no less
@@ -262,6 +259,20 @@ class BasisPolicy:
     as_well: float = 1.5  # where the modes cannot grow, it holds if new runs are within this factor
     edge_jump: float = 1.5  # times its two neighbours together: a jump that parts two undeclared quantities
     interleaved: float = 0.3  # the share of the jumps between neighbours that is left if those take turns
+
+
+@dataclass(frozen=True)
+class RegionsPolicy:
+    """When and how a large basis gets local bases."""
+
+    least_modes: int = 24  # fewer lift as fast as their result is written
+    least_bytes: int = 8 * MIB  # of the basis; a smaller one is lifted from the cache
+    count: float = 2  # regions, times the root of the strips: more have fewer modes, but take more mixing
+    iterations: int = 8  # of k-means
+    error: float = 0.1  # that they may add; the squares add up,
+    of_a_miss: float = 0.03  # ...or this share of the validation error, if that is more
+    tries: tuple[float, ...] = (1, 0.1)  # shares of that error, until the linear outputs keep it too
+    gain: float = 0.4  # of the cost of lifting, at most
 
 
 @dataclass(frozen=True)
@@ -516,7 +527,7 @@ class RegressionPolicy:
     no_better: float = 1.25  # ...gains less than this factor on the runs, the errors have reached a plateau
     # What is at fault. These are ratios of the error to the projection error.
     near_projection: float = 1.5  # below it, no regression could gain much
-    unstable: float = 8  # from here on, an error that is the basis's shows an unstable projection
+    unstable: float = 8  # times the goal and the projection error: so far off, the projection is unstable
     overshoot: float = 1.2  # the projection error is lowered by this times the factor that the error is off,
     lowering: tuple[float, float] = (1.5, 5)  # ...enough to show, but not so far that modes are wasted
     mode_growth: float = 1.5  # at most, in one round, as each mode costs time online
@@ -657,6 +668,7 @@ class AnswerPolicy:
 
 
 SEARCH, VALIDATION, CLOCK, AUDIT = SearchPolicy(), ValidationPolicy(), ClockPolicy(), AuditPolicy()
+REGIONS = RegionsPolicy()
 DESIGN, RUNS, TIME_GRID, NOISE = DesignPolicy(), RunsPolicy(), TimeGridPolicy(), NoisePolicy()
 BASIS, TIME_SERIES, GREEDY, KRIGING = BasisPolicy(), TimeSeriesPolicy(), GreedyPolicy(), KrigingPolicy()
 INTERPOLATION, KNOTS, WARPS = InterpolationPolicy(), KnotsPolicy(), WarpsPolicy()

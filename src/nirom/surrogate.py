@@ -13,7 +13,7 @@ from nirom.errors import InputError
 from nirom.io import storage
 from nirom.models.contents import Contents
 from nirom.runtime.path import REPORT_SIZE
-from nirom.runtime.queries import Predictor, refuse_time
+from nirom.runtime.queries import Predictor, precision, refuse_time
 from nirom.runtime.trust import verdict_on
 from nirom.stepper import Stepper
 
@@ -158,6 +158,8 @@ class Surrogate:
         fields: Any = None,
         inputs: Any = None,
         interval: float | None = None,
+        unknowns: Any = None,
+        dtype: Any = "float64",
     ) -> "xr.Dataset":
         """Return a run with its full state, its outputs, and whether it is trusted.
 
@@ -175,6 +177,9 @@ class Surrogate:
             inputs: The signals of a driven surrogate, by name.
             interval: A probability, such as 0.95. Each output and field NAME, and `state`, then gets
                 NAME_lower and NAME_upper, between which about that share of the true values lie.
+            unknowns: In place of `fields`, some numbers in the flat state, or a mask of it. Only those
+                are lifted, as `state` along `dof`.
+            dtype: "float32" rounds the state to single precision, which halves its memory.
 
         Returns:
             A dataset with `state` (time, dof), `reduced` (time, mode), a variable (time,) for each output
@@ -187,9 +192,8 @@ class Surrogate:
         Raises:
             DivergenceError: As for `integrate`.
         """
-        return self._predictor.states(
-            self._predictor.read(mu, integrator, steps, times, inputs), fields, interval
-        )
+        query = self._predictor.read(mu, integrator, steps, times, inputs)
+        return self._predictor.states(query, self._predictor.selection(fields, unknowns), interval, dtype)
 
     def sweep(
         self,
@@ -223,7 +227,7 @@ class Surrogate:
             raise InputError(
                 "This surrogate has no outputs. Fit it with Problem(outputs=...), or use predict."
             )
-        times = [self.t_final] if times is None and not self.steady else times
+        times = np.array([self.t_final]) if times is None and not self.steady else times
         query = self._predictor.read(mu, integrator, steps, times, inputs)
         return self._predictor.outputs(query, threads, progress, interval)
 
@@ -301,19 +305,24 @@ class Surrogate:
             self._contents, point, times, names, lambda every: self._predictor.one_run(point, every, inputs)
         )
 
-    def lift(self, reduced: Any, fields: Any = None) -> Array:
+    def lift(
+        self, reduced: Any, fields: Any = None, *, unknowns: Any = None, dtype: Any = "float64"
+    ) -> Array:
         """Return the full states of reduced ones.
 
         Args:
             reduced: The reduced states (..., mode), as `integrate` gives them.
             fields: A name or several, to lift only the unknowns of those fields.
+            unknowns: As for `predict`.
+            dtype: As for `predict`.
 
         Returns:
             The flat states (..., dof). Masked unknowns are NaN.
         """
-        states, lifter = self._predictor.reduced_states(reduced), self._predictor.selection(fields).lifter
+        states = self._predictor.reduced_states(reduced)
+        lifter = self._predictor.selection(fields, unknowns).lifter
         checks.output_size((*states.shape[:-1], lifter.size), "Lift fewer states in one call.")
-        return lifter.lift(states)
+        return lifter.lift(states, precision(dtype))
 
     def save(self, path: PathLike) -> None:
         """Write the surrogate as one NetCDF file, which `nirom.load` reads.
@@ -324,7 +333,13 @@ class Surrogate:
         storage.write(self._contents, path)
 
     def export(
-        self, path: PathLike, *, integrator: str = "auto", steps: int | None = None, lifting: bool = False
+        self,
+        path: PathLike,
+        *,
+        integrator: str = "auto",
+        steps: int | None = None,
+        lifting: bool = False,
+        platforms: Any = None,
     ) -> None:
         """Write the surrogate as an FMU, or as one C99 file with a header beside it.
 
@@ -333,13 +348,21 @@ class Surrogate:
             integrator: "auto" or "rk4".
             steps: The number of equal steps of "rk4" over the interval, by default 800.
             lifting: Whether to include the basis, so that the export can give the full state.
+            platforms: Those for which an FMU gets a binary, such as ["x86_64-windows"]. By default that is
+                each of x86_64 and aarch64 with each of windows, linux and darwin.
         """
         from nirom.export import c99, fmu
 
         if self.steady:
             refuse_time(integrator, steps)
-        write = fmu.write if Path(path).suffix.lower() == ".fmu" else c99.write
-        write(self._contents, self._predictor.runner, path, integrator, steps, lifting)
+        arguments = self._contents, self._predictor.runner, path, integrator, steps, lifting
+        if Path(path).suffix.lower() == ".fmu":
+            return fmu.write(*arguments, platforms)
+        if platforms is not None:
+            raise InputError(
+                "platforms are for the binaries of an FMU. Leave them out, or end the name in .fmu."
+            )
+        return c99.write(*arguments)
 
 
 def load(path: PathLike) -> Surrogate:

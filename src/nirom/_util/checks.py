@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nirom.errors import InputError
 
 Array = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
@@ -55,7 +56,7 @@ def finite(name: str, value: Any) -> float:
 def numbers(name: str, value: Any) -> Array:
     """`value` as a new C-ordered array of finite reals."""
     try:
-        if np.ma.is_masked(value):
+        if type(value) not in (tuple, list, np.ndarray) and np.ma.is_masked(value):
             raise InputError(f"{name} has masked entries. Fill them in.")
         array = np.array(value, order="C")
         if array.dtype.kind == "c":

@@ -4,6 +4,7 @@ import math
 import os
 import pickle  # through a pipe from our own child; never from a file
 import signal
+import sys
 import time
 import warnings
 from collections.abc import Callable, Generator, Sequence
@@ -30,8 +31,11 @@ def confined(read: Callable[[Path], Any], file: Path) -> Any:
 
 
 def each_confined(jobs: Sequence[Job]) -> Generator[Any, None, None]:
-    """Yield the result of each job, or else a `ValueError`. One child does them all, unless it crashes."""
-    if not hasattr(os, "fork"):
+    """Yield the result of each job, or else a `ValueError`. One child does them all, unless it crashes.
+
+    That is on Linux. Elsewhere this process does them.
+    """
+    if not _can_confine():
         yield from (_outcome(work) for work, _ in jobs)
         return
     done = 0
@@ -56,6 +60,16 @@ def each_confined(jobs: Sequence[Job]) -> Generator[Any, None, None]:
             with suppress(OSError):
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
+
+
+def _can_confine() -> bool:
+    """Windows cannot fork, and on macOS the child of a process with threads may crash in system libraries."""
+    try:
+        import fcntl  # noqa: F401
+        import resource  # noqa: F401
+    except ImportError:
+        return False
+    return sys.platform == "linux" and hasattr(os, "fork")
 
 
 def _outcome(work: Callable[[], Any]) -> Any:

@@ -183,6 +183,12 @@ def _parser() -> argparse.ArgumentParser:
         help=".fmu; or .c, whose name prefixes the functions (default: rom.c)",
     )
     add("--lifting", action="store_true", help="include the basis, to give the full state")
+    add(
+        "--platforms",
+        nargs="*",
+        metavar="NAME",
+        help="of an FMU's binaries, like x86_64-windows (default: all six)",
+    )
     integration(add, "auto or rk4")
 
     add = command(

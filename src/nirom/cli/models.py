@@ -160,6 +160,12 @@ def _write_table(runs: Any, rom: nirom.Surrogate, path: Path, bounded: bool, pro
 
 def export(options: Namespace) -> None:
     rom = nirom.load(options.model)
-    rom.export(options.output, integrator=options.integrator, steps=options.steps, lifting=options.lifting)
+    rom.export(
+        options.output,
+        integrator=options.integrator,
+        steps=options.steps,
+        lifting=options.lifting,
+        platforms=options.platforms,
+    )
     header = f" and {options.output.with_suffix('.h')}" * (options.output.suffix == ".c")
     print(f"Wrote {options.output}{header}.")

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+import signal
+import subprocess
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -42,7 +44,11 @@ def run(options: Namespace) -> None:
         "--rerun-incomplete",
         *flags,
     ]
-    os.execv(sys.executable, command + (["--configfile", *files] if files else []))
+    command += ["--configfile", *files] if files else []
+    if sys.platform != "win32" and hasattr(os, "execv"):
+        os.execv(sys.executable, command)  # so that a scheduler's signals reach Snakemake itself
+    signal.signal(signal.SIGINT, lambda *_: None)  # the console gives Ctrl-C to Snakemake too
+    sys.exit(subprocess.call(command))
 
 
 def _plain_copy(path: str) -> str:

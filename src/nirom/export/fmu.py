@@ -1,22 +1,20 @@
-"""A surrogate as an FMU for co-simulation, by FMI 2.0: the exported C, its interface, and a binary."""
+"""A surrogate as an FMU for co-simulation, by FMI 2.0: the exported C, its interface, and binaries."""
 
-import os
 import re
-import shlex
-import struct
-import subprocess
-import sys
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 from uuid import NAMESPACE_OID, uuid5
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from nirom import __version__
-from nirom._util.files import PathLike, replacing, scratch_folder
-from nirom.errors import InputError, NiromError, warn
+from nirom._util.files import PathLike, replacing
+from nirom.errors import InputError, warn
 from nirom.export import c99
+from nirom.export.binaries import binaries, chosen
+from nirom.export.units import in_base_units
 from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
 from nirom.models.integrators import DEFAULT_INTERVALS
@@ -25,7 +23,8 @@ from nirom.runtime.scheduling import Runner
 
 MOST_VARIABLES = 200_000
 _FORBIDDEN = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")  # in a name, by FMI or by XML
-_PLATFORMS = {"linux": ("linux", ".so"), "darwin": ("darwin", ".dylib"), "win32": ("win", ".dll")}
+TIME_REFERENCE = 1_000_000  # beyond all others
+LOG_CATEGORIES = {"logStatusWarning": "The model is not trusted.", "logStatusError": "A call has failed."}
 
 
 @dataclass(frozen=True)
@@ -36,12 +35,20 @@ class Variable:
     causality: str
     description: str
     start: float | None = None
+    unit: str | None = None
 
 
 def write(
-    contents: Contents, runner: Runner, target: PathLike, integrator: str, steps: int | None, lifting: bool
+    contents: Contents,
+    runner: Runner,
+    target: PathLike,
+    integrator: str,
+    steps: int | None,
+    lifting: bool,
+    platforms: Any,
 ) -> None:
-    """Write the FMU `target`, with its sources and a binary for this platform."""
+    """Write the FMU `target`, with its sources and a binary for each of the `platforms`."""
+    platforms = chosen(platforms)
     title = Path(target).stem
     identifier = re.sub(r"\A(?![A-Za-z])", "fmu", re.sub(r"[^A-Za-z0-9_]", "_", title))
     name = f"{identifier}_model"
@@ -52,6 +59,8 @@ def write(
         "version": __version__,
         "contents": contents,
         "guid": guid,
+        "identifier": identifier,
+        "time_reference": TIME_REFERENCE if _time_unit(contents) else None,
         "name": name,
         "NAME": name.upper(),
         "lifting": lifting,
@@ -60,11 +69,15 @@ def write(
         "member": "result" if contents.steady else "stepper",  # of the saved state, with the reduced state
         "timeless": isinstance(dynamics, Dynamics) and not dynamics.timed,
     }
-    sources = {f"{name}.h": header, f"{name}.c": model, "fmu.c": c99.rendered("fmu.c.jinja", values)}
+    interface = c99.rendered("fmu.c.jinja", values)
+    aliases = "".join(
+        f"ALSO_PLAIN({own})\n" for own in re.findall(r"^FMI\(.*?, (\w+)\)", interface, re.MULTILINE)
+    )
+    interface += f"\n#ifdef ALSO_PLAIN\n{aliases}#endif\n"
+    sources = {f"{name}.h": header, f"{name}.c": model, "fmu.c": interface}
     files = {"modelDescription.xml": _description(contents, variables, title, identifier, guid)}
     files |= {f"sources/{name}": text.encode("ascii") for name, text in sources.items()}
-    system, suffix = _PLATFORMS.get(sys.platform, _PLATFORMS["linux"])
-    files[f"binaries/{system}{8 * struct.calcsize('P')}/{identifier}{suffix}"] = _compiled(sources)
+    files |= binaries(sources, identifier, platforms)
     with replacing(target) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for name, content in files.items():
             entry = zipfile.ZipInfo(name)
@@ -85,10 +98,16 @@ def _variables(contents: Contents, lifting: bool) -> list[Variable]:
         for (name, (lower, upper)), start in zip(own.ranges().items(), starts.tolist(), strict=True)
     ]
     variables += [Variable(name, "output", "output") for name in contents.output_names]
+    units = contents.geometry.units
+    variables = [replace(variable, unit=units.get(variable.name)) for variable in variables]
     if lifting:
         if contents.reference.size > MOST_VARIABLES:
             raise InputError(f"An FMU can show {MOST_VARIABLES:,} unknowns at most. Export without lifting.")
-        variables += [Variable(f"state[{i}]", "output", "unknown") for i in range(contents.reference.size)]
+        fields = contents.field_of.tolist() if contents.field_names else [0] * contents.reference.size
+        each = [units.get(name) for name in contents.field_names] or [units.get("state")]
+        variables += [
+            Variable(f"state[{i}]", "output", "unknown", unit=each[k]) for i, k in enumerate(fields)
+        ]
     elif not contents.output_names:
         variables += [Variable(f"reduced[{i}]", "output", "mode") for i in range(contents.dynamics.modes)]
     taken = {"trusted"}
@@ -100,7 +119,7 @@ def _variables(contents: Contents, lifting: bool) -> list[Variable]:
             name += f" ({variable.causality})"
         if name != variable.name:
             warn(f"Names in an FMU must differ, so the {variable.causality} {variable.name!r} is {name!r}.")
-            variables[number] = Variable(name, variable.causality, variable.description, variable.start)
+            variables[number] = replace(variable, name=name)
         taken.add(name)
     return variables
 
@@ -125,6 +144,10 @@ def _description(
     able += ["canNotUseMemoryManagementFunctions", *["canInterpolateInputs"] * bool(contents.inputs.size)]
     simulation = SubElement(root, "CoSimulation", dict.fromkeys(able, "true"), modelIdentifier=identifier)
     SubElement(SubElement(simulation, "SourceFiles"), "File", name="fmu.c")
+    _define_units(root, [_time_unit(contents), *(variable.unit for variable in variables)])
+    categories = SubElement(root, "LogCategories")
+    for name, description in LOG_CATEGORIES.items():
+        SubElement(categories, "Category", name=name, description=description)
     if not isinstance(dynamics, SteadyModel):
         step = dynamics.span / (dynamics.map_steps or DEFAULT_INTERVALS)
         times = {"startTime": dynamics.t_initial, "stopTime": dynamics.t_final, "stepSize": step}
@@ -132,6 +155,24 @@ def _description(
     _list_variables(root, contents, variables)
     ElementTree.indent(root)
     return ElementTree.tostring(root, "UTF-8", xml_declaration=True)
+
+
+def _time_unit(contents: Contents) -> str | None:
+    """Return the unit of the model's time, if it has one. A master takes it to be seconds otherwise."""
+    return None if contents.steady else contents.geometry.units.get("time")
+
+
+def _unit(text: str | None) -> dict[str, str]:
+    return {"unit": _FORBIDDEN.sub(" ", text)} if text else {}
+
+
+def _define_units(root: Element, units: list[str | None]) -> None:
+    if names := dict.fromkeys(_unit(text)["unit"] for text in set(units) if text):
+        definitions = SubElement(root, "UnitDefinitions")
+    for name in sorted(names):
+        element = SubElement(definitions, "Unit", name=name)
+        if (base := in_base_units(name)) is not None:
+            SubElement(element, "BaseUnit", base)
 
 
 def _list_variables(root: Element, contents: Contents, variables: list[Variable]) -> None:
@@ -142,12 +183,17 @@ def _list_variables(root: Element, contents: Contents, variables: list[Variable]
         attributes = {key: getattr(variable, key) for key in ("name", "causality", "description")}
         attributes["variability"] = variability.get(variable.causality, "continuous")
         element = SubElement(listed, "ScalarVariable", attributes, valueReference=str(number))
-        SubElement(element, "Real", {} if variable.start is None else {"start": repr(variable.start)})
+        start = {} if variable.start is None else {"start": repr(variable.start)}
+        SubElement(element, "Real", start | _unit(variable.unit))
     meaning = "whether the parameters, the inputs, the time and the path have stayed where it was trained"
     flag = {"name": "trusted", "valueReference": "0", "variability": "discrete", "description": meaning}
     if steady:
         flag |= {"causality": "output", "description": "whether the inputs are where it was trained"}
     SubElement(SubElement(listed, "ScalarVariable", flag), "Boolean")
+    if unit := _time_unit(contents):
+        name = "time (independent)" if any(variable.name == "time" for variable in variables) else "time"
+        clock = {"name": name, "valueReference": str(TIME_REFERENCE), "causality": "independent"}
+        SubElement(SubElement(listed, "ScalarVariable", clock), "Real", _unit(unit))
     structure = SubElement(root, "ModelStructure")
     instant = steady or (contents.inputs.size and getattr(contents.dynamics, "readout", None))
     for kind in ("Outputs", "InitialUnknowns"):
@@ -157,26 +203,3 @@ def _list_variables(root: Element, contents: Contents, variables: list[Variable]
         for index, element in enumerate(listed, 1):
             if element.get("causality") == "output":
                 SubElement(unknowns, "Unknown", depends, index=str(index))
-
-
-def _compiled(sources: dict[str, str]) -> bytes:
-    compiler = shlex.split(os.environ.get("CC", "")) or ["cc"]
-    with scratch_folder() as folder:
-        for name, text in sources.items():
-            Path(folder, name).write_text(text, encoding="ascii")
-        flags = ["-std=c99", "-O2", "-shared", "-fPIC", "-fvisibility=hidden", "-o", "binary", "fmu.c", "-lm"]
-        try:
-            done = subprocess.run(
-                [*compiler, *flags], cwd=folder, capture_output=True, text=True, errors="replace"
-            )
-        except OSError as error:
-            raise NiromError(
-                f"An FMU needs a C compiler, and {compiler[0]!r} cannot be started ({error.strerror}). "
-                "Install gcc or clang, or name one in the variable CC."
-            ) from None
-        if done.returncode or not Path(folder, "binary").is_file():
-            raise NiromError(
-                f"{compiler[0]} could not compile the FMU. Check that it builds C99 against the math "
-                f"library, or name another compiler in the variable CC. It said:\n{done.stderr[-1500:]}"
-            )
-        return Path(folder, "binary").read_bytes()

@@ -26,6 +26,7 @@ from nirom.problem import Problem, StoredProblem
 from nirom.reductors.reductor import Context, Options
 from nirom.reductors.registry import REDUCTORS
 from nirom.regression.registry import REGRESSORS, full_settings
+from nirom.runtime.jit import compiling
 from nirom.sources.driven import DrivenSource
 from nirom.sources.opening import Resources, full_runs
 from nirom.sources.solver import SolverSource
@@ -136,6 +137,7 @@ def fit(
     resources, contents = Resources(workers, executor, store), None
     try:
         with (
+            compiling(waits=False),
             full_runs(problem, tolerances, max_runs, resources, key, options.seed) as full,
             progress_bar(progress, bar_format="nirom.fit: {desc} [{n} full runs, {elapsed}]") as bar,
         ):

@@ -2,7 +2,7 @@
 
 import math
 import timeit
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from nirom.errors import warn
 from nirom.fitting.audit import audit_of, dips_of, own_times_of
 from nirom.fitting.calibration import error_bars
 from nirom.fitting.extremes import peaks_of
+from nirom.fitting.localising import localised
 from nirom.fitting.progress import Progress
 from nirom.fitting.validation import Assessment, Kind
 from nirom.inputs.feeds import Feed
@@ -27,6 +28,7 @@ from nirom.reductors.dynamics import fenced
 from nirom.reductors.from_runs import best_points
 from nirom.reductors.reductor import Context, Limit
 from nirom.runtime.interpolation import runner_for
+from nirom.runtime.jit import interpreted_seconds
 from nirom.sampling import latin_hypercube
 from nirom.sources.noise import noise_level
 from nirom.sources.solver import SolverSource
@@ -66,7 +68,13 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
         known = Failures(source.full.failed, source.succeeded)
         failed += source.velocities.failing_parameters(known, source.max_samples - source.samples)
     named = [{"mu": box.named(mu), "cause": cause[:2000]} for mu, cause in failed]
-    record = replace(_record(context, best, model, limit), failures=named)
+    expanded = condenser.expanded(basis) if condenser else basis
+    local, added = localised(context, best.candidate, expanded, best.validation_error)
+    if local:
+        reference, values = expanded.reference, expanded.singular_values
+        del expanded  # so that only one such array is held
+        expanded = Basis(reference, vectors := local.vectors(reference.size), vectors, values)
+    record = replace(_record(context, best, model, limit, added), failures=named)
     error_model, spread = error_bars(context, best, bool(record.limit and record.limit != Limit.JUMP))
     is_checked = best.is_conclusive and not best.diverges and len(best.checks) >= best.wanted
     if not record.limit or (record.limit in _LOCAL and is_checked):
@@ -76,7 +84,7 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
         record = replace(record, trusted_share=min(float(is_trusted.mean()), most))
     whole, table = context.norm.problem, np.column_stack([basis.reference, basis.vectors])
     functions = {name: condenser.output_weights[name] @ table for name in whole.output_functions if condenser}
-    contents = assemble(whole, condenser.expanded(basis) if condenser else basis, model, record, functions)
+    contents = assemble(whole, expanded, model, record, functions)
     return replace(
         contents,
         history=tuple(progress.history),
@@ -89,6 +97,7 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
         own_times=own_times_of(source, basis),
         error_model=error_model,
         spread=spread,
+        local=local,
         record=replace(record, fit_seconds=progress.elapsed),
     )
 
@@ -136,7 +145,8 @@ def assemble(
     )
 
 
-def _record(context: Context, best: Assessment, model: Reduced, limit: Limit | None) -> Record:
+def _record(context: Context, best: Assessment, model: Reduced, limit: Limit | None, added: float) -> Record:
+    """Return the record of the fit. The error `added` by local bases counts in that of its validation."""
     source, options, box, candidate = context.source, context.options, context.problem.box, best.candidate
     runner, drive, full = runner_for(model), candidate.runs[0].drive, source.full
     schedule, lost = runner.schedule("auto", None, None), full.condenser.lost if full.condenser else 0.0
@@ -162,10 +172,16 @@ def _record(context: Context, best: Assessment, model: Reduced, limit: Limit | N
         samples=source.samples,
         dropped_samples=dropped,
         full_seconds=float(np.median(full.seconds or math.nan)),
-        online_seconds=min(timeit.repeat(lambda: runner.run_one(centre, schedule), number=1, repeat=5)),
+        **_timed(lambda: runner.run_one(centre, schedule)),
         suggested_runs=list(map(box.named, suggested)),
-        **_measured(context, best, math.hypot(best.validation_error, lost)),
+        **_measured(context, best, math.hypot(best.validation_error, lost, added)),
     )
+
+
+def _timed(run: Callable[[], Any]) -> dict[str, Any]:
+    seconds = min(timeit.repeat(run, number=1, repeat=4))
+    before, seconds = interpreted_seconds(), min(seconds, timeit.timeit(run, number=1))
+    return {"online_seconds": seconds, "timed_uncompiled": interpreted_seconds() > before}
 
 
 def _measured(context: Context, best: Assessment, error: float) -> dict[str, Any]:

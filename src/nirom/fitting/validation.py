@@ -236,6 +236,8 @@ def _cross_validation(candidate: Candidate, context: Context) -> tuple[Check, ..
         """Return the checks of those runs, their errors, and what was expected of each."""
         context.announce("cross-validation")
         tested = refit([run for run, gone in zip(runs, out, strict=True) if not gone])
+        # These two closures hold much memory.
+        tested = replace(tested, refit=None, left_out=None if tested.estimator else tested.left_out)
         checks = _checks(tested, [runs[k] for k in np.flatnonzero(out).tolist()], context)
         expected = tested.estimator.errors(mus[out]) if tested.estimator else np.full(out.sum(), tested.error)
         return np.array(checks), np.array([own.error for own in checks]), expected

@@ -18,6 +18,8 @@ DIRECTION_BYTES = 1200 * 2**20
 MOST_DIRECTIONS = 1500  # for each field
 EXACT = 1e-9  # relative: the error of the initial state, and of the weights of outputs
 FINEST = 1e-13  # relative: what is left below this is round-off
+FINEST_SINGLE = 5e-6  # the same, for directions in single precision
+MANY_BYTES = 256 * 2**20  # of stored runs, from which their directions may be in single precision
 BLOCK_BYTES = 128 * 2**20  # of full states at a time
 
 
@@ -50,7 +52,11 @@ class Condenser:
         )
         self._fields = [_as_slice(indices) for indices in whole.field_indices.values()]
         # Memory that is never written takes no room.
-        self._rows = [np.empty((min(most, len(i)), len(i))) for i in whole.field_indices.values()]
+        stored = sum(len(run.times) for run in getattr(whole, "runs", ())) * 8 * whole.dof
+        kind = np.float32 if stored > MANY_BYTES and error >= FINEST_SINGLE else np.float64
+        self._rows: list[Any] = [
+            np.empty((min(most, len(i)), len(i)), kind) for i in whole.field_indices.values()
+        ]
         self._used = [0] * len(self._rows)
         self._starts = np.cumsum([0, *map(len, self._rows)])
         self._block = int(np.clip(BLOCK_BYTES // (8 * whole.dof), 4, 64))
@@ -60,7 +66,9 @@ class Condenser:
         fields |= {f"(output {name})": slice(place, place + 1) for name, place in extra.items()}
         self.output_weights = {name: np.eye(1, self._size, place)[0] for name, place in extra.items()}
         for name, weights in whole.output_weights.items():
-            self.output_weights[name] = self.absorb(weights[None], EXACT / error)[0]
+            self.output_weights[name] = self.absorb(
+                weights[None], (EXACT if kind is np.float64 else FINEST_SINGLE) / error
+            )[0]
         start: Any = whole.initial_state
         if start is not None:
             start = self.absorb(whole.start(whole.box.centre)[None], EXACT / error)[0]
@@ -98,21 +106,30 @@ class Condenser:
         shares = np.broadcast_to(strictness, len(self._fields)).clip(FINEST / self._error)
         blocks = [slice(first, None, stride) for first in range(stride)]
         for field, unknowns in enumerate(self._fields):
+            if self._rows[field].dtype == np.float32 and shares[field] * self._error < 0.99 * FINEST_SINGLE:
+                self._refine(field)
             norms, rests = np.empty(len(states)), np.empty(len(states))
             for rows in blocks:
                 norms[rows] = metrics.row_norms(np.asarray(states[rows, unknowns], np.float64))
             sizes = (shares[field] * metrics.yardsticks(norms[None])[0]).clip(1e-14 * norms.max() + 1e-300)
             for rows in blocks:
                 found, rests[rows] = self._extended(
-                    field, np.array(states[rows, unknowns], np.float64), sizes[rows]
+                    field, np.array(states[rows, unknowns], self._rows[field].dtype), sizes[rows]
                 )
                 coordinates[rows, self._starts[field] :][:, : found.shape[1]] = found
             self.lost = max(self.lost, float((rests / sizes).mean()))
         return coordinates
 
+    def _refine(self, field: int) -> None:
+        """Go over to double precision. The directions so far move by their round-off."""
+        used, rows = self._used[field], np.empty(self._rows[field].shape)
+        rows[:used] = self._rows[field][:used]
+        rows[:used] = np.linalg.inv(np.linalg.cholesky(rows[:used] @ rows[:used].T)) @ rows[:used]
+        self._rows[field] = rows
+
     def _extended(self, field: int, rest: Array, sizes: Array) -> tuple[Array, Array]:
         """The coordinates of a block, and the norm of what is left of each row. It works in place."""
-        room, found = self._rows[field], np.zeros((len(rest), 0))
+        room, found = self._rows[field], np.zeros((len(rest), 0), rest.dtype)
         while True:
             fresh = room[found.shape[1] : self._used[field]]
             found = np.hstack([found, rest @ fresh.T])
@@ -121,11 +138,12 @@ class Condenser:
             if (left <= self._error * sizes).all() or used == len(room):
                 return found, left
             # The Gram matrix resolves eight decades; the next turn finds what lies below.
-            energies, axes = np.linalg.eigh(rest @ rest.T / np.outer(sizes, sizes))
+            exact = np.asarray(rest, np.float64)
+            energies, axes = np.linalg.eigh(exact @ exact.T / np.outer(sizes, sizes))
             wanted = energies >= min(energies[-1], max(self._error**2, 1e-8 * energies[-1]))
-            new = (axes[:, wanted].T[::-1][: len(room) - used] / sizes) @ rest
+            new = (axes[:, wanted].T[::-1][: len(room) - used] / sizes) @ exact
             for _ in range(2):  # twice is enough, as for Gram-Schmidt
-                new -= new @ room[:used].T @ room[:used]
+                new -= new.astype(room.dtype, copy=False) @ room[:used].T @ room[:used]
                 new = np.linalg.inv(np.linalg.cholesky(new @ new.T)) @ new
             room[used : used + len(new)], self._used[field] = new, used + len(new)
 
@@ -140,21 +158,22 @@ class Condenser:
         coordinates = np.zeros((len(states), self._size))
         for unknowns, own, rows in self._parts():
             for found, state in zip(coordinates, states, strict=True):
-                found[own] = rows @ state[unknowns]
+                found[own] = rows @ state[unknowns].astype(rows.dtype, copy=False)
         return coordinates
 
     def outward(self, coordinates: Array) -> Array:
         states = np.empty((len(coordinates), self._simulator.problem.dof))
         for unknowns, own, rows in self._parts():
             for state, row in zip(states, coordinates, strict=True):
-                state[unknowns] = row[own] @ rows
+                state[unknowns] = row[own].astype(rows.dtype, copy=False) @ rows
         return states
 
     def values_at(self, coordinates: Array, field: int, places: Indices) -> Array:
         """Return the values (..., place) of a field at those of its unknowns that `places` number."""
         _, own, rows = list(self._parts())[field]
         every = len(places) == rows.shape[1] and (np.diff(places) > 0).all()
-        return coordinates[..., own] @ (rows if every else rows[:, places])
+        values = coordinates[..., own].astype(rows.dtype, copy=False) @ (rows if every else rows[:, places])
+        return np.asarray(values, np.float64)
 
     def _velocities(self, coordinates: Array, times: Array, *parts: Array) -> Array:
         mus = np.hstack(parts)
@@ -178,7 +197,9 @@ class Condenser:
         """For lifting only: it has no true dual."""
         vectors = np.empty((self._simulator.problem.dof, basis.modes))
         for unknowns, own, rows in self._parts():
-            vectors[unknowns] = rows.T @ basis.vectors[own]
+            places, modes = np.arange(len(vectors))[unknowns], basis.vectors[own].astype(rows.dtype)
+            for part in (slice(first, first + 4096) for first in range(0, len(places), 4096)):
+                vectors[places[part]] = rows[:, part].T @ modes
         return Basis(self.outward(basis.reference[None])[0], vectors, vectors, basis.singular_values)
 
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from nirom._util.checks import Array, Indices
@@ -120,7 +121,7 @@ def _blank(
         dimensions += tuple(geometry.vectors.get(owner, ()))
         if times is None or len(shape) == len(lead):
             dimensions = tuple(axis for axis in dimensions if axis != "time")
-        data[name] = ((*lead, *dimensions), np.broadcast_to(0.0, shape), attributes)
+        data[name] = xr.Variable((*lead, *dimensions), np.broadcast_to(0.0, shape), attributes, fastpath=True)
     coordinates: dict[str, Any] = {}
     if times is not None:
         coordinates["time"] = "time", np.frombuffer(times), described("time", geometry.units.get("time"))
@@ -134,4 +135,20 @@ def _blank(
     if "state" in data:
         for name, own in geometry.labels.items():
             coordinates[name] = own.dimensions, own.values, described(name, own.units)
-    return xr.Dataset(data, coordinates)
+    return xr.Dataset(data, _coordinates(coordinates))
+
+
+def _coordinates(given: Mapping[str, tuple]) -> xr.Coordinates:
+    """Make them piece by piece, since xarray's usual way takes the time to import any Dask and Pint."""
+    variables: dict[Any, Any] = {}
+    indexes = {}
+    for name, (dimensions, values, attributes) in given.items():
+        if dimensions in (name, (name,)):
+            indexes[name] = xr.indexes.PandasIndex(
+                pd.Index(values, name=name), name, values.dtype, fastpath=True
+            )
+            variables |= indexes[name].create_variables()
+            variables[name].attrs = attributes
+        else:
+            variables[name] = xr.Variable(dimensions, values, attributes, fastpath=True)
+    return xr.Coordinates(variables, indexes)

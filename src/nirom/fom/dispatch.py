@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Future
+from contextlib import nullcontext, suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -81,12 +82,22 @@ class Dispatch:
             order = self._waiting.pop(next(iter(self._waiting)))
             self._running[self.workers.submit(fulfil, order)] = order
 
-    def withdraw(self) -> None:
-        """All orders that have not been started."""
+    def withdraw(self, is_final: bool = False) -> None:
+        """Withdraw all orders that have not been started, and store the runs that have ended.
+
+        Some executors, such as Dask's, never say that a call has started, and cancel it all the same. Their
+        calls are left to go on, unless this `is_final`.
+        """
         self._waiting = {}
         if self.ahead:
             self.ahead.cancel()
-        self._running = {future: order for future, order in self._running.items() if not future.cancel()}
+        for future in [
+            own for own in self._running if own.done() and not (own.cancelled() or own.exception())
+        ]:
+            with suppress(NiromError) if is_final else nullcontext():  # it would hide what ended the fit
+                self._put_away(self._running.pop(future), future.result(), None)
+        if is_final or (self.workers and self.workers.own) or any(own.running() for own in self._running):
+            self._running = {future: order for future, order in self._running.items() if not future.cancel()}
 
     def collect(self, order: Order) -> Delivery:
         if order.key not in self._ended and self.store and (found := self.store.find(order)):
@@ -150,9 +161,9 @@ class Dispatch:
             self._put_away(wanted, delivery, wanted)
         self.order(lost)
 
-    def _put_away(self, order: Order, delivery: Delivery, wanted: Order) -> None:
+    def _put_away(self, order: Order, delivery: Delivery, wanted: Order | None) -> None:
         self._stored(order, delivery)
-        if order.key == wanted.key or delivery.failure:
+        if (wanted and order.key == wanted.key) or delivery.failure:
             self._ended[order.key] = lambda: delivery
             return
         load = self.shelf.keep(delivery.states, self.store.loader(order) if self.store else None)

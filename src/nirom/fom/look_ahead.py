@@ -10,14 +10,9 @@ from nirom.fom.workers import wait_for_any
 
 
 class LookAhead:
-    """Calls `prepare(mu)` for one run after another, and never for two at once.
-
-    Attributes:
-        chores: work of our own, of which one piece is done in each wait until none is left.
-    """
+    """Calls `prepare(mu)` for one run after another, and never for two at once."""
 
     def __init__(self, prepare: Callable[[Array], None]) -> None:
-        self.chores: list[Callable[[], None]] = []
         self._prepare, self._cancelled = prepare, Event()
         self._running: tuple[bytes, Future] | None = None
 
@@ -26,8 +21,6 @@ class LookAhead:
         is_started = self._running and self._running[0] == mu.tobytes()
         future = self._running[1] if self._running and is_started else self._start(mu)
         try:
-            if self.chores:
-                self.chores.pop()()
             wait_for_any([future])
         finally:
             self.cancel()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from nirom._util import deadline
 from nirom.errors import InputError
-from nirom.fom.process_trees import new_mark, watched
+from nirom.fom.process_trees import APART, new_mark, watched
 
 STDERR_LINES = 12
 
@@ -27,7 +27,7 @@ def run_process(arguments: Sequence[str], folder: Path, time_limit: float) -> No
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
-                start_new_session=True,
+                **APART,
             )
     except OSError as error:
         raise InputError(f"it could not be started ({error.strerror})") from None

@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 from uuid import uuid4
 
 import psutil
@@ -16,6 +17,13 @@ import psutil
 PREFIX = "NIROM_TREE_"
 GRACE = 2.0  # seconds after SIGTERM, in which a launcher may end its ranks on other hosts
 SWEEPS = 10  # at most, for processes that start others while they are being ended
+
+# The options of `Popen` that keep the terminal's Ctrl-C from a process.
+if sys.platform == "win32":
+    APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    APART: dict[str, Any] = {"start_new_session": True}
+_WATCHDOG = "import sys; sys.stdin.read(); import subprocess; subprocess.call(sys.argv[1:])"
 
 
 def new_mark() -> str:
@@ -27,16 +35,19 @@ def new_mark() -> str:
 def watched(mark: str, session: int = 0) -> Iterator[None]:
     """End the processes of `mark` and `session` if the block fails, or this process dies within it.
 
-    A shell waits on a pipe from us, which closes however we die. So no signal handler is needed, which
-    would have to wait for compiled code, and would miss SIGKILL.
+    A small process waits on a pipe from us, which closes however we die. So no signal handler is needed,
+    which would have to wait for compiled code, and would miss SIGKILL.
+
+    Args:
+        session: the number of a process that was started `APART`, or 0.
     """
     ending = [sys.executable, "-P", __file__, mark, str(session)]
     with subprocess.Popen(
-        ["/bin/sh", "-c", 'read -r line || exec "$@"', "sh", *ending],
+        [sys.executable, "-I", "-S", "-c", _WATCHDOG, *ending],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         env={name: value for name, value in os.environ.items() if not name.startswith(PREFIX)},
-        start_new_session=True,
+        **APART,
     ) as watchdog:
         try:
             yield
@@ -76,10 +87,11 @@ def end_tree(mark: str, session: int) -> None:
 
 
 def _members(mark: str, session: int) -> set[psutil.Process]:
-    found = set()
+    """Where there are no sessions, the leader's descendants stand for its session."""
+    found, leader_of = set(), getattr(os, "getsid", int)
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
-            in_session = session and os.getsid(process.pid) == session
+            in_session = session and leader_of(process.pid) == session
             if process.pid != os.getpid() and (in_session or mark in process.environ()):
                 found |= {process, *process.children(recursive=True)}
     return set(filter(_is_alive, found))

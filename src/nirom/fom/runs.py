@@ -70,7 +70,7 @@ class Run:
         drive: Drive | None = None,
         remeshing: Remeshing | None = None,
     ) -> "Run":
-        return cls(mu, times, np.ones(len(times), dtype=bool), lambda: states, drive, remeshing)
+        return cls(mu, times, np.ones(len(times), dtype=bool), lambda: np.asarray(states), drive, remeshing)
 
 
 def distinct(runs: Sequence[Run]) -> list[Run]:

@@ -34,6 +34,7 @@ OFFSET = 0.03  # of its size: the error of a field that changes by less is relat
 UNCHANGED = 1e-7  # ...unless it is below this share,
 FINEST = 1e-11  # ...and down to this tolerance
 ABOVE_STEP = 10  # a run's error, over the tolerance of its steps
+PRIVATE_PARTS = ("I", "J", "lu", "solve_lu", "newton_tol")  # of SciPy's BDF, which we replace or read
 
 
 def integrate(simulator: Simulator, mu: Array, times: Array, tolerance: float) -> Array:
@@ -230,11 +231,20 @@ class _Marcher:
             return change
 
         solver = BDF(*arguments, jac=slopes, **options)
+        if not all(hasattr(solver, name) for name in PRIVATE_PARTS):
+            return self._plain_implicit(slopes, *arguments, **options)
         if mass is not None:
             solver.I = mass
         solver.lu, solver.solve_lu = factorise, correction
         solver.newton_tol = max(solver.newton_tol, min(0.1, simulator.rounding / solver.rtol))
         return solver
+
+    def _plain_implicit(self, slopes: Any, *arguments: Any, **options: Any) -> Any:
+        """Return BDF through its public arguments alone, for a SciPy that has renamed those private parts."""
+        if (mass := self.problem.mass_matrix) is None:
+            return BDF(*arguments, jac=slopes, **options)
+        solve = factorise(mass)
+        return BDF(*arguments, jac=lambda t, x: solve(slopes(t, x).toarray()), **options)
 
 
 def _floors(simulator: Simulator, x: Array, mu: Array) -> list[float]:

@@ -4,10 +4,11 @@ import os
 import pickle
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
-from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property, partial
 from typing import Any
 from uuid import uuid4
 from weakref import WeakKeyDictionary
@@ -17,6 +18,7 @@ from nirom.errors import InputError, NiromError, SimulatorError
 from nirom.problem import Problem
 
 ASSUMED_WORKERS = 8  # of an executor, which need not tell
+POLL = 0.2  # seconds
 THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 # How to make a problem anew. That serves where its objects cannot be pickled, as a solver's rarely can.
@@ -57,6 +59,35 @@ class Parcel:
         return _unpacked.problem
 
 
+class _JobFuture(futures.Future):
+    """The future of a job that has only `done`, `result` and `cancel`, such as one of submitit's."""
+
+    def __init__(self, job: Any) -> None:
+        super().__init__()
+        self._job = job
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def cancel(self) -> bool:
+        if is_cancelled := not self._job.done() and super().cancel():
+            with suppress(Exception):  # it may have ended meanwhile
+                self._job.cancel()
+        return is_cancelled
+
+    def _watch(self) -> None:
+        with suppress(futures.InvalidStateError):  # it was cancelled
+            try:
+                while not (self.cancelled() or self._job.done()):
+                    time.sleep(POLL)
+                self.set_result(None if self.cancelled() else self._job.result())
+            except Exception as error:
+                self.set_exception(error)
+
+
+def _lenient(set_exception: Callable[[Any], None], error: Any) -> None:
+    with suppress(futures.InvalidStateError):
+        set_exception(error)
+
+
 def _call(function: Callable[..., Any], parcel: Parcel, *arguments: Any) -> Any:
     return function(parcel.opened(), *arguments)
 
@@ -73,10 +104,15 @@ class Workers:
         if self._executor is None:
             self._executor = self._pool()
         try:
-            return self._executor.submit(_call, function, self._parcel, *arguments)
+            started = self._executor.submit(_call, function, self._parcel, *arguments)
         except Exception as error:  # it is closed, or broken
             (failed := futures.Future[Any]()).set_exception(error)
             return failed
+        if not isinstance(started, futures.Future):
+            return _JobFuture(started)
+        if self.own:  # loky also fails the futures that were cancelled, and then dies of the error
+            started.set_exception = partial(_lenient, started.set_exception)  # type: ignore[method-assign]
+        return started
 
     def _pool(self) -> Any:
         """The workers share the cores, and leave Ctrl-C to us."""

@@ -10,7 +10,6 @@ from nirom._util.checks import Array, Indices
 from nirom.geometry.elements import Element, groups_of
 from nirom.geometry.labelled import POINTS
 from nirom.geometry.meshes import Mesh
-from nirom.geometry.resampling import cells_around
 
 NEAREST = 10  # cells, that are tried for each shape
 OUTSIDE = 0.05  # of a cell's size: a place that is farther than this from every cell is outside the shape
@@ -78,6 +77,8 @@ class Probe:
     def _at(self, points: Indices, values_at: ValuesAt) -> Array:
         if not self.on_cells:
             return values_at(self.field, self.places[points])
+        from nirom.geometry.resampling import cells_around  # SciPy is slow to import
+
         around = cells_around(self.mesh)[points]
         around = around[:, cells := np.unique(around.indices)]
         return (around @ values_at(self.field, self.places[cells]).T).T / around.sum(axis=1)

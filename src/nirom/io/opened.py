@@ -212,8 +212,15 @@ def _in_memory(state: Any, source: str) -> dict[str, Named]:
         return from_dataset(state if hasattr(state, "data_vars") else state.to_dataset(name="state"))
     return {
         name: Named(
-            values.copy() if isinstance(values, np.ndarray) else checks.numbers(source, values),
+            _read_only(values) if isinstance(values, np.ndarray) else checks.numbers(source, values),
             attributes={"role": "field"} if isinstance(state, Mapping) else {},
         )
         for name, values in (state if isinstance(state, Mapping) else {"state": state}).items()
     }
+
+
+def _read_only(values: Any) -> Any:
+    """The user's runs may fill half the memory, so they are not copied."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

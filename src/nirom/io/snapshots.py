@@ -19,7 +19,9 @@ from nirom.io.orientation import oriented, starts_at, unknowns_in
 from nirom.io.steady_states import INSTANT, state_of, steady_choices, unknowns_of, without_holes
 from nirom.io.stored_fields import (
     Chosen,
+    SideBySide,
     chosen_in,
+    columns_of,
     entry_for,
     lies_elsewhere,
     packing_of,
@@ -33,6 +35,7 @@ from nirom.problem import Problem, StoredRun
 from nirom.solvers import Solution
 
 LATE = 0.1  # of the interval: a run that starts later than this may be meant to start the problem
+LARGE_RUN = 2**24  # bytes, from which the fields of a run are not held twice
 
 
 def read_runs(problem: Problem, given: Any) -> list[StoredRun]:
@@ -77,6 +80,14 @@ def transient_run(problem: Problem, run: Opened, chosen: Chosen, axis: Named | N
     times, states = interpreted(own, mu, stored, axis, entry_for(run, chosen), say)
     found = StoredRun(mu, times, states, drive_in(run, problem.input_box.names, axis, times))
     if own is problem:
+        is_as_stored = states.shape == stored.values.shape and np.may_share_memory(states, stored.values)
+        if (
+            chosen.named
+            and is_as_stored
+            and states.nbytes > LARGE_RUN
+            and not np.ma.isMaskedArray(stored.values)
+        ):
+            return found._replace(states=SideBySide(columns_of(run, chosen, axis, own.geometry)))  # type: ignore[arg-type]
         return found
     states, remeshing = conformed(problem, Solution(times, own.mask.for_user(states), own.packing), mu)
     return found._replace(states=states, remeshing=remeshing)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nirom import __version__
+from nirom._util import checks
 from nirom._util.confinement import confined
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError
@@ -26,6 +27,7 @@ from nirom.models.extremes import Peak
 from nirom.models.forms import FORMS, Kernel, Operator, Polynomial
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
+from nirom.models.local_bases import LocalBases
 from nirom.models.probes import ProbedCells
 from nirom.models.radial import Interpolation, PiecewiseSum, RadialSum, Ridges
 from nirom.models.record import Record
@@ -48,6 +50,9 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
     for owner in filter(None, (contents, dynamics, contents.failures, contents.dips, contents.coverage)):
         variables |= _variables(owner)
     variables |= _accuracy_variables(contents)
+    if contents.local:
+        del variables["vectors"]
+        variables |= _variables(contents.local, "region_")
     described = {
         "parameters": json.dumps(contents.box.stated()),
         "outputs": json.dumps(contents.output_names),
@@ -314,6 +319,12 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
     # Before format 3 a range had no kind, and was linear however wide.
     ranges = dict.items(json.loads(attributes["parameters"]))
     stated = {name: [*given, "linear"] if len(given) == 2 else given for name, given in ranges}
+    if "region_ranks" in arrays:
+        accuracy["local"] = build(LocalBases, "region_")
+        checks.output_size(
+            (arrays["reference"].size, len(accuracy["local"].mixing)), "Its basis is too large."
+        )
+        accuracy["vectors"] = accuracy["local"].vectors(arrays["reference"].size)
     history = tuple(Round(**entry) for entry in json.loads(attributes["rounds"]))
     return build(
         Contents,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nirom._util.checks import Array
 from nirom.errors import InputError, unknown, warn
 from nirom.geometry.coordinates import Coordinate
 from nirom.geometry.labelled import Geometry, Part
@@ -219,13 +220,21 @@ def lies_elsewhere(run: Opened, chosen: Chosen, geometry: Geometry) -> bool:
 
 def stacked(run: Opened, chosen: Chosen, times: Named | None, geometry: Geometry | None) -> Named:
     """One array of all snapshots. Its axes take the order of the `geometry`."""
+    if not chosen.named:
+        parts = [part for part in geometry.arrays if part.name == STATE] if geometry else []
+        return _aligned(run, chosen.arrays[STATE], parts[0]) if parts else chosen.arrays[STATE]
+    columns = columns_of(run, chosen, times, geometry)
+    join: Any = np.ma.hstack if any(map(np.ma.isMaskedArray, columns)) else np.hstack
+    return Named(join(columns), ("time", "dof"))
+
+
+def columns_of(run: Opened, chosen: Chosen, times: Named | None, geometry: Geometry | None) -> list[Any]:
+    """Return each named field (time, unknown), in the order of the state."""
     parts = {part.name: part for part in geometry.arrays} if geometry else {}
     arrays = {
         name: _aligned(run, array, parts[name]) if name in parts else array
         for name, array in chosen.arrays.items()
     }
-    if not chosen.named:
-        return arrays[STATE]
     order = (
         sorted(arrays, key=lambda name: parts[name].first) if parts.keys() >= arrays.keys() else list(arrays)
     )
@@ -237,8 +246,20 @@ def stacked(run: Opened, chosen: Chosen, times: Named | None, geometry: Geometry
             count = len(columns[0]) if columns else len(values)
             raise InputError(f"its {name!r} has shape {values.shape}; expected {(count, *shape)}.")
         columns.append(values.reshape(len(values), -1))
-    join: Any = np.ma.hstack if any(map(np.ma.isMaskedArray, columns)) else np.hstack
-    return Named(join(columns), ("time", "dof"))
+    return columns
+
+
+@dataclass(frozen=True, eq=False)
+class SideBySide:
+    """The states (time, dof) of a run, whose fields are joined only while they are needed."""
+
+    columns: Sequence[Array]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.concatenate(self.columns, axis=1, dtype=dtype)
+
+    def __getitem__(self, rows: slice) -> "SideBySide":
+        return SideBySide([own[rows] for own in self.columns])
 
 
 def entry_for(run: Opened, chosen: Chosen) -> dict[str, Any]:

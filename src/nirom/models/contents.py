@@ -17,6 +17,7 @@ from nirom.models.error_bars import ErrorModel, Spread
 from nirom.models.extremes import Peak
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
+from nirom.models.local_bases import STRIP, LocalBases
 from nirom.models.probes import ProbedCells, probed
 from nirom.models.record import Record
 from nirom.models.steady import SteadyModel
@@ -62,6 +63,7 @@ class Contents:
     own_times: OwnTimes | None = None  # only if the solver chose the times of its results
     error_model: ErrorModel | None = None  # these two are lacking in a model of an earlier release
     spread: Spread | None = None
+    local: LocalBases | None = None  # the same vectors again, in a form that lifts faster
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
@@ -83,6 +85,9 @@ class Contents:
         require(
             not self.geometry.whole or self.geometry.whole.size == dof, "the grid and the unknowns differ"
         )
+        if own := self.local:
+            sizes = len(own.region_of), len(own.mixing)
+            require(sizes == (-(-dof // STRIP), self.dynamics.modes), "the local bases are of another model")
         self.audit.require_fit(self.box.size, self.inputs.size, len(self.output_names), dof)
         for peak in self.peaks:
             known = 0 <= peak.output < len(self.output_names) and not (peak.over_time and self.steady)
@@ -193,6 +198,11 @@ class Contents:
                 "hold" if own.error_at(np.linspace(own.times[0], own.times[-1], 201)) <= 1 else "may be wrong"
             )
             lines["time"] += f", checked at the solver's {len(own.times)} times; those between {between}"
+        if self.local:
+            ranks = self.local.ranks[self.local.region_of]
+            lines["local bases"] = (
+                f"{len(self.local.ranks)} regions, with {ranks.mean():.0f} modes to an unknown"
+            )
         if self.geometry.moves:
             lines["shape"] = "depends on the parameters"
         if record.samples:
@@ -230,6 +240,8 @@ class Contents:
             )
             pays = math.isfinite(record.break_even)
             lines["pays for itself"] = f"after {math.ceil(record.break_even)} queries" if pays else "never"
+        if record.timed_uncompiled:
+            lines["note"] = "that query was timed before its code was compiled; later ones are far quicker"
         return lines
 
     def _worst_errors(self, most: int = 8) -> str:

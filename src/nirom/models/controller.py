@@ -36,15 +36,22 @@ SAME_LENGTH = 1e-9  # share by which steps that have one matrix may differ
 # Sampled inputs. Sizes are shares of the signal's range. Steps end on its jumps and on its corners, but for
 CORNER = 2e-4  # ...those that change the next sample by less than this,
 GENTLE = 0.02  # ...or by less than this, where the samples are even and slow for the system,
-SMOOTH = (
-    5e-4  # ...and their fourth difference is below this. Those are rounded, which keeps each piece's mean.
-)
+SMOOTH = 5e-4  # ...and their fourth difference is below this. Rounding those keeps each piece's mean.
 CURVE = 0.02  # They also end where it strays so far from its course, so that no smooth bump is passed over.
 BRIEF = 1.5  # a step that such an end cuts short by this factor is tried with the cheaper pair,
 BRIEF_RESTS = 8  # ...unless that has failed within so many steps
 WORTH_BETWEEN = 8  # explicit steps to the next such end, from which the implicit scheme is the cheaper
 STEPS_PER_STOP = 50  # that a run may take for each of them, beyond its usual limit
 MOST_SPANS = 1000  # that limit is for each trained interval that a run lasts, up to so many
+
+# Exponential steps between those ends. The exported C does not take them.
+MOST_EXPONENTIAL_MODES = 32  # as every call clears the memory for their matrices
+WORTH_EXPONENTIAL = 1.5  # explicit steps to the next end, from which they are tried
+GUESS = 1 / 16  # share of the error of a step's first guess that counts in the step's own
+RENEWAL = 24  # steps that a Jacobian must have served before a refusal renews it, which costs a dozen;
+# the first is taken only if so many pieces are still to come
+DOUBLING = 1 / 16  # share of the allowed error, below which the next step is twice as long
+EXPONENTIAL_RESTS = 64  # pieces for which they are given up, once an explicit step would be longer
 
 # The sensitivity equations. The state and each derivative are held to these by themselves.
 SENSITIVITY_RELATIVE = 2e-7

@@ -35,6 +35,7 @@ class Record:
     fit_seconds: float = math.nan
     full_seconds: float = math.nan  # of one run
     online_seconds: float = math.nan  # of one run
+    timed_uncompiled: bool = False  # whether that was before its machine code was ready
     failures: list[dict[str, Any]] = field(default_factory=list)  # each has `mu` by name, and `cause`
     cross_validated: bool = False  # whether the validation error is from the fit's runs, left out in turn
     stored_runs: int = 0  # that the user gave, or that fits of other settings left in the store

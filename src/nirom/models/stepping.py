@@ -11,6 +11,7 @@ from nirom.models.controller import (
     FEWEST_TIMED_STEPS,
     KERNEL_WIDTHS,
     MOST_EXACT_MODES,
+    MOST_EXPONENTIAL_MODES,
     MOST_FORCED_STEPS,
 )
 from nirom.models.dynamics import Dynamics
@@ -36,6 +37,18 @@ def exact_stride(dynamics: Dynamics) -> float:
     affine = isinstance(form, Polynomial) and form.exponents[:, :moving].sum(axis=1).max(initial=0) <= 1
     suits = affine and not (dynamics.timed or dynamics.map_steps) and dynamics.states <= MOST_EXACT_MODES
     return dynamics.span / FEWEST_EXACT_STEPS * bool(suits)
+
+
+def takes_exponential_steps(dynamics: Dynamics) -> bool:
+    """Whether they may serve between samples: the velocity is small, smooth, driven and free of t."""
+    is_smooth = isinstance(dynamics.velocity.form, Polynomial | Kernel) and not dynamics.map_steps
+    is_timeless = not (dynamics.timed or dynamics.encoding.breaks.size)
+    return (
+        is_smooth
+        and is_timeless
+        and dynamics.encoding.drives > 0
+        and dynamics.states <= MOST_EXPONENTIAL_MODES
+    )
 
 
 def stops(dynamics: Dynamics, resolved: float = math.inf) -> Array:

@@ -1,6 +1,7 @@
 """The `auto` integrator: Dormand-Prince 5(4), which hands over to the Rosenbrock method RODAS 4(3)
 once the system proves stiff. Both have dense output. Between the samples of an input, a pair of order
-3(2) serves where it can. An affine system that is stiff or driven is left to `exact` instead.
+3(2) serves where it can, and `exponential` does if the system is stiff. An affine system that is stiff or
+driven is left to `exact` instead.
 
 Their numbers are in `model.tableaus` and `model.controller`.
 """
@@ -13,7 +14,7 @@ import numpy as np
 
 from nirom.models import controller
 from nirom.models.tableaus import BOGACKI_SHAMPINE, DORMAND_PRINCE, RODAS
-from nirom.runtime import exact
+from nirom.runtime import exact, exponential
 from nirom.runtime.algebra import (
     Model,
     Pointer,
@@ -25,7 +26,7 @@ from nirom.runtime.algebra import (
     squared_norm,
 )
 from nirom.runtime.evaluation import evaluate, may_jump, next_stop
-from nirom.runtime.jit import inlined, inner
+from nirom.runtime.jit import in_numpy, inlined, inner
 from nirom.runtime.path import EXCURSION, IMPLICIT_FROM, MARGIN, Path, abandon, watch, write
 from nirom.runtime.simd import LANES, at, load, store
 from nirom.runtime.smooth import differentiate
@@ -41,7 +42,9 @@ TRIAL, SPARE, GAP, STAGE, CURVE, MATRICES = 1, 2, 3, 4, 11, 16
 # step from SINCE, at the rate PER_TIME. STABLE is the explicit step at which the system proved stiff.
 # STALE says that the first stage is not that of the state. RESTING counts down the cheaper pair's pause.
 NOW, LENGTH, STOP, MOST_GROWTH, STIFF_STEPS, STABLE, IMPLICIT, SINCE, PER_TIME, STALE, RESTING = range(11)
-EXACT, GAIT = range(11, 13)
+# The exponential steps have a table for up to TABULATED, which has served AGE of them. Each is at most
+# STRIDE long. BARRED counts down their pause.
+EXACT, TABULATED, AGE, STRIDE, BARRED, CURSOR_SIZE = range(11, 17)
 
 
 class Control(NamedTuple):
@@ -92,6 +95,12 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer, cursor: Po
                 h = h if implicit else min(h, cursor[STABLE])
             if not implicit and (stale or may_jump(model, t)):
                 evaluate(model, t, x, k)
+            is_short = controller.WORTH_EXPONENTIAL * h < stop - t < controller.WORTH_BETWEEN * h
+            if model.plan.semilinear and is_short and stop <= end and not implicit:
+                t, row = _cross(model, path, control, space, cursor, t, h, stop, row)
+                if t >= stop:
+                    cursor[STALE] = 1
+                    continue
         goal, wanted = min(stop, end), h
         last = t + controller.STRETCH * h >= goal
         if last:
@@ -144,6 +153,53 @@ def adapt(model: Model, path: Path, control: Control, space: Pointer, cursor: Po
 
 
 @inner
+def _cross(
+    model: Model,
+    path: Path,
+    control: Control,
+    space: Pointer,
+    cursor: Pointer,
+    t: float,
+    explicit: float,
+    stop: float,
+    row: int,
+) -> tuple[float, int]:
+    """Take exponential steps to `stop` while they beat `explicit` ones. Return the time and row reached."""
+    width, piece = model.width, stop - t
+    y, k, spare = at(space, TRIAL * width), at(space, STAGE * width), at(space, MATRICES * width)
+    cursor[BARRED] -= 1
+    while cursor[BARRED] < 0:
+        if not cursor[TABULATED]:
+            if path.times[path.rows - 1] - t < controller.RENEWAL * piece and not cursor[STRIDE]:
+                break
+            exponential.linearise(model, t, space, piece, spare)
+            cursor[TABULATED], cursor[STRIDE], cursor[AGE] = piece, piece, 0
+        last = t + controller.STRETCH * cursor[STRIDE] >= stop
+        h, reached = (stop - t, stop) if last else (cursor[STRIDE], t + cursor[STRIDE])
+        error = exponential.trial(model, t, h, space, k, y)
+        error /= max(control.absolute**2, control.relative**2 * squared_norm(space, width))
+        if error <= 1 and watch(model, path, y):
+            while row < path.rows and path.times[row] <= reached:
+                exponential.read(model, space, h, path.times[row] - t, spare)
+                write(model, path, row, y if path.times[row] == reached else spare)
+                row += 1
+            copy(y, width, space)
+            t, cursor[AGE] = reached, cursor[AGE] + 1
+            if error < controller.DOUBLING**2:
+                cursor[STRIDE] = min(2 * cursor[STRIDE], cursor[TABULATED])
+            if last:
+                break
+            evaluate(model, t, space, k)
+        elif cursor[AGE] >= controller.RENEWAL:
+            cursor[TABULATED] = 0
+        else:
+            cursor[STRIDE] /= 2
+            if cursor[STRIDE] < explicit:
+                cursor[TABULATED], cursor[BARRED] = 0, controller.EXPONENTIAL_RESTS
+    return t, row
+
+
+@inner
 def _give_up(model: Model, path: Path, row: int, space: Pointer, cursor: Pointer) -> None:
     """Outside its region a fenced model may be too wild to follow; the path is then held where it is."""
     width, fence = model.width, model.reals[model.plan.fence]
@@ -156,7 +212,9 @@ def _give_up(model: Model, path: Path, row: int, space: Pointer, cursor: Pointer
     _write_rows(model, path, row, cursor[NOW], space, cursor)
 
 
-@inlined
+@in_numpy(
+    lambda base, factor, weights, count, k, width, out: combine(factor * weights, count, k, width, base, out)
+)
 def weigh(
     base: Pointer, factor: float, weights: np.ndarray, count: int, k: Pointer, width: int, out: Pointer
 ) -> None:
@@ -255,7 +313,12 @@ def _write_rows(model: Model, path: Path, row: int, reached: float, space: Point
     return row
 
 
-@inlined
+def _read_curve(x: Pointer, s: float, width: int, out: Pointer) -> None:
+    bend = s * (1 - s)
+    np.dot((1, s, bend, s * bend, bend * bend), x[: 5 * width].reshape(5, width), out[:width])
+
+
+@in_numpy(_read_curve)
 def read_curve(x: Pointer, s: float, width: int, out: Pointer) -> None:
     """Evaluate the dense output that starts at `x`, at the share `s` of its step."""
     rise, a, b, c = at(x, width), at(x, 2 * width), at(x, 3 * width), at(x, 4 * width)

@@ -22,7 +22,7 @@ STATE, TRIAL, SIXTH, STAGE, CURVE, ROWS = 0, 1, 2, 3, 10, 15
 TIME, LENGTH, MISS, SIZE, RISE, RUN, VECTORS = range(7)
 
 
-@entry
+@entry(region=2, coefficients=3, starts=3, out=3)
 def adapt_lanes(
     velocity: int,
     settings: Array,

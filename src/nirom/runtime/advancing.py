@@ -6,16 +6,15 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import from_dtype, types
 
 from nirom._util.checks import MAX_STEPS, Array
 from nirom.runtime import adaptive, entries, fixed, sampled_inputs
 from nirom.runtime.algebra import Model, Pointer, add_scaled, combine, copy
 from nirom.runtime.engine import Engine
 from nirom.runtime.evaluation import evaluate, next_stop, prepare
-from nirom.runtime.jit import entry, inlined, inner
+from nirom.runtime.jit import entry, inlined, inner, may_compile
 from nirom.runtime.layout import on_a_line, zero_padded
-from nirom.runtime.packed import PLAN, padded
+from nirom.runtime.packed import padded, plan_at
 from nirom.runtime.path import (
     DIVERGED_AT,
     EXCURSION,
@@ -28,7 +27,7 @@ from nirom.runtime.path import (
     start_report,
     watch,
 )
-from nirom.runtime.simd import as_integers, at, intrinsic, pointer_to
+from nirom.runtime.simd import as_integers, at, pointer_to
 
 # The start of the block. First whole numbers: addresses of what runs share, and where each piece starts.
 RECORD, INTEGERS, REALS, SETTINGS, ROWS, OUTPUT_WIDTH = range(6)
@@ -40,15 +39,6 @@ CLEAN, UNTRUSTED, DIVERGED, BAD_STEP, BAD_INPUTS = range(5)
 ON_GRID = 1e-9  # of a step
 
 
-@intrinsic
-def record_at(_: Any, number: Any) -> Any:
-    """The plan at that address."""
-    kind = from_dtype(PLAN)
-    return kind(types.int64), lambda context, builder, _, given: builder.inttoptr(
-        given[0], context.get_value_type(kind)
-    )
-
-
 class Block:
     """The memory of runs of `engine`, with the outputs offset + matrix r."""
 
@@ -57,7 +47,7 @@ class Block:
         rows = on_a_line(zero_padded(np.vstack([offset, matrix.T]), padded(max(len(offset), 1))).ravel())
         self._shared = *engine.tables, engine.schedule("auto", None, None).settings, rows
         self._engine, self._output_width = engine, padded(max(len(offset), 1))
-        room = entries.room_for.py_func(plan["states"], plan["dynamic"], plan["width"])
+        room = entries.room_for(plan["states"], plan["dynamic"], plan["width"])
         sizes = [REPORT + REPORT_SIZE, plan["inputs"], plan["drives"], 2 * plan["drives"], self._output_width]
         self.starts = np.cumsum([padded(size) for size in (*sizes, plan["width"], plan["work"], room)])
 
@@ -85,8 +75,11 @@ class Block:
 
 @cache
 def compiled() -> Callable[[int, float], int]:
-    """`_advance` without Numba's choice among signatures, which would take as long as a step."""
-    return _advance.compile((types.int64, types.float64))
+    """Return `_advance` without Numba's choice among signatures, which would take as long as a step."""
+    if not (may_compile() and _advance.compile()):
+        return _advance
+    dispatcher: Any = _advance.run
+    return dispatcher.compile(dispatcher.signatures[0])
 
 
 @entry
@@ -94,7 +87,7 @@ def _advance(place: int, dt: float) -> int:
     """Move the block at that address on by `dt`, under the inputs that are ASKED, and fill in its outputs."""
     block = pointer_to(place)
     whole = as_integers(block)
-    plan: Any = record_at(whole[RECORD])
+    plan: Any = plan_at(whole[RECORD])
     integers, settings = as_integers(pointer_to(whole[INTEGERS])), pointer_to(whole[SETTINGS])
     model = Model(plan, integers, pointer_to(whole[REALS]), at(block, whole[WORK]), plan.width)
     asked, applied, report = at(block, whole[ASKED]), at(block, whole[APPLIED]), at(block, REPORT)

@@ -1,8 +1,11 @@
-"""A packed operator as compiled code sees it, and the dense algebra that its readers share."""
+"""A packed operator as kernels see it, and the dense algebra that they share."""
 
 from typing import Any, NamedTuple
 
-from nirom.runtime.jit import inlined, inner
+import numpy as np
+
+from nirom.runtime.jit import heed_clock, in_numpy
+from nirom.runtime.packed import padded
 from nirom.runtime.simd import LANES, as_integers, at, load, store, total, zeros
 
 Pointer = Any  # to float64, in compiled code
@@ -18,7 +21,12 @@ class Model(NamedTuple):
     width: int  # plan.width, as a value that the compiler can follow
 
 
-@inlined
+def _combine(weights: Pointer, count: int, rows: Pointer, width: int, base: Pointer, out: Pointer) -> None:
+    heed_clock()
+    out[:width] = base[:width] + np.dot(weights[:count], rows[: count * width].reshape(count, width))
+
+
+@in_numpy(_combine)
 def combine(weights: Pointer, count: int, rows: Pointer, width: int, base: Pointer, out: Pointer) -> None:
     """out = base + sum_k weights[k] rows[k], for rows of `width` entries. `out` may be `base`."""
     for lane in range(0, width, LANES):
@@ -39,7 +47,15 @@ def combine(weights: Pointer, count: int, rows: Pointer, width: int, base: Point
         store(out, lane, (a + b) + (c + d))
 
 
-@inlined
+def _add_product(
+    base: Pointer, left: Pointer, right: Pointer, rows: int, count: int, width: int, out: Pointer
+) -> None:
+    size = rows * width
+    product = left[:size].reshape(rows, width)[:, :count] @ right[: count * width].reshape(count, width)
+    out[:size] = base[:size] + product.ravel()
+
+
+@in_numpy(_add_product)
 def add_product(
     base: Pointer, left: Pointer, right: Pointer, rows: int, count: int, width: int, out: Pointer
 ) -> None:
@@ -59,26 +75,31 @@ def add_product(
             store(into, 3 * width, d)
 
 
-@inlined
+@in_numpy(lambda x, size: x[: padded(size)].fill(0))
 def clear(x: Pointer, size: int) -> None:
     for lane in range(0, size, LANES):
         store(x, lane, zeros())
 
 
-@inlined
+@in_numpy(lambda x, width, out: np.copyto(out[:width], x[:width]))
 def copy(x: Pointer, width: int, out: Pointer) -> None:
     for lane in range(0, width, LANES):
         store(out, lane, load(x, lane))
 
 
-@inlined
+def _add_scaled(x: Pointer, factor: float, y: Pointer, width: int, out: Pointer) -> None:
+    heed_clock()
+    np.add(x[:width], factor * y[:width], out[:width])
+
+
+@in_numpy(_add_scaled)
 def add_scaled(x: Pointer, factor: float, y: Pointer, width: int, out: Pointer) -> None:
     """out = x + factor y."""
     for lane in range(0, width, LANES):
         store(out, lane, load(x, lane) + factor * load(y, lane))
 
 
-@inlined
+@in_numpy(lambda x, width: np.dot(x[:width], x[:width]))
 def squared_norm(x: Pointer, width: int) -> float:
     squares = zeros()
     for lane in range(0, width, LANES):
@@ -86,7 +107,16 @@ def squared_norm(x: Pointer, width: int) -> float:
     return total(squares)
 
 
-@inner
+def _shifted_inverse(columns: Pointer, shift: float, size: int, width: int, out: Pointer) -> None:
+    given, inverse = (own[: size * width].reshape(size, width) for own in (columns, out))
+    inverse[:] = 0
+    try:
+        inverse[:, :size] = np.linalg.inv(shift * np.eye(size) - given[:, :size])
+    except np.linalg.LinAlgError:
+        inverse[:] = np.nan
+
+
+@in_numpy(_shifted_inverse, inline=False)
 def shifted_inverse(columns: Pointer, shift: float, size: int, width: int, out: Pointer) -> None:
     """The columns of (shift I - J)^-1 from those of J, which are overwritten.
 

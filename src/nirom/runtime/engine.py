@@ -1,7 +1,7 @@
 """The Python side of the compiled code: settings, memory and threads for one reduced system."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,14 +12,19 @@ from nirom.inputs.feeds import UnusableSamples
 from nirom.models import stepping
 from nirom.models.dynamics import Dynamics, stack_inputs
 from nirom.models.integrators import DEFAULT_STEPS
-from nirom.runtime import entries, fixed, lanes, sensitivities, tangents
+from nirom.runtime import entries, fixed, sensitivities, tangents
+from nirom.runtime.jit import may_compile
 from nirom.runtime.layout import pack_static, pack_velocity
 from nirom.runtime.packed import Packed, padded
 from nirom.runtime.path import BLOWN_UP, EXCURSION, IMPLICIT_FROM, REPORT_SIZE, STRAY, UNCONVERGED
 from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
 
+if TYPE_CHECKING:
+    from nirom.runtime.lanes import LaneKernel
+
 MOST_ADAPTIVE_STEPS = 100_000
+FEWEST_IN_LANES = 1000  # runs, which repay code that is written for the one model
 _UNUSABLE = "The samples of an input must be finite, and their times in order and within reach."
 
 
@@ -93,7 +98,7 @@ class Engine(Runner):
         start = self._start if self._start is not None else self.initial(mu[None]).ravel()
         if self._encodes:
             mu = self.encoded(mu)
-        outcome = entries.integrate(
+        outcome = _entry_for(settings).run(
             *self.tables, settings, mu, start, feed[0].ravel(), feed[1], elapsed, out.ravel(), report
         )
         if outcome == entries.BAD_TIMES:
@@ -104,7 +109,7 @@ class Engine(Runner):
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
         start = self._start[None] if self._start is not None else self.initial(mu)
-        if len(mu) >= lanes.FEWEST_RUNS and self._suits_lanes(mu[0], schedule) and self._lane_kernel:
+        if len(mu) >= FEWEST_IN_LANES and self._suits_lanes(mu[0], schedule) and self._lane_kernel:
             self._in_lanes(self._lane_kernel, schedule, mu, start, out, reports)
         else:
             self._integrate(schedule, mu, start, out, reports)
@@ -112,7 +117,10 @@ class Engine(Runner):
     def _integrate(self, schedule: Schedule, mu: Array, start: Array, out: Array, reports: Array) -> None:
         given = self.encoded(mu).flatten(), start.ravel(), schedule.feed.heads.ravel(), schedule.feed.samples
         wanted = schedule.elapsed, out.ravel(), reports.ravel()
-        if entries.integrate(*self.tables, schedule.settings, *given, *wanted) == entries.BAD_INPUTS:
+        if (
+            _entry_for(schedule.settings)(*self.tables, schedule.settings, *given, *wanted)
+            == entries.BAD_INPUTS
+        ):
             raise UnusableSamples(_UNUSABLE)
 
     def _suits_lanes(self, mu: Array, schedule: Schedule) -> bool:
@@ -126,12 +134,19 @@ class Engine(Runner):
         return bool(plain and np.isnan(self.run_one(mu, schedule)[1][IMPLICIT_FROM]))
 
     @cached_property
-    def _lane_kernel(self) -> lanes.LaneKernel | None:
-        return lanes.LaneKernel(self.dynamics) if lanes.suits(self.dynamics) else None
+    def _lane_kernel(self) -> "LaneKernel | None":
+        if not may_compile():
+            return None
+        try:
+            from nirom.runtime import lanes
+
+            return lanes.LaneKernel(self.dynamics) if lanes.suits(self.dynamics) else None
+        except Exception:  # it leans on private parts of Numba, and is only a quicker way to the same results
+            return None
 
     def _in_lanes(
         self,
-        kernel: lanes.LaneKernel,
+        kernel: "LaneKernel",
         schedule: Schedule,
         mu: Array,
         start: Array,
@@ -200,6 +215,10 @@ class Engine(Runner):
         if not self.dynamics.velocity.differentiable:
             raise InputError(f"A model of {self.dynamics.velocity.form.name} has no Jacobian.")
         return applied(self._velocity, self._points(inputs), self.modes, self.modes)[1]
+
+
+def _entry_for(settings: Array) -> Any:
+    return entries.integrate if settings[entries.METHOD] == entries.ADAPTIVE else entries.integrate_evenly
 
 
 def applied(packed: Packed, inputs: Array, outputs: int, states: int) -> tuple[Array, Array]:

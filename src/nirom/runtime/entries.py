@@ -1,7 +1,6 @@
 """The compiled functions that Python calls. All arrays are C-ordered, and their shapes already checked."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +8,12 @@ from nirom._util.checks import Array, Indices
 from nirom.inputs.feeds import HEAD
 from nirom.models.controller import MOST_SPANS
 from nirom.runtime import sampled_inputs
-from nirom.runtime.adaptive import GAIT, MATRICES, Control, adapt, set_out
+from nirom.runtime.adaptive import CURSOR_SIZE, MATRICES, Control, adapt, set_out
 from nirom.runtime.algebra import Model, Pointer, clear
 from nirom.runtime.evaluation import evaluate, prepare
 from nirom.runtime.fixed import march
-from nirom.runtime.jit import entry, inlined
-from nirom.runtime.packed import padded
+from nirom.runtime.jit import allocating, entry, inlined
+from nirom.runtime.packed import Plan, padded
 from nirom.runtime.path import (
     DIVERGED_AT,
     EXCURSION,
@@ -33,7 +32,7 @@ ADAPTIVE = -1  # a method, beside those of `fixed`
 # The entries of `settings`. From STOPS on they are the times on which steps end, and then infinity.
 METHOD, STEP, ON_GRID, ABSOLUTE, RELATIVE, MOST_STEPS, SPAN, STOPS = range(8)
 CLEAN, TROUBLED, BAD_TIMES, BAD_INPUTS = range(4)
-CURSOR_ROOM = padded(GAIT)
+CURSOR_ROOM = padded(CURSOR_SIZE)
 
 
 @inlined
@@ -51,7 +50,7 @@ def control_of(settings: Pointer, length: float) -> Control:
 
 @entry
 def integrate(
-    plan: Any,
+    plan: Plan,
     integers: Indices,
     reals: Array,
     settings: Array,
@@ -65,9 +64,51 @@ def integrate(
 ) -> int:
     """Fill `out` (m, time, state) and `report` from `mu` (m, p), `start` (m or 1, state) and a `Feed`.
 
-    The rows of `mu` are as `prepare` takes them. The arrays are read as flat memory.
+    The steps are adaptive. The rows of `mu` are as `prepare` takes them. The arrays are read as flat memory.
     Returns TROUBLED if a run diverged, met its fence or left a step unconverged.
     """
+    return _each_run(
+        plan, integers, reals, settings, mu, start, heads, samples, times, out, report, settings[STEP], None
+    )
+
+
+@entry
+def integrate_evenly(
+    plan: Plan,
+    integers: Indices,
+    reals: Array,
+    settings: Array,
+    mu: Array,
+    start: Array,
+    heads: Array,
+    samples: Array,
+    times: Array,
+    out: Array,
+    report: Array,
+) -> int:
+    """Do the same in equal steps. It is an entry of its own, so that few users have to compile it."""
+    return _each_run(
+        plan, integers, reals, settings, mu, start, heads, samples, times, out, report, None, settings[STEP]
+    )
+
+
+@allocating
+def _each_run(
+    plan: Plan,
+    integers: Indices,
+    reals: Array,
+    settings: Array,
+    mu: Array,
+    start: Array,
+    heads: Array,
+    samples: Array,
+    times: Array,
+    out: Array,
+    report: Array,
+    longest: float | None,
+    step: float | None,
+) -> int:
+    """Of the `longest` adaptive step and the equal `step`, one is None. Numba then leaves its branch out."""
     record, rows = plan[0], times.size
     states, parameters = record.states, record.inputs - record.dynamic + record.switches
     for row in range(rows):
@@ -98,18 +139,19 @@ def integrate(
             own[STRAY] = max(own[STRAY], sampled_inputs.farthest_stray(model, k, end))
         if unusable != 0 or not watch(model, path, space):  # a tree would not pass a NaN on
             abandon(model, path, 0, 0.0)
-        elif method == ADAPTIVE:
-            set_out(model, path, control, space, cursor)
-            adapt(model, path, control, space, cursor, end)
         else:
-            march(model, path, method, settings[STEP], settings[ON_GRID] != 0, space)
+            if longest is not None:
+                set_out(model, path, control, space, cursor)
+                adapt(model, path, control, space, cursor, end)
+            if step is not None:
+                march(model, path, method, step, settings[ON_GRID] != 0, space)
         if own[DIVERGED_AT] >= 0 or own[UNCONVERGED] > 0 or own[EXCURSION] == reals[record.fence]:
             outcome = TROUBLED
     return outcome + int(memory[-1])  # always zero: reading it keeps the memory alive until here
 
 
-@entry
-def apply(plan: Any, integers: Indices, reals: Array, inputs: Array, out: Array, slopes: Array) -> int:
+@entry(inputs=2, out=2, slopes=3)
+def apply(plan: Plan, integers: Indices, reals: Array, inputs: Array, out: Array, slopes: Array) -> int:
     """Fill `out` (m, output) and, unless it is empty, `slopes` (m, output, state).
 
     The columns of `inputs` are the state, the time if it matters, what `prepare` takes, and u.

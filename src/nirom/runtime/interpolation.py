@@ -7,15 +7,13 @@ import numpy as np
 from nirom._util import checks
 from nirom._util.checks import Array
 from nirom.models.contents import Reduced
-from nirom.models.dynamics import Dynamics
-from nirom.models.forms import Operator, Polynomial
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.models.interpolant import DEGREE, Interpolant
-from nirom.models.radial import MATERN, RadialSum
+from nirom.models.radial import RadialSum
 from nirom.models.steady import SteadyModel
 from nirom.runtime import spline_slopes, splines
 from nirom.runtime.engine import MOST_ADAPTIVE_STEPS, Engine
-from nirom.runtime.layout import on_a_line, zero_padded
+from nirom.runtime.layout import in_whole_vectors
 from nirom.runtime.packed import padded
 from nirom.runtime.path import DIVERGED_AT, IMPLICIT_FROM, REPORT_SIZE
 from nirom.runtime.readout import ReadoutRunner
@@ -23,7 +21,6 @@ from nirom.runtime.scheduling import Runner, Schedule
 from nirom.runtime.simd import LANES
 from nirom.runtime.spline_slopes import COMPLEX_STEP
 from nirom.runtime.steady import SteadyRunner, one_appending, stepped
-from nirom.runtime.window_lift import lift_windows
 
 _UNEVENTFUL = np.zeros(REPORT_SIZE)
 _UNEVENTFUL[[DIVERGED_AT, IMPLICIT_FROM]] = np.nan
@@ -53,18 +50,13 @@ class InterpolantRunner(Runner):
         knots, frame = interpolant.knots, interpolant.frames.shape[1] * padded(modes)
         sizes = [interpolant.parameters, panels, padded(panels), len(knots) - DEGREE - 1, rows]
         sizes += [local, padded(local), modes, padded(modes), frame * bool(interpolant.frames.size)]
-        tables = []
+        tables: list[Array] = []
         for radial in (interpolant.amplitudes, interpolant.pacing):
             assert isinstance(radial, RadialSum)
-            sites, values = radial.weights.shape
-            sizes += [sites, padded(sites), values, padded(values), int(radial.order)]
-            scaling = np.column_stack([radial.powers, radial.floors, radial.shift, radial.gain])
-            profile = zero_padded(np.array(MATERN.get(int(radial.order), [1.0])), splines.PROFILE)
-            tables += [profile, radial.sites.T, radial.weights, radial.offset, scaling]
+            sizes, tables = sizes + splines.sizes_of(radial), tables + splines.tables_of(radial)
         tables += [interpolant.ends, interpolant.least, interpolant.shapes, interpolant.frames]
         self.integers = np.array([*sizes, *knots, *interpolant.cuts, len(knots)], dtype=np.int64)
-        flat = (zero_padded(table, padded(table.shape[-1])).ravel() for table in tables)
-        self.reals = on_a_line(np.concatenate(list(flat)))
+        self.reals = in_whole_vectors(tables)
 
     @property
     def cost(self) -> float:
@@ -79,7 +71,7 @@ class InterpolantRunner(Runner):
         if shape[0] > 10**5:
             checks.output_size(shape, "Ask for fewer times.")
         out = np.empty(shape)
-        outcome = splines.evaluate(
+        outcome = splines.evaluate.run(
             self.integers, self.reals, mu.ravel(), schedule.elapsed, out.ravel(), False
         )
         if outcome == splines.BAD_TIMES:
@@ -148,14 +140,3 @@ class LocalRunner(Runner):
         for runner, rows, points in self._shares(mu):
             out[rows] = runner.velocity(reduced[rows], times[rows], points)
         return out
-
-
-def warm_up() -> None:
-    """Compile everything, or load it from the cache, by running r' = 0 and no spline."""
-    zero, one = np.zeros(1), np.ones(1)
-    velocity, initial = (Operator(Polynomial.constant(n, zero), np.zeros(n), np.ones(n)) for n in (2, 1))
-    engine = Engine(Dynamics(velocity, initial, -one, one, 1.0, 0, 1.0, 0.0))
-    engine.run_one(one, engine.schedule("auto", None, None))
-    engine.initial(one[None])
-    lift_windows(one, np.arange(2), np.ones((0, 1)), np.ones((0, 1)))
-    splines.evaluate(np.zeros(splines.KNOTS, np.int64), one, one, -one, one, False)  # it stops at that time

@@ -22,9 +22,10 @@ from nirom.models.forms import Polynomial, monomials
 from nirom.models.tableaus import RK4
 from nirom.models.terms import Products, products
 from nirom.runtime.adaptive_lanes import MOST_MODES, adapt_lanes
-from nirom.runtime.simd import LANES, broadcast, multiply_add
+from nirom.runtime.compiler import broadcast, multiply_add
+from nirom.runtime.jit import compiling
+from nirom.runtime.simd import LANES
 
-FEWEST_RUNS = 1000
 MOST_COEFFICIENTS = 1500  # beyond it the code outgrows the instruction cache
 _REAL, _WHOLE = ir.DoubleType(), ir.IntType(64)
 _VECTOR = ir.VectorType(_REAL, LANES)
@@ -93,7 +94,8 @@ class LaneKernel:
     def adapt(self, mu: Array, start: Array, settings: Array, times: Array, out: Array) -> Array:
         """The same by `auto`, at `times`. The excursion is also NaN for a run that is stiff."""
         tables, excursions = (self._region, self._constants, *self._by_lane(mu, start)), np.empty(len(mu))
-        adapt_lanes(self._velocity, settings, *tables, times, out, excursions)
+        with compiling():
+            adapt_lanes(self._velocity, settings, *tables, times, out, excursions)
         return excursions
 
     def _by_lane(self, mu: Array, start: Array) -> tuple[Array, Array]:

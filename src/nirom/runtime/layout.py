@@ -5,6 +5,8 @@ Inputs are *dynamic* (the state, then any signals of time, levels of switches an
 are padded to `width`, a whole number of vectors.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,20 @@ from nirom.models.dynamics import Dynamics
 from nirom.models.encoding import Encoding
 from nirom.models.forms import Kernel, Neighbours, Operator, Polynomial, Trees
 from nirom.models.signals import Signals
-from nirom.models.stepping import exact_stride
+from nirom.models.stepping import exact_stride, takes_exponential_steps
 from nirom.models.terms import Products, products
-from nirom.runtime.packed import NEIGHBOURS, PIECES, PLAN, SLOT, SMOOTH, TREES, Packed, exact_room, padded
+from nirom.runtime.packed import (
+    NEIGHBOURS,
+    PIECES,
+    PLAN,
+    SLOT,
+    SMOOTH,
+    TREES,
+    Packed,
+    exact_room,
+    exponential_room,
+    padded,
+)
 from nirom.runtime.simd import LANES, WIDE
 
 
@@ -46,12 +59,17 @@ class _Packer:
         return Packed(self.plan, integers, on_a_line(np.concatenate(self._reals)))
 
 
+def empty_on_a_line(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
+    """Return an array that starts a line of the cache. That is for speed only: no load needs it."""
+    room = np.empty(math.prod(shape) + 64, dtype)
+    return room[-room.ctypes.data % 64 // room.itemsize :][: math.prod(shape)].reshape(shape)
+
+
 def on_a_line(reals: Array) -> Array:
-    """A copy that starts a line of the cache. That is for speed only: no load needs it."""
-    room = np.empty(reals.size + LANES)
-    start = -room.ctypes.data % 64 // 8
-    room[start : start + reals.size] = reals
-    return room[start : start + reals.size]
+    """Return such a copy of a vector."""
+    copy = empty_on_a_line(reals.shape)
+    copy[:] = reals
+    return copy
 
 
 def zero_padded(values: Any, size: int) -> Any:
@@ -61,6 +79,11 @@ def zero_padded(values: Any, size: int) -> Any:
     return longer
 
 
+def in_whole_vectors(tables: Sequence[Array]) -> Array:
+    """Return the tables one after another, with each row padded to whole vectors."""
+    return on_a_line(np.concatenate([zero_padded(own, padded(own.shape[-1])).ravel() for own in tables]))
+
+
 def pack_velocity(dynamics: Dynamics) -> Packed:
     region = dynamics.lower, dynamics.upper
     packer = _packer(dynamics.velocity, dynamics.clock, dynamics.encoding, *region, float(dynamics.fence))
@@ -68,6 +91,9 @@ def pack_velocity(dynamics: Dynamics) -> Packed:
         packer.sizes(exact=1)
         packer.tables(stride=stride)
         packer.scratch(**exact_room(dynamics.states, dynamics.encoding.drives, padded(dynamics.states)))
+    elif takes_exponential_steps(dynamics):
+        packer.sizes(semilinear=1)
+        packer.scratch(**exponential_room(dynamics.states, dynamics.encoding.drives, padded(dynamics.states)))
     return packer.packed()
 
 

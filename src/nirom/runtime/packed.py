@@ -11,15 +11,16 @@ from nirom._util.checks import Array, Indices
 from nirom.errors import NiromError
 from nirom.models.arrays import within
 from nirom.models.controller import RUNGS
-from nirom.runtime.simd import LANES, WIDE
+from nirom.runtime.simd import LANES, WIDE, pointer_to
 
 SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
 SLOT = 16  # numbers by which `sampled_inputs` follows each input
 ROWS_AT_ONCE = 4  # in `algebra.add_product`
+EXPONENTIAL_ROWS = 9  # of scratch memory, in `exponential`
 
 _SIZES = (
     "form outputs width states dynamic inputs terms monomials statics groups centres trees nodes points "
-    "count panels switches drives run_count weighted exact work"
+    "count panels switches drives run_count weighted exact semilinear work"
 )
 _INTEGERS = (
     "runs parents factors static_parents static_factors rows static_rows starts roots feature children"
@@ -30,23 +31,34 @@ _REALS = (
 )
 _WORK = (
     "latest slots switch_times panel signal_slopes z table folded static_values bias basis basis_slopes "
-    "single travelled expiry leaves distances best nearest notes step_matrices drive"
+    "single travelled expiry leaves distances best nearest notes step_matrices drive queue exponential"
 )
 # The pieces of each array. The plan holds the offset of each; `work` is the scratch memory of a call.
 PIECES = {"integers": _INTEGERS.split(), "reals": _REALS.split(), "work": _WORK.split()}
 PLAN = np.dtype([(name, np.int64) for name in f"{_SIZES} {_INTEGERS} {_REALS} {_WORK}".split()], align=True)
+Plan = np.ndarray[Any, np.dtype[np.void]]  # (1,) of PLAN
+
+
+def fields_of(plan: Plan) -> Any:
+    """Return the entries of a plan as attributes."""
+    return SimpleNamespace(**dict(zip(PLAN.names or (), plan.item(), strict=True)))
+
+
+def plan_at(number: Any) -> Any:
+    """Return those of the plan at that address."""
+    return fields_of(pointer_to(number)[: PLAN.itemsize // 8].view(PLAN))
 
 
 @dataclass(frozen=True, eq=False)
 class Packed:
     """Compiled code checks no bounds, so none of these can be made unless all that it touches fits."""
 
-    plan: Any  # (1,) of PLAN
+    plan: Any  # a Plan
     integers: Indices
     reals: Array
 
     def __post_init__(self) -> None:
-        plan = SimpleNamespace(**dict(zip(self.plan.dtype.names, self.plan.item(), strict=True)))
+        plan = fields_of(self.plan)
         _demand(min(vars(plan).values()) >= 0, "a size or an offset")
         _demand(plan.width == padded(plan.outputs) and plan.states in (0, plan.outputs), "width")
         _demand(plan.states <= plan.dynamic <= plan.inputs, "dynamic")
@@ -71,6 +83,15 @@ def padded(size: int, multiple: int = LANES) -> int:
 
 def exact_room(states: int, drives: int, width: int) -> dict[str, int]:
     """The scratch memory of `exact`."""
+    return _flow_room(states, drives, width) | {"queue": (3 * (states + 2 * drives + 1) + 5) * LANES}
+
+
+def exponential_room(states: int, drives: int, width: int) -> dict[str, int]:
+    """The scratch memory of `exponential`, in whose flow each state has a drive."""
+    return _flow_room(states, states, width) | {"exponential": (EXPONENTIAL_ROWS + drives) * width}
+
+
+def _flow_room(states: int, drives: int, width: int) -> dict[str, int]:
     drive = 2 * drives + 1
     return {
         "notes": 5 + RUNGS,
@@ -109,7 +130,7 @@ def _touched(plan: Any) -> dict[str, int]:
     }
     _demand(signals >= 0 and plan.switches < max(signals, 1), "switches")
     _demand(bool(plan.panels) == bool(signals), "panels")
-    _demand(plan.form == SMOOTH or not plan.exact, "exact")
+    _demand(plan.form == SMOOTH or not (plan.exact or plan.semilinear), "exact")
     if signals:
         touched |= {"panel_starts": plan.panels, "cubics": 4 * plan.panels * (signals - plan.switches)}
         touched |= {"switch_times": plan.switches, "ramp": min(plan.switches, 1)}
@@ -132,6 +153,9 @@ def _touched(plan: Any) -> dict[str, int]:
     if plan.exact:
         _demand(plan.monomials == dynamic + 1 and not signals, "exact")
         touched |= {"stride": 1, **exact_room(plan.states, plan.drives, width)}
+    if plan.semilinear:
+        _demand(plan.drives and not (signals or plan.exact), "semilinear")
+        touched |= exponential_room(plan.states, plan.drives, width)
     if plan.centres or plan.groups:
         touched |= dict.fromkeys(("norms", "bias", "basis", "basis_slopes"), plan.centres + WIDE)
         touched |= {"doubled": inputs * (plan.centres + WIDE), "weights": plan.centres * width}

@@ -6,7 +6,7 @@ import numpy as np
 
 from nirom.models.forms import NEAREST
 from nirom.runtime.algebra import Model, Pointer, add_scaled, clear, copy
-from nirom.runtime.jit import inlined, inner
+from nirom.runtime.jit import in_numpy, inner
 from nirom.runtime.simd import LANES, as_integers, at, load, store, total, zeros
 
 
@@ -21,6 +21,45 @@ def prepare_trees(model: Model) -> None:
     clear(at(work, plan.expiry), plan.trees)
 
 
+def _descend_together(model: Model, travelled: float) -> None:
+    plan, integers, reals, work, _ = model
+    due = np.flatnonzero(~(travelled < work[plan.expiry : plan.expiry + plan.trees]))
+    single, feature, threshold = work[plan.single :], integers[plan.feature :], reals[plan.threshold :]
+    children, nodes = integers[plan.children :], integers[plan.roots + due]
+    margins, inside = np.full(len(due), math.inf), np.flatnonzero(children[2 * nodes] >= 0)
+    while inside.size:
+        own = nodes[inside]
+        gaps = single[feature[own]] - threshold[own]
+        margins[inside] = np.fmin(margins[inside], np.abs(gaps))
+        nodes[inside] = own = children[2 * own + (gaps > 0)]
+        inside = inside[children[2 * own] >= 0]
+    work[plan.leaves + due], work[plan.expiry + due] = reals[plan.value + nodes], travelled + 0.999 * margins
+
+
+@in_numpy(_descend_together)
+def _descend(model: Model, travelled: float) -> None:
+    """Find the leaf of each tree whose last one has expired."""
+    plan, integers, reals, work, _ = model
+    single, expiry, leaves = at(work, plan.single), at(work, plan.expiry), at(work, plan.leaves)
+    feature, children = at(integers, plan.feature), at(integers, plan.children)
+    for tree in range(plan.trees):
+        if not travelled < expiry[tree]:
+            node, margin = integers[plan.roots + tree], math.inf
+            while children[2 * node] >= 0:
+                gap = single[feature[node]] - reals[plan.threshold + node]
+                margin = min(margin, abs(gap))
+                node = children[2 * node + np.int64(gap > 0)]
+            leaves[tree], expiry[tree] = reals[plan.value + node], travelled + 0.999 * margin
+
+
+@in_numpy(lambda numbers, first, end: numbers[first:end].sum())
+def _sum(numbers: Pointer, first: int, end: int) -> float:
+    sum_ = zeros()
+    for lane in range(first, end, LANES):
+        sum_ = sum_ + load(numbers, lane)
+    return total(sum_)
+
+
 @inner
 def evaluate_trees(model: Model, out: Pointer) -> None:
     """A tree keeps its leaf until the inputs have travelled as far as its nearest threshold was.
@@ -28,12 +67,7 @@ def evaluate_trees(model: Model, out: Pointer) -> None:
     Along a trajectory they move little between calls, so most trees need no new descent.
     """
     plan, integers, reals, work, _ = model
-    single, expiry, leaves = at(work, plan.single), at(work, plan.expiry), at(work, plan.leaves)
-    feature, children, threshold = (
-        at(integers, plan.feature),
-        at(integers, plan.children),
-        at(reals, plan.threshold),
-    )
+    single, starts = at(work, plan.single), at(integers, plan.starts)
     moved = 0.0
     for i in range(plan.dynamic):
         z = np.float64(np.float32(work[plan.z + i]))
@@ -41,23 +75,19 @@ def evaluate_trees(model: Model, out: Pointer) -> None:
             moved = abs(z - single[i]) if z == z and single[i] == single[i] else math.inf
         single[i] = z
     travelled = work[plan.travelled] = (work[plan.travelled] + moved) * (1 + 1e-15)  # rounded up
-    for tree in range(plan.trees):
-        if not travelled < expiry[tree]:
-            node, margin = integers[plan.roots + tree], math.inf
-            while children[2 * node] >= 0:
-                gap = single[feature[node]] - threshold[node]
-                margin = min(margin, abs(gap))
-                node = children[2 * node + np.int64(gap > 0)]
-            leaves[tree], expiry[tree] = reals[plan.value + node], travelled + 0.999 * margin
+    _descend(model, travelled)
     copy(at(reals, plan.offset), model.width, out)
     for output in range(plan.outputs):
-        sum_ = zeros()
-        for tree in range(integers[plan.starts + output], integers[plan.starts + output + 1], LANES):
-            sum_ = sum_ + load(leaves, tree)
-        out[output] += total(sum_)
+        out[output] += _sum(at(work, plan.leaves), starts[output], starts[output + 1])
 
 
-@inlined
+def _all_distances(model: Model, z: Pointer, first: int, end: int, base: Pointer, out: Pointer) -> None:
+    room = -(-model.plan.points // LANES) * LANES
+    gaps = model.reals[model.plan.sites :][first * room : end * room].reshape(-1, room) - z[first:end, None]
+    out[:room] = base[:room] + np.einsum("ij,ij->j", gaps, gaps)
+
+
+@in_numpy(_all_distances)
 def _distances(model: Model, z: Pointer, first: int, end: int, base: Pointer, out: Pointer) -> None:
     """out = base + the squared distance to each point along inputs first...end."""
     plan = model.plan
@@ -78,16 +108,20 @@ def prepare_neighbours(model: Model) -> None:
     _distances(model, at(work, plan.static_values + 1 - plan.dynamic), plan.dynamic, plan.inputs, bias, bias)
 
 
-@inner
-def evaluate_neighbours(model: Model, out: Pointer) -> None:
-    plan, _, reals, work, _ = model
-    distances, best = at(work, plan.distances), at(work, plan.best)
-    nearest, last = as_integers(at(work, plan.nearest)), plan.count - 1
-    _distances(model, at(work, plan.z), 0, plan.dynamic, at(work, plan.bias), distances)
-    for k in range(plan.count):
+def _sort_nearest(distances: Pointer, points: int, count: int, best: Pointer, nearest: Pointer) -> None:
+    known = np.nan_to_num(distances[:points], nan=math.inf, posinf=math.inf)
+    near = np.flatnonzero(known <= np.partition(known, count - 1)[count - 1])
+    nearest[:count] = near = near[np.argsort(known[near], kind="stable")[:count]]
+    best[:count] = known[near]
+
+
+@in_numpy(_sort_nearest)
+def _find_nearest(distances: Pointer, points: int, count: int, best: Pointer, nearest: Pointer) -> None:
+    """Fill `best` and `nearest` with the `count` least distances and their points. The first wins a tie."""
+    for k in range(count):
         best[k], nearest[k] = math.inf, 0
-    worst = math.inf
-    for point in range(plan.points):
+    worst, last = math.inf, count - 1
+    for point in range(points):
         distance = distances[point]
         if distance < worst:
             k = last
@@ -96,6 +130,15 @@ def evaluate_neighbours(model: Model, out: Pointer) -> None:
                 k -= 1
             best[k], nearest[k] = distance, point
             worst = best[last]
+
+
+@inner
+def evaluate_neighbours(model: Model, out: Pointer) -> None:
+    plan, _, reals, work, _ = model
+    distances, best = at(work, plan.distances), at(work, plan.best)
+    nearest = as_integers(at(work, plan.nearest))
+    _distances(model, at(work, plan.z), 0, plan.dynamic, at(work, plan.bias), distances)
+    _find_nearest(distances, plan.points, plan.count, best, nearest)
     sum_ = 0.0
     for k in range(plan.count):
         best[k] = 1 / max(math.sqrt(best[k]), NEAREST) if plan.weighted else 1.0

@@ -1,6 +1,7 @@
 """The work behind the methods of a surrogate: reading a query, running it, and labelling its results."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +14,7 @@ from nirom.errors import InputError, unknown
 from nirom.geometry.labelled import POINTS, Geometry
 from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
 from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
+from nirom.models.arrays import within
 from nirom.models.contents import Contents
 from nirom.models.interpolant import Interpolant
 from nirom.runtime.interpolation import interpolant_runner, runner_for
@@ -37,7 +39,7 @@ class Query(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """Some fields: what lifts them, their geometry, and their unknowns in rising order, or None for all."""
+    """Some fields: what lifts them, their geometry, and their unknowns, or None for all."""
 
     lifter: Lifter
     geometry: Geometry
@@ -55,6 +57,7 @@ class Predictor:
         self._input_names, self._one_point = contents.inputs.names, (contents.box.size,)
         self._own_times = contents.own_times.times if contents.own_times else None
         self._selections: dict[Any, Selection] = {}
+        self._latest: Selection | None = None  # of single unknowns
 
     @cached_property
     def runner(self) -> Runner:
@@ -143,9 +146,9 @@ class Predictor:
         report_trouble(self._contents, query.points, reports)
         return out[..., 0, :] if self._steady else out
 
-    def states(self, query: Query, fields: Any, interval: Any) -> "xr.Dataset":
+    def states(self, query: Query, selection: Selection, interval: Any, dtype: Any) -> "xr.Dataset":
         """Return the dataset of `Surrogate.predict`."""
-        (points, schedule), selection = query, self.selection(fields)
+        points, schedule = query
         level = checked_level(self._contents, interval)
         shape = (*points.shape[:-1], len(schedule.times), selection.lifter.size)
         checks.output_size(
@@ -153,7 +156,10 @@ class Predictor:
             f"Ask for fewer {self._amounts}, or use sweep for the outputs alone.",
         )
         reduced, reports = self.run(query)
-        values = {"state": selection.lifter.lift_runs(reduced, points, schedule), "reduced": reduced}
+        values = {
+            "state": selection.lifter.lift_runs(reduced, points, schedule, precision(dtype)),
+            "reduced": reduced,
+        }
         values |= self._outputs_of(query, reduced, None)
         if self._input_names:
             table = inputs_at(schedule, len(np.atleast_2d(points))).reshape(*shape[:-1], -1)
@@ -170,24 +176,32 @@ class Predictor:
         checks.output_size(
             (3, *shape) if level else shape, f"Ask for fewer {self._amounts}, or split the sweep."
         )
+        runner = self._output_runner or self.runner
+
+        def outputs_of(chunk: Query, paths: Array) -> dict[str, Array]:
+            return (
+                self._direct_outputs(paths)
+                if runner is not self.runner
+                else self._outputs_of(chunk, paths, threads)
+            )
+
+        if len(points) == 1 and threads is None and not progress:
+            path, report, _ = runner.run_one(points[0], schedule)
+            whole = Query(points, schedule)
+            return self._dataset(whole, report[None], outputs_of(whole, path[None]), level, contents.geometry)
         values = {
             name: np.empty(shape[1 : 2 if name in contents.run_peaks else 3])
             for name in contents.output_names
         }
-        runner, reports = self._output_runner or self.runner, np.empty((len(points), REPORT_SIZE))
         rows = len(schedule.times) + (len(runner.whole_run(schedule).times) if contents.run_peaks else 0)
         size = int(np.clip(CHUNK_BYTES // (8 * rows * runner.modes), 1, 20_000))
+        reports = np.empty((len(points), REPORT_SIZE))
         with progress_bar(progress, total=len(points), unit="run", unit_scale=True) as bar:
             for first in range(0, len(points), size):
                 part = slice(first, first + size)
-                paths, reports[part] = runner.run(
-                    *(chunk := Query(points[part], schedule.part(part))), threads
-                )
-                if runner is self._output_runner:
-                    found = self._direct_outputs(paths)
-                else:
-                    found = self._outputs_of(chunk, paths, threads)
-                for name, own in found.items():
+                chunk = Query(points[part], schedule.part(part))
+                paths, reports[part] = runner.run(*chunk, threads)
+                for name, own in outputs_of(chunk, paths).items():
                     values[name][part] = own
                 bar.update(len(paths))
         return self._dataset(Query(points, schedule), reports, values, level, contents.geometry)
@@ -231,8 +245,23 @@ class Predictor:
         values[~np.isfinite(states).all(axis=1)] = np.nan
         return values.reshape(*lead, self.runner.modes)
 
-    def selection(self, fields: Any) -> Selection:
-        """Check `fields`, which is a name, several, or None for the whole state."""
+    def selection(self, fields: Any, unknowns: Any = None) -> Selection:
+        """Check `fields`, which is a name, several, or None for all; or else some `unknowns`."""
+        if unknowns is not None:
+            if fields is not None:
+                raise InputError(
+                    "Give fields or unknowns, and not both: unknowns count through the whole state."
+                )
+            numbers = _numbers_of(unknowns, self._contents.reference.size)
+            if (
+                (latest := self._latest) is None
+                or latest.unknowns is None
+                or not np.array_equal(latest.unknowns, numbers)
+            ):
+                whole = self._contents.geometry
+                geometry = Geometry(units=whole.units, vectors=whole.vectors)
+                latest = self._latest = Selection(Lifter(self._contents, numbers), geometry, numbers)
+            return latest
         names, declared = (fields,) if isinstance(fields, str) else fields, self._contents.field_names
         if not isinstance(names, list | tuple | set | None):
             raise InputError(f"fields must be a name or a list of names, got {fields!r}.")
@@ -271,7 +300,7 @@ class Predictor:
         from nirom.fom.datasets import run_dataset
 
         contents, (points, schedule), diverged = self._contents, query, reports.T[DIVERGED_AT] >= 0
-        if points.ndim > 1 or diverged or reports[UNCONVERGED] or self._input_names:
+        if diverged.size != 1 or diverged or reports.T[UNCONVERGED] or self._input_names:
             report_trouble(contents, points, reports)
         untrusted, estimated, expected = verdict_on(contents, self.runner, points, schedule, reports)
         ends = bounds(contents, level, points, schedule.times, expected, values, unknowns) if level else {}
@@ -290,6 +319,27 @@ class Predictor:
             self._input_names,
             ends,
         )
+
+
+def precision(dtype: Any) -> Any:
+    """Check that `dtype` names single or double precision."""
+    with suppress(TypeError, ValueError):
+        if (kind := np.dtype(dtype)) in (np.float32, np.float64):
+            return kind
+    raise InputError(f"dtype must be 'float64' or 'float32', got {dtype!r}.")
+
+
+def _numbers_of(unknowns: Any, dof: int) -> Indices:
+    with suppress(ValueError, IndexError):
+        if (given := np.atleast_1d(unknowns)).ndim == 1 and given.dtype.kind in "iub":
+            numbers = (
+                np.flatnonzero(np.broadcast_to(given, dof)) if given.dtype == bool else given.astype(np.int64)
+            )
+            if numbers.size and within(numbers, -dof, dof):
+                return numbers % dof
+    raise InputError(
+        f"unknowns must be some whole numbers below {dof}, or a mask of that size; got {unknowns!r:.80}."
+    )
 
 
 def refuse_time(integrator: str, steps: int | None, times: Any = None, inputs: Any = None) -> None:

@@ -173,7 +173,7 @@ def farthest_stray(model: Model, k: int, end: float) -> float:
     return max(stray_of(model, k, lowest), stray_of(model, k, highest))
 
 
-@entry
+@entry(out=3)
 def tabulate(heads: Array, samples: Array, times: Array, out: Array) -> int:
     """Fill `out` (run, time, input) from a feed that has been checked."""
     memory, (runs, rows, inputs) = np.zeros(SLOT), out.shape

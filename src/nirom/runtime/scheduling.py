@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
+from nirom._util.cores import cores
 from nirom.errors import InputError, unknown
 from nirom.inputs.feeds import NO_FEED, Feed
 from nirom.inputs.waveforms import Drive
@@ -153,7 +153,7 @@ class Runner(ABC):
 
 def _share(work: Any, runs: int, threads: int | None) -> None:
     """Call `work` on slices of range(runs), on up to `threads` threads."""
-    most = numba.config.NUMBA_NUM_THREADS if threads is None else checks.count("threads", threads, 4096)  # type: ignore[attr-defined]
+    most = cores() if threads is None else checks.count("threads", threads, 4096)
     count = max(1, min(most, runs // RUNS_PER_THREAD))
     size = max(LANES, padded(-(-runs // count)))
 
@@ -162,6 +162,9 @@ def _share(work: Any, runs: int, threads: int | None) -> None:
         for first in range(start, end, RUNS_AT_ONCE):
             work(slice(first, min(first + RUNS_AT_ONCE, end)))
 
+    if count == 1:
+        share(0)
+        return
     # One share each, the caller included: every hand-over between threads costs a wake-up.
     with ThreadPoolExecutor(count) as pool:
         others = pool.map(share, range(size, runs, size))

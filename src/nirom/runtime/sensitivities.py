@@ -8,7 +8,6 @@ pair from then on. All rows share its iteration matrix, as in the simultaneous c
 
 import math
 from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 
@@ -41,6 +40,7 @@ from nirom.runtime.algebra import (
 )
 from nirom.runtime.evaluation import evaluate, next_stop, prepare
 from nirom.runtime.jit import entry, inlined, inner
+from nirom.runtime.packed import Plan
 from nirom.runtime.simd import LANES, address, aligned, at
 from nirom.runtime.smooth import differentiate
 
@@ -48,9 +48,9 @@ NODES, STAGES, ERROR, _, ERROR_ORDER = astuple(DORMAND_PRINCE)
 STIFF_NODES, STIFF_STAGES, STIFF_ERROR, _, STIFF_ERROR_ORDER = astuple(SDIRK)
 
 
-@entry
+@entry(mu=2, start=2, out=3)
 def integrate(
-    plan: Any,
+    plan: Plan,
     integers: Indices,
     reals: Array,
     settings: Array,

@@ -20,7 +20,7 @@ COMPLEX_STEP = 1e-40
 _LOG2_E = math.log2(math.e)
 
 
-@entry
+@entry(out=3)
 def differentiate(integers: Indices, reals: Array, mu: Array, times: Array, out: Array) -> int:
     """Fill `out` (time, 1 + p, width) with the path at `mu` (p,) and its derivatives."""
     sizes, (_, rows, width) = address(integers), out.shape

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from nirom._util.checks import Array, Indices
+from nirom.models.radial import MATERN, RadialSum
 from nirom.runtime.algebra import Pointer, clear, combine
-from nirom.runtime.jit import entry, inlined, inner
+from nirom.runtime.jit import allocating, entry, inlined, inner
+from nirom.runtime.packed import padded
 from nirom.runtime.simd import LANES, address, aligned, at, exp2, load, store
 
 # `integers` holds these sizes, those of the two radial sums, the knots, and the cuts and one more.
@@ -14,13 +16,13 @@ from nirom.runtime.simd import LANES, address, aligned, at, exp2, load, store
 PARAMETERS, PANELS, PANEL_ROOM, CONTROLS, ROWS, LOCALS, LOCAL_WIDTH, MODES, WIDTH, FRAME = range(10)
 SITES, ROOM, VALUES, VALUE_ROOM, ORDER = range(5)
 AMPLITUDES, PACING, KNOTS = 10, 15, 20
-PROFILE = 8  # places for a kernel's polynomial
+PROFILE = LANES  # places for a kernel's polynomial
 EVALUATED, BAD_PARAMETERS, BAD_TIMES = range(3)
 _LOG2_E = math.log2(math.e)
 
 
-@entry
-def evaluate(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, slopes: bool) -> int:
+@allocating
+def paths(integers: Indices, reals: Array, mu: Array, times: Array, out: Array, slopes: bool) -> int:
     """Fill `out` (m, time, mode) with the path at `mu` (m, p), or with its `slopes`. All are flat memory.
 
     `reals` holds the two radial sums, the ends, the least widths, the shapes and the frames.
@@ -94,6 +96,9 @@ def evaluate(integers: Indices, reals: Array, mu: Array, times: Array, out: Arra
     return EVALUATED + int(memory[-1])  # always zero: reading it keeps the memory alive until here
 
 
+evaluate = entry(paths)
+
+
 @entry
 def extremes(
     integers: Indices,
@@ -110,7 +115,7 @@ def extremes(
     Output k is its sign times the largest of the cells from starts[k] to starts[k + 1].
     """
     cells = np.empty(times.size * offsets.size)
-    outcome = evaluate(integers, reals, mu, times, cells, np.bool_(False))
+    outcome = paths(integers, reals, mu, times, cells, np.bool_(False))
     for row in range(times.size):
         for k in range(signs.size):
             highest = -math.inf
@@ -118,6 +123,24 @@ def extremes(
                 highest = max(highest, cells[row * offsets.size + i] + offsets[i])
             out[row * signs.size + k] = signs[k] * highest
     return outcome
+
+
+def sizes_of(radial: RadialSum) -> list[int]:
+    """Return the `sizes` of `radial_sum`."""
+    sites, values = radial.weights.shape
+    return [sites, padded(sites), values, padded(values), int(radial.order)]
+
+
+def tables_of(radial: RadialSum) -> list[Array]:
+    """Return its tables, whose rows have yet to be padded."""
+    scaling = np.column_stack([radial.powers, radial.floors, radial.shift, radial.gain])
+    return [
+        np.array(MATERN.get(int(radial.order), [1.0])),
+        radial.sites.T,
+        radial.weights,
+        radial.offset,
+        scaling,
+    ]
 
 
 @inner

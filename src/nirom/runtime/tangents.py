@@ -4,7 +4,7 @@ Each direction has a block of scratch memory, after that of the model. `prepare`
 parameter point, and `along` uses it at the point that was last evaluated.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from nirom._util.checks import Array, Indices
 from nirom.runtime import evaluation
 from nirom.runtime.algebra import Model, Pointer, add_scaled, clear, combine
 from nirom.runtime.jit import entry, inlined, inner
+from nirom.runtime.packed import Plan
 from nirom.runtime.simd import LANES, WIDE, address, aligned, at, load, load_wide, store
 from nirom.runtime.smooth import LN2
 
@@ -110,8 +111,8 @@ def _exponents(
             store(out, c, exponent)
 
 
-@entry
-def apply(plan: Any, integers: Indices, reals: Array, inputs: Array, out: Array) -> int:
+@entry(inputs=3, out=3)
+def apply(plan: Plan, integers: Indices, reals: Array, inputs: Array, out: Array) -> int:
     """Fill `out` (m, row, output) for an operator that `pack_static` packed, at `inputs` (m, row, input).
 
     In both, row 0 is the value and each later one its derivative along a direction.

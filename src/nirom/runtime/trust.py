@@ -1,6 +1,7 @@
 """Which runs of a surrogate diverged or are not trusted, and the errors and warnings that say why."""
 
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
 from nirom.models.steady import SteadyModel
 from nirom.models.trust import Dips
+from nirom.runtime.estimates import Estimator, estimate
 from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN, STRAY, STRAY_SLACK, UNCONVERGED
 from nirom.runtime.scheduling import Runner, Schedule
 
 CHUNK_BYTES = 32 * 2**20  # of reduced paths at a time
+
+_estimators = WeakKeyDictionary[Contents, Estimator | None]()
 
 
 def report_trouble(contents: Contents, points: Array, reports: Array) -> None:
@@ -58,6 +62,8 @@ def verdict_on(
     contents: Contents, runner: Runner, points: Array, schedule: Schedule, reports: Array
 ) -> Verdict:
     """Judge each run (...) at `points` (..., p), and warn if any is not trusted."""
+    if points.size == contents.box.size and (sure := _plainly_trusted(contents, points, schedule, reports)):
+        return sure
     box, record, model = contents.box, contents.record, contents.dynamics
     span, onward = (0.0, 0.0) if isinstance(model, SteadyModel) else (model.span, model.onward)
     missed, (estimated, expected) = record.trusts_nothing, _estimates(contents, points)
@@ -98,6 +104,28 @@ def verdict_on(
         warn(f"{which} not trusted: {'; '.join(why for why, where in reasons.items() if np.any(where))}.")
     lost = (untrusted & ~(estimated > 1)) | (report[DIVERGED_AT] >= 0)
     return Verdict(untrusted, np.where(lost, np.inf, estimated), expected)
+
+
+def _plainly_trusted(contents: Contents, point: Array, schedule: Schedule, report: Array) -> Verdict | None:
+    """Return the verdict on one run that raises no doubt of any kind, or else None. This only saves time."""
+    if contents not in _estimators:
+        is_plain = not (contents.dips or contents.failures.failed.size or contents.record.trusts_nothing)
+        _estimators[contents] = Estimator.of(contents) if is_plain else None
+    if not (estimator := _estimators[contents]) or not (model := contents.error_model):
+        return None
+    entries, own = report.ravel().tolist(), contents.own_times
+    is_late = not contents.steady and schedule.elapsed[-1] > contents.transient().span * (1 + 1e-9)
+    if is_late or entries[DIVERGED_AT] >= 0 or entries[EXCURSION] > MARGIN or entries[STRAY] > STRAY_SLACK:
+        return None
+    if (
+        own and schedule.times is not own.times and own.error_at(schedule.times)
+    ) or not contents.box.contains(point):
+        return None
+    expected, remoteness = estimate.run(*estimator, point.ravel())
+    estimated, lead = float(model.gain) * expected, point.shape[:-1]
+    if not estimated <= 1 or (contents.coverage and not remoteness <= contents.coverage.remotest):
+        return None
+    return Verdict(np.zeros(lead, bool), np.array(estimated, ndmin=len(lead)), np.array([expected]))
 
 
 def _estimates(contents: Contents, points: Array) -> tuple[Any, Any]:

@@ -1,5 +1,9 @@
 """Lifting window by window. BLAS would spend longer on copying each table than on its few rows."""
 
+from typing import Any
+
+import numpy as np
+
 from nirom._util.checks import Array, Indices
 from nirom.runtime.algebra import Pointer
 from nirom.runtime.jit import entry, inlined
@@ -17,7 +21,18 @@ def in_strips(table: Array) -> Array:
     )
 
 
-@entry
+def _lift_windows(tables: Array, starts: Indices, local: Array, out: Array) -> None:
+    room, windows = (
+        padded(out.shape[1]),
+        np.nan_to_num(local[:, 0] + 0.5).clip(1, len(starts) - 1).astype(int) - 1,
+    )
+    for window in np.unique(windows).tolist():
+        count, rows = starts[window + 1] - starts[window], windows == window
+        table = tables[starts[window] * room :][: count * room].reshape(-1, count, LANES).transpose(1, 0, 2)
+        out[rows] = local[rows, :count] @ table.reshape(count, room)[:, : out.shape[1]]
+
+
+@entry(plain=_lift_windows, local=2, out=2)
 def lift_windows(tables: Array, starts: Indices, local: Array, out: Array) -> None:
     """out[i] = local[i, :n] @ table w (n, unknown), where w + 1 = local[i, 0].
 
@@ -46,20 +61,29 @@ def lift_windows(tables: Array, starts: Indices, local: Array, out: Array) -> No
 def _rows(
     table: Pointer, count: int, given: Pointer, stride: int, last: int, whole: int, size: int, out: Pointer
 ) -> None:
-    """Rows past the `last` repeat it."""
+    for column in range(0, whole, LANES):
+        strip_product(zeros(), at(table, column * count), count, given, stride, last, at(out, column), size)
+
+
+@inlined
+def strip_product(
+    base: Any, strip: Pointer, count: int, given: Pointer, stride: int, last: int, out: Pointer, size: int
+) -> None:
+    """Store base + given[row, :count] @ strip (count, lane) to out[row], for `AT_ONCE` rows.
+
+    Rows past the `last` repeat it. Those of `given` lie `stride` apart, and those of `out` `size`.
+    """
     r1, r2, r3, r4, r5 = min(1, last), min(2, last), min(3, last), min(4, last), min(5, last)
     q1, q2, q3 = at(given, r1 * stride), at(given, r2 * stride), at(given, r3 * stride)
     q4, q5 = at(given, r4 * stride), at(given, r5 * stride)
-    for column in range(0, whole, LANES):
-        a = b = c = d = e = f = zeros()
-        strip = at(table, column * count)
-        for k in range(count):
-            mode = load(strip, k * LANES)
-            a, b, c = a + given[k] * mode, b + q1[k] * mode, c + q2[k] * mode
-            d, e, f = d + q3[k] * mode, e + q4[k] * mode, f + q5[k] * mode
-        store(out, column, a)
-        store(out, r1 * size + column, b)
-        store(out, r2 * size + column, c)
-        store(out, r3 * size + column, d)
-        store(out, r4 * size + column, e)
-        store(out, r5 * size + column, f)
+    a = b = c = d = e = f = base
+    for k in range(count):
+        mode = load(strip, k * LANES)
+        a, b, c = a + given[k] * mode, b + q1[k] * mode, c + q2[k] * mode
+        d, e, f = d + q3[k] * mode, e + q4[k] * mode, f + q5[k] * mode
+    store(out, 0, a)
+    store(out, r1 * size, b)
+    store(out, r2 * size, c)
+    store(out, r3 * size, d)
+    store(out, r4 * size, e)
+    store(out, r5 * size, f)

@@ -73,8 +73,6 @@ def full_runs(
     with scratch_folder() as folder, hired(problem, resources.workers, executor) as workers:
         simulator = SharingSimulator(frozen(problem), workers) if workers else Simulator(frozen(problem))
         dispatch = Dispatch(problem, workers, store, folder, postponing)
-        if dispatch.ahead and not problem.steady:
-            dispatch.ahead.chores.append(_load_runners)
         ended = False
         try:
             if problem.tells_times:  # its first runs tell what the maker of runs must know
@@ -91,12 +89,6 @@ def full_runs(
             ended = True
             raise
         finally:
-            dispatch.withdraw()
+            dispatch.withdraw(is_final=True)
             if store and ended:
                 store.close()
-
-
-def _load_runners() -> None:
-    from nirom.runtime.interpolation import warm_up
-
-    warm_up()

@@ -160,6 +160,37 @@ def hill() -> Problem:
     return Problem(velocity, start, {"a": (0.7, 0.9), "w": (0.9, 1.1)}, 1.0, outputs={"middle": 1830})
 
 
+def burgers2d(cells: int = 250) -> Problem:
+    """A shock that crosses a square of side 100, as in Barnett, Farhat and Maday (2023).
+
+    The fluxes are upwind, and there are 1000 steps of forward Euler. Nothing flows in but u on the left.
+    """
+    centres, steps, end = (np.arange(cells) + 0.5) * 100 / cells, 1000, 25.0
+    dt = end / steps
+
+    def solve(mu: Array, times: Array) -> dict[str, Array]:
+        state, found = np.ones((2, cells, cells)), np.empty((2, len(times), cells, cells))
+        source, row = np.outer([1, 0], 0.02 * np.exp(mu[1] * centres))[:, None], 0
+        source[0, 0, 0] += mu[0] ** 2 / 2 * cells / 100
+        for step in range(steps):
+            along, across = (state * own * (cells / 200) for own in state)
+            rate = source - along - across
+            rate[:, :, 1:] += along[:, :, :-1]
+            rate[:, 1:] += across[:, :-1]
+            while row < len(times) and (times[row] <= (step + 1) * dt or step == steps - 1):
+                found[:, row], row = state + (times[row] - step * dt) * rate, row + 1
+            state += dt * rate
+        return dict(zip("uv", found, strict=True))
+
+    return Problem(
+        solve=solve,
+        parameters={"inflow": (4.25, 5.5), "growth": (0.015, 0.03)},
+        t_final=end,
+        coordinates={"y": centres, "x": centres},
+        outputs={"middle": {"field": "u", "at": {"x": 50, "y": 50}}},
+    )
+
+
 def lorenz96() -> Problem:
     """Chaos, which no surrogate can follow."""
     ahead, behind, further = ((np.arange(20) + shift) % 20 for shift in (1, -1, -2))

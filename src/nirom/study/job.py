@@ -4,7 +4,6 @@ import glob
 import json
 import os
 import platform
-import resource
 import sys
 import time
 import traceback
@@ -24,6 +23,7 @@ from nirom import __version__
 from nirom.errors import NiromError
 from nirom.fom.process_trees import children_watched
 from nirom.io.writing import write_netcdf
+from nirom.runtime.jit import compiling
 
 PACKAGES = ("numpy", "scipy", "xarray", "numba", "scikit-learn", "pysindy", "snakemake")
 
@@ -108,17 +108,24 @@ def running(given: Any) -> Iterator[Job]:
     start, failure = time.perf_counter(), None
     with Path(given.log[0]).open("w", encoding="utf-8") as log, redirect_stdout(log), redirect_stderr(log):
         try:
-            with children_watched():
+            with children_watched(), compiling():
                 yield Job(given)
         except Exception as error:
             traceback.print_exc()
             failure = str(error) if isinstance(error, NiromError) else f"{type(error).__name__}: {error}"
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            2**20 if sys.platform == "darwin" else 2**10
-        )
+        peak = _peak_bytes() / 2**20
         print(f"{given.rule}: {time.perf_counter() - start:.1f} s of work, peak memory {peak:.0f} MB")
     if failure:
         sys.exit(f"nirom: error in rule {given.rule}: {failure}")
+
+
+def _peak_bytes() -> int:
+    try:
+        import resource
+    except ImportError:
+        memory = psutil.Process().memory_info()
+        return getattr(memory, "peak_wset", memory.rss)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 2**10)
 
 
 def by_scheme(paths: Any) -> dict[str, xr.Dataset]:

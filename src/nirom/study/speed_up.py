@@ -18,6 +18,7 @@ from nirom.fom import simulation
 from nirom.fom.calls import Simulator
 from nirom.fom.jacobian import jacobian
 from nirom.fom.runs import Run
+from nirom.models.dynamics import Dynamics
 from nirom.problem import Problem
 from nirom.study.tidy import described
 from nirom.study.timing import interleaved
@@ -32,7 +33,8 @@ Solver = Callable[[Array], Array]  # mu -> states (time, dof)
 
 
 def speed_up(problem: Problem, rom: Surrogate, truths: Sequence[Run], repeats: int) -> xr.Dataset:
-    """To outputs is `integrate` and a product with the outputs' rows; to the state is `predict`."""
+    """To the state is `predict`. To outputs is `function` or, as that integrates more tightly, for learned
+    dynamics `integrate` and a product with the outputs' rows."""
     mu, contents = truths[0].mu, contents_of(rom)
     record = contents.record
     # Under tolerances by name, the solver's fields need be no more exact than the surrogate's.
@@ -47,6 +49,8 @@ def speed_up(problem: Problem, rom: Surrogate, truths: Sequence[Run], repeats: i
         ),
         "state": lambda: rom.predict(mu).state.values,
     }
+    if rom.outputs and not isinstance(contents.dynamics, Dynamics):
+        calls["outputs"] = partial(rom.function(times=None if rom.steady else truths[0].times), mu)
     with warnings.catch_warnings(action="ignore"):  # a miss is on record already
         times = np.array(
             [row[:1] * repeats if len(row) < repeats else row for row in interleaved(calls, repeats).values()]

@@ -11,7 +11,7 @@ from nirom.problems._burgers import SOURCE
 from nirom.problems._euler import DENSITY, GAMMA, PRESSURE, SOUND
 from nirom.problems._euler import LENGTH as PIPE
 from nirom.problems._heat2d import DIFFUSIVITY
-from nirom.runtime.jit import inner
+from nirom.runtime.jit import compiler, inner
 from nirom.runtime.simd import WIDE, address, exp2, load_wide, store
 from nirom.study.compiled import Twin, fast
 
@@ -23,6 +23,7 @@ def twin_of(factory: str, problem: Problem) -> Twin | None:
         "nirom.problems:heat2d": _heat2d,
         "nirom.problems:euler": _euler,
     }
+    compiler()  # so that Numba knows the kernel `_exponentials`
     return make[factory](problem) if factory in make else None
 
 
