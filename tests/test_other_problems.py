@@ -4,6 +4,8 @@ import pytest
 from other_problems import enzyme, plume, viscous_front
 from support import fit_dynamics, wide, worst_error
 
+from nirom.problems import euler
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", [enzyme, wide(plume), wide(viscous_front)])
@@ -13,3 +15,11 @@ def test_meets_the_tolerance(make):
     worst = worst_error(rom, problem)
     assert worst < 1e-3
     assert worst / 3 < rom.validation_error < 3 * worst
+
+
+@pytest.mark.thorough
+def test_a_narrow_miss_gets_more_modes_and_not_a_basis_for_each_field():
+    problem = euler()
+    rom = fit_dynamics(problem, tolerance=1e-3)
+    assert worst_error(rom, problem) < 1e-3
+    assert rom.modes < 70  # a basis for each of its three fields takes 120

@@ -214,7 +214,7 @@ class VelocityRegression(Reductor):
         if not at_basis:
             wider = self._widen(floor, error, stalled) if self._idle >= REGRESSION.restless else None
             return wider or Plan(Remedy.SAMPLES, "a better regression should give better paths")
-        unstable = error > REGRESSION.unstable * max(floor, goal / 4)
+        unstable = error > REGRESSION.unstable * max(floor, goal)
         if unstable and not reduced.parts and quantities(self.context, reduced.runs[0].run.load()):
             return Plan(Remedy.SEPARATE, "the projected system is far worse than the projection")
         why = "a better regression would not give better paths"
