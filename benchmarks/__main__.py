@@ -13,7 +13,10 @@ PARTS = (
     "online",
     "batch",
     "peak",
+    "start",
     "process",
+    "outputs",
+    "large_front",
     "offline",
     "accuracy",
     "fronts",
@@ -28,6 +31,7 @@ PARTS = (
 )
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads its BLAS
+os.environ["NIROM_COMPILE"] = "always"  # compiling is off the clock, but in the part `start`
 warnings.simplefilter("ignore")
 chosen = sys.argv[1:] or PARTS
 if unknown := set(chosen) - set(PARTS):

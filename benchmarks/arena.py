@@ -66,10 +66,11 @@ class Arena:
         """Our surrogate by its usual calls, and by the other two."""
         reference = rom.lift(np.zeros(rom.modes))
         plain = self.reduced("", rom.integrate, reference, (rom.lift(np.eye(rom.modes)) - reference).T)
+        direct = rom.info["method"] == "interpolation" and rom.function(self.output_name, self.times)
         return [
             Contender(
                 f"**nirom**: {rom.modes} modes, {rom.info['full_runs']} runs",
-                plain.output,
+                (lambda mu: direct(mu)[:, 0]) if direct else plain.output,
                 lambda mu: rom.predict(mu).state.values,
             ),
             Contender(

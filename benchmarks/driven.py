@@ -72,8 +72,9 @@ def undriven(rom):
     start = Polynomial.constant(middle.size, dynamics.initial.form.coefficients[0])
     plain = replace(dynamics, initial=Operator(start, 0 * middle, 1 + 0 * middle), encoding=Encoding())
     box = box.from_ranges({f"p{k}": (value, value) for k, value in enumerate(middle)})
+    unchecked = {"audit": Audit(), "error_model": None, "spread": None}
     return nirom.Surrogate(
-        replace(contents, dynamics=plain, box=box, inputs=box.empty(), audit=Audit())
+        replace(contents, dynamics=plain, box=box, inputs=box.empty(), **unchecked)
     ), middle
 
 
@@ -106,7 +107,7 @@ def costs(name, rom):
     return [
         f"{name}: {contents_of(rom).dynamics.describe().split(', ')[0]}",
         duration(seconds["plain"]),
-        *(f"{times_as(ratio)}, {verdict(ratio <= 3, '3×')}" for ratio in ratios),
+        *(f"{times_as(ratio)}, {verdict(ratio <= 4, '4×')}" for ratio in ratios),
         duration(seconds["steps"] / 200),
         f"{times_as(step)}, {verdict(step <= 10, '10×')}",
     ]

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 from benchmarks.common import HEAT, MU, random_parameters, recipe
+from nirom.runtime.jit import compiler
 from nirom.runtime.simd import address, load_wide, total
 from nirom.study.tables import Table
 from nirom.study.timing import interleaved
@@ -15,6 +16,7 @@ EVALUATIONS, MODES, ROUNDS = 800, 6, 200_000
 STAGE = 6 * MODES  # scaling the state, and RK4's two updates
 QUADRATIC = 21 + 2 * 27 * MODES + STAGE
 KERNELS = 500 * (2 * MODES + 1 + 24 + 2 * MODES) + STAGE  # the exponent, the exponential, the weights
+compiler()  # so that Numba knows the vectors
 
 
 @numba.njit(nogil=True, fastmath={"contract"})
