@@ -167,8 +167,9 @@ def _unit(text: str | None) -> dict[str, str]:
 
 
 def _define_units(root: Element, units: list[str | None]) -> None:
-    if names := dict.fromkeys(_unit(text)["unit"] for text in set(units) if text):
-        definitions = SubElement(root, "UnitDefinitions")
+    if not (names := {_unit(text)["unit"] for text in set(units) if text}):
+        return
+    definitions = SubElement(root, "UnitDefinitions")
     for name in sorted(names):
         element = SubElement(definitions, "Unit", name=name)
         if (base := in_base_units(name)) is not None:

@@ -4,6 +4,7 @@
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,8 @@ class Estimator(NamedTuple):
         box, model, cover = contents.box, contents.error_model, contents.coverage
         if not (model and box.axes) or model.edges or ((own := model.pieces[0]).kernel and own.kernel.ridges):
             return None
-        kernel, zeros = own.kernel or _constant(box.size, 0.0), np.zeros(box.axes)
-        known = _constant(box.axes, 1.0)
+        kernel = own.kernel or replace(RadialSum.one(box.size), offset=np.zeros(1))
+        known, zeros = RadialSum.one(box.axes), np.zeros(box.axes)
         if cover:
             sums = cover.covering, cover.whitening.T, np.zeros(len(cover.covering))
             known = RadialSum(COVER_ORDER, zeros + 1, zeros, zeros, zeros + 1, *sums)
@@ -54,13 +55,6 @@ class Estimator(NamedTuple):
         sizes = [box.axes, padded(box.axes), len(points), padded(len(points)), bool(own.ones.size)]
         integers = [*sizes, *sizes_of(kernel), *sizes_of(known), *np.flatnonzero(box.free)]
         return cls(np.array(integers, np.int64), in_whole_vectors(tables))
-
-
-def _constant(parameters: int, value: float) -> RadialSum:
-    one = RadialSum.one(parameters)
-    return RadialSum(
-        0, one.powers, one.floors, one.shift, one.gain, one.sites, one.weights, value * one.offset
-    )
 
 
 @entry

@@ -140,22 +140,30 @@ class Entry:
         with _lock:
             if self._helper:
                 self._helper.wait()
-            for is_last in (False, True) if not (self.is_compiled or self._has_failed) else ():
+            if not (self.is_compiled or self._has_failed):
                 try:
-                    self.run = compiler().compiled(self.function, self._specimens(), self._folder)
-                except Exception as error:  # a damaged cache, or a release of Numba that differs too much
-                    if self._cache and not is_last:
-                        self._cache.clear()
-                        continue
+                    self.run, self.is_compiled = self._machine_code(), True
+                except Exception as error:  # such as a release of Numba that differs too much
                     self._has_failed = True
                     cause = f"{type(error).__name__}: {str(error)[:200]}"
                     warn(f"Numba cannot compile nirom ({cause}), so models run slowly. Reinstall nirom.")
-                else:
-                    self.is_compiled = True
-                    if self._cache:
-                        self._cache.note_ready()
-                break
             return self.is_compiled
+
+    def _machine_code(self) -> Any:
+        """After a failure the cache is cleared for one more try, as it may be damaged."""
+
+        def made(folder: Any) -> Any:
+            return compiler().compiled(self.function, self._specimens(), folder)
+
+        if not (cache := self._cache):
+            return made(None)
+        try:
+            code = made(cache.folder)
+        except Exception:
+            cache.clear()
+            code = made(cache.folder)
+        cache.note_ready()
+        return code
 
     def prepare(self) -> None:
         """Have another process put the machine code into the cache, if that lacks it."""
@@ -168,10 +176,6 @@ class Entry:
         from nirom.runtime.code_cache import CodeCache
 
         return CodeCache.of(self.function)
-
-    @property
-    def _folder(self) -> Any:
-        return self._cache.folder if self._cache else None
 
     @property
     def _is_ready(self) -> bool:

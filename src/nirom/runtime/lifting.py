@@ -1,7 +1,6 @@
 """From reduced states to full ones: by local bases, by a product for each window of time, or by BLAS."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nirom._util.checks import Array, Indices
-from nirom._util.cores import cores
+from nirom._util.cores import cores, in_shares
 from nirom.models.contents import Contents
 from nirom.models.interpolant import Interpolant
 from nirom.runtime.interpolation import interpolant_runner
@@ -129,9 +128,5 @@ def _on_all_cores(work: Callable[[slice], Any], out: Array) -> None:
         if out.size:
             work(slice(None))
         return
-    size = padded(-(-len(out) // min(cores(), out.nbytes // BYTES_PER_THREAD)), AT_ONCE)
-    first, *others = (slice(start, start + size) for start in range(0, len(out), size))
-    with ThreadPoolExecutor(len(others) or 1) as pool:
-        results = pool.map(work, others)
-        work(first)
-        list(results)
+    threads = min(cores(), out.nbytes // BYTES_PER_THREAD)
+    in_shares(work, len(out), padded(-(-len(out) // threads), AT_ONCE))

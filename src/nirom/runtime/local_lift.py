@@ -10,7 +10,7 @@ from nirom.runtime.jit import allocating, entry
 from nirom.runtime.layout import on_a_line, zero_padded
 from nirom.runtime.packed import padded
 from nirom.runtime.simd import LANES, address, aligned, at, load, zeros
-from nirom.runtime.window_lift import AT_ONCE, in_strips, strip_product
+from nirom.runtime.window_lift import AT_ONCE, from_strips, in_strips, strip_product
 
 ROWS, STRIPS = 54, 256  # of a block, whose local modes and coordinates stay in the cache
 
@@ -45,8 +45,7 @@ def _by_numpy(
     first: int,
     out: Any,
 ) -> None:
-    ranks, size = np.diff(starts), reduced.shape[1]
-    local = reduced @ mixing.reshape(-1, size, LANES).transpose(1, 0, 2).reshape(size, -1)
+    ranks, local = np.diff(starts), reduced @ from_strips(mixing, reduced.shape[1])
     for rows in np.array_split(np.arange(len(out)), -(-len(out) // 32)):
         states = np.zeros((len(rows), len(firsts), LANES))
         for column in np.unique(firsts[ranks > 0]).tolist():

@@ -7,6 +7,7 @@ import numpy as np
 from nirom.models.forms import NEAREST
 from nirom.runtime.algebra import Model, Pointer, add_scaled, clear, copy
 from nirom.runtime.jit import in_numpy, inner
+from nirom.runtime.packed import padded
 from nirom.runtime.simd import LANES, as_integers, at, load, store, total, zeros
 
 
@@ -82,7 +83,7 @@ def evaluate_trees(model: Model, out: Pointer) -> None:
 
 
 def _all_distances(model: Model, z: Pointer, first: int, end: int, base: Pointer, out: Pointer) -> None:
-    room = -(-model.plan.points // LANES) * LANES
+    room = padded(model.plan.points)
     gaps = model.reals[model.plan.sites :][first * room : end * room].reshape(-1, room) - z[first:end, None]
     out[:room] = base[:room] + np.einsum("ij,ij->j", gaps, gaps)
 

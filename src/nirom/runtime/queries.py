@@ -245,6 +245,15 @@ class Predictor:
         values[~np.isfinite(states).all(axis=1)] = np.nan
         return values.reshape(*lead, self.runner.modes)
 
+    def _single_unknowns(self, numbers: Indices) -> Selection:
+        """Only the latest such selection is kept, as there may be any number of them."""
+        latest = self._latest
+        if latest is None or not np.array_equal(np.asarray(latest.unknowns), numbers):
+            whole = self._contents.geometry
+            geometry = Geometry(units=whole.units, vectors=whole.vectors)
+            latest = self._latest = Selection(Lifter(self._contents, numbers), geometry, numbers)
+        return latest
+
     def selection(self, fields: Any, unknowns: Any = None) -> Selection:
         """Check `fields`, which is a name, several, or None for all; or else some `unknowns`."""
         if unknowns is not None:
@@ -252,16 +261,7 @@ class Predictor:
                 raise InputError(
                     "Give fields or unknowns, and not both: unknowns count through the whole state."
                 )
-            numbers = _numbers_of(unknowns, self._contents.reference.size)
-            if (
-                (latest := self._latest) is None
-                or latest.unknowns is None
-                or not np.array_equal(latest.unknowns, numbers)
-            ):
-                whole = self._contents.geometry
-                geometry = Geometry(units=whole.units, vectors=whole.vectors)
-                latest = self._latest = Selection(Lifter(self._contents, numbers), geometry, numbers)
-            return latest
+            return self._single_unknowns(_numbers_of(unknowns, self._contents.reference.size))
         names, declared = (fields,) if isinstance(fields, str) else fields, self._contents.field_names
         if not isinstance(names, list | tuple | set | None):
             raise InputError(f"fields must be a name or a list of names, got {fields!r}.")

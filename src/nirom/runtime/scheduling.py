@@ -1,14 +1,13 @@
 """What all kinds of reduced model share when they are run: output times, and threads."""
 
 from abc import ABC, abstractmethod
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nirom._util import checks
 from nirom._util.checks import Array
-from nirom._util.cores import cores
+from nirom._util.cores import cores, in_shares
 from nirom.errors import InputError, unknown
 from nirom.inputs.feeds import NO_FEED, Feed
 from nirom.inputs.waveforms import Drive
@@ -155,18 +154,9 @@ def _share(work: Any, runs: int, threads: int | None) -> None:
     """Call `work` on slices of range(runs), on up to `threads` threads."""
     most = cores() if threads is None else checks.count("threads", threads, 4096)
     count = max(1, min(most, runs // RUNS_PER_THREAD))
-    size = max(LANES, padded(-(-runs // count)))
 
-    def share(start: int) -> None:
-        end = min(start + size, runs)
-        for first in range(start, end, RUNS_AT_ONCE):
-            work(slice(first, min(first + RUNS_AT_ONCE, end)))
+    def share(own: slice) -> None:
+        for first in range(own.start, own.stop, RUNS_AT_ONCE):
+            work(slice(first, min(first + RUNS_AT_ONCE, own.stop)))
 
-    if count == 1:
-        share(0)
-        return
-    # One share each, the caller included: every hand-over between threads costs a wake-up.
-    with ThreadPoolExecutor(count) as pool:
-        others = pool.map(share, range(size, runs, size))
-        share(0)
-        list(others)
+    in_shares(share, runs, max(LANES, padded(-(-runs // count))))

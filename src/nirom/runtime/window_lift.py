@@ -21,15 +21,18 @@ def in_strips(table: Array) -> Array:
     )
 
 
+def from_strips(strips: Array, rows: int) -> Array:
+    """Return the table (rows, padded unknown) of which `in_strips` made the `strips`."""
+    return strips.reshape(-1, rows, LANES).transpose(1, 0, 2).reshape(rows, -1)
+
+
 def _lift_windows(tables: Array, starts: Indices, local: Array, out: Array) -> None:
-    room, windows = (
-        padded(out.shape[1]),
-        np.nan_to_num(local[:, 0] + 0.5).clip(1, len(starts) - 1).astype(int) - 1,
-    )
+    room = padded(out.shape[1])
+    windows = np.nan_to_num(local[:, 0] + 0.5).clip(1, len(starts) - 1).astype(int) - 1
     for window in np.unique(windows).tolist():
         count, rows = starts[window + 1] - starts[window], windows == window
-        table = tables[starts[window] * room :][: count * room].reshape(-1, count, LANES).transpose(1, 0, 2)
-        out[rows] = local[rows, :count] @ table.reshape(count, room)[:, : out.shape[1]]
+        table = from_strips(tables[starts[window] * room :][: count * room], count)
+        out[rows] = local[rows, :count] @ table[:, : out.shape[1]]
 
 
 @entry(plain=_lift_windows, local=2, out=2)
