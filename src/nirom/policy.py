@@ -200,6 +200,7 @@ class RunsPolicy:
     detail: float = 0.02  # of each snapshot of a large problem, when it is condensed
     most_workers: int = 4096
     most_stored: int = 1000  # of more stored runs, so many are used: the work grows with their cube
+    other_start: float = 0.01  # of how much a run varies: one that begins further from another is no repeat
     twins_apart: float = 1e-5  # in the unit cube, for the probe for chaos: above the error of a run
     parted: float = 0.02  # relative: twins that differ by this would take thousands of runs,
     parting: float = 100  # ...and it is not noise if that is so many times their difference at the start
@@ -232,6 +233,10 @@ class NoisePolicy:
     most_splines: int = 200
     persistent: float = 0.3  # a correlation of successive snapshots, above chance, that shows a signal
     unseen: float = 3  # a smoothed field within so many times its remaining noise is zero
+    bands: int = 32  # of the spectrum of a model's errors, at most,
+    band: int = 48  # ...each with so many frequencies at least
+    risen: float = 2.5  # standard deviations by which a band must exceed the floor of noise,
+    flat: float = 0.2  # ...which is one only if this share of the bands lies on it
 
 
 @dataclass(frozen=True)
@@ -604,6 +609,88 @@ class DrivenPolicy:
 
 
 @dataclass(frozen=True)
+class PathsPolicy:
+    """How dynamics are trained on their paths."""
+
+    steps: int = 5  # of Gauss-Newton in a round, after which the time step and the prior are set again
+    gain: float = 0.985  # a round that leaves more of the cost ends the training
+    first_damping: float = 0.1  # of the cost
+    easing: tuple[float, float] = (5, 1.5)  # of the damping after a step: at once, and after a refusal
+    stiffening: float = 4  # ...and its rise after each refusal,
+    refusals: int = 12  # ...of which so many end the training
+    stable: float = 2  # the time step times the fastest rate: RK4 is stable up to 2.8
+    step_error: float = 0.1  # of the misfit, or the model would learn the errors of RK4
+    most_substeps: int = 32  # between two readings
+    probes: int = 40  # states at which the fastest rate is sought
+
+    @staticmethod
+    def seconds(calls: float, operations: float) -> float:
+        """Return about how long a core takes for so many calls of NumPy's size, and vector operations."""
+        return 2e-4 * calls + 1e-9 * operations
+
+
+@dataclass(frozen=True)
+class StateSpacePolicy:
+    """How a model with hidden states is identified."""
+
+    seconds: float = 240  # of work, as `PathsPolicy.seconds` counts it
+    most_modes: int = 32  # that are seen
+    sensors: int = 4  # so many are kept even if they seem white, as those of a coarse record may
+    most_states: int = 48
+    most_coefficients: int = 3000
+    # The readings.
+    fewest_runs: int = 5  # fewer are cut into pieces, so that some can be held out,
+    shortest: int = 16  # times in a run
+    blocks: int = 10  # ...and then into so many at least;
+    longest: int = 2048  # times in any such piece
+    fewest_times: int = 300  # in all, for runs to be cut,
+    rich: float = 12  # ...whose inputs must hold so many independent values
+    held: float = 0.2  # of the pieces choose the model, and as many more validate it
+    lead: tuple[float, int] = (0.15, 200)  # the share of a run that tells its start, and the most times
+    searched: int = 24_000  # readings, on which the structure is chosen; the last training has all
+    thinned: tuple[int, float] = (100, 0.1)  # times that a clean run keeps, and the error of lines between
+    small: tuple[float, float] = (0.03, 0.2)  # the least size to which errors are relative; and if driven
+    # The search.
+    hidden: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+    gain: tuple[float, float] = (0.08, 0.15)  # of its own squared error: a change must save this, and this for each doubling
+    lost: float = 0.15  # of the readings' variation: no segment is lengthened to a misfit above this
+    prior: float = 3  # the usual size of a nonlinear coefficient, in the scales of the states and their rates
+    hopeless: float = 10  # times another method's error: a first model that is further off is not grown,
+    behind: float = 2  # ...nor is a grown one that is so far off joined by others
+    polishing: float = 0.1  # of the work, for each training on more blocks at the end
+    for_orders: float = 0.4  # of the work, at most, to choose the order
+    short_rounds: int = 2  # of training on segments of each length,
+    first_rounds: int = 8  # ...for each order,
+    rounds: int = 12  # ...and for each change
+    tries: int = 2  # of each kind of change in vain, which end the search
+    large_gain: float = 0.6  # a change that leaves less of that squared error is tried again at once
+    ample: float = 0.5  # of the goal, at which training stops
+    unresolved: float = 0.5  # relative: a model that is further off is hardly trained at the end
+    drowned: float = 0.5  # of the squared errors: if more is noise, that is the limit
+    shorter: float = 1.5  # a history is too short if the error grows by more
+    tied: float = 1.5  # times the misfit with free starts, at which the parameters count as telling them
+    paths: int = 16  # under drawn signals
+    patience: int = 3  # rounds that do not lower the error on the pieces held out
+    pool: int = 500  # coefficients among which new terms or units are chosen
+    wild: float = 20  # half-widths of the sampled region: a model that gets so far under other signals
+    # Ensembles.
+    members: int = 8
+    room: float = 2  # times the work of the last one must be left, for another
+    like: float = 1.6  # times the best one's misfit: a worse member is left out
+
+
+@dataclass(frozen=True)
+class StartsPolicy:
+    """From which states a model is trusted to start. Distances are in standard deviations of the runs."""
+
+    thinnest: float = 0.02  # of a state's spread: the least that counts in any direction
+    pool: int = 4000  # states on the runs,
+    points: int = 300  # ...of which so many are kept, as far apart as can be
+    quantile: float = 0.9  # of the distances from each run to the others,
+    beyond: float = 1.25  # ...times this, is trusted
+
+
+@dataclass(frozen=True)
 class PaperPolicy:
     """The paper's recipe and its regressors. Their hyperparameters are in `regression.registry`."""
 
@@ -677,4 +764,5 @@ PARAMETRIC, SELECTION, DYNAMICS = ParametricPolicy(), SelectionPolicy(), Dynamic
 NORM, EXTREMES, CALIBRATION, PIECES = NormPolicy(), ExtremesPolicy(), CalibrationPolicy(), PiecesPolicy()
 RIDGES = RidgesPolicy()
 REGRESSION, INFERENCE, DRIVEN, PAPER = RegressionPolicy(), InferencePolicy(), DrivenPolicy(), PaperPolicy()
+PATHS, STATE_SPACE, STARTS = PathsPolicy(), StateSpacePolicy(), StartsPolicy()
 CHAOS, ANSWERS = ChaosPolicy(), AnswerPolicy()

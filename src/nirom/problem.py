@@ -340,9 +340,8 @@ class Problem:
 
     @cached_property
     def box(self) -> Box:
-        return (
-            Box.empty() if self.input_box.size and not self.parameters else Box.from_ranges(self.parameters)
-        )
+        may_lack = self.input_box.size or isinstance(self, StoredProblem)  # runs may differ in their starts
+        return Box.empty() if may_lack and not self.parameters else Box.from_ranges(self.parameters)
 
     @cached_property
     def input_box(self) -> Box:

@@ -18,15 +18,18 @@ from nirom.runtime.lifting import Lifter
 from nirom.runtime.path import DIVERGED_AT, REPORT_SIZE, STRAY, STRAY_SLACK
 from nirom.runtime.readout import ReadoutRunner
 from nirom.runtime.scheduling import MOST_SPANS, Runner
+from nirom.runtime.starting import Start
 
 
 class Stepper:
     """One run of a surrogate that is advanced step by step, made by `Surrogate.stepper`.
 
-    It starts at `t_initial`. It can be copied and pickled, and then goes on from where it stood.
+    It starts at `t_initial`, or at the end of a history. It can be copied and pickled, and then goes on from
+    where it stood.
     """
 
-    def __init__(self, contents: Contents, runner: Runner, mu: Array, untrusted: bool) -> None:
+    def __init__(self, contents: Contents, runner: Runner, mu: Array, untrusted: bool, start: Start | None = None) -> None:
+        self._start, self._origin = start, start.time if start else contents.transient().t_initial
         self._contents, self._runner, self._mu, self._untrusted = contents, runner, mu, untrusted
         self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
         engine = runner.engine if isinstance(runner, ReadoutRunner) else runner
@@ -44,8 +47,9 @@ class Stepper:
         self.reset()
 
     def reset(self) -> None:
-        """Go back to the initial state at `t_initial`, and forget the inputs that were given."""
-        memory = self._block.new(self._mu) if self._block else np.zeros(advancing.REPORT + REPORT_SIZE)
+        """Go back to its start, and forget the inputs that were given."""
+        state = self._start.states[0] if self._start else None
+        memory = self._block.new(self._mu, state) if self._block else np.zeros(advancing.REPORT + REPORT_SIZE)
         self._take(memory, False, {})
 
     def copy(self) -> "Stepper":
@@ -65,6 +69,7 @@ class Stepper:
             self._memory,
             self._strayed,
             self._so_far,
+            self._start,
         )
 
     def _take(self, memory: Array, strayed: bool, so_far: dict[str, float]) -> None:
@@ -113,7 +118,7 @@ class Stepper:
     @property
     def time(self) -> float:
         """The time that the run has reached."""
-        return float(self._contents.transient().t_initial + self._memory[advancing.TIME])
+        return float(self._origin + self._memory[advancing.TIME])
 
     @property
     def reduced(self) -> Array:
@@ -214,7 +219,7 @@ class Stepper:
             )
         strayed, self._strayed = self._strayed, True
         if outcome == advancing.DIVERGED:
-            when = float(contents.transient().t_initial + report[DIVERGED_AT])
+            when = float(self._origin + report[DIVERGED_AT])
             raise DivergenceError(
                 "The surrogate", when, contents.box.named(self._mu), "Stay in the trained range."
             )
@@ -227,7 +232,7 @@ class Stepper:
             warn(f"The stepper is not trusted from t = {self.time:.6g} on: {why}.")
 
 
-def _restored(contents: Contents, mu: Array, untrusted: bool, *state: Any) -> Stepper:
-    stepper = Stepper(contents, runner_for(contents.transient()), mu, untrusted)
-    stepper._take(*state)
+def _restored(contents: Contents, mu: Array, untrusted: bool, memory: Array, strayed: bool, so_far: dict[str, float], start: Start | None = None) -> Stepper:
+    stepper = Stepper(contents, runner_for(contents.transient()), mu, untrusted, start)
+    stepper._take(memory, strayed, so_far)
     return stepper

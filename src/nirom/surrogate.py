@@ -125,6 +125,8 @@ class Surrogate:
         *,
         threads: int | None = None,
         inputs: Any = None,
+        initial_state: Any = None,
+        history: Any = None,
     ) -> Array:
         """Return the reduced trajectory, or the reduced state of a steady model. This is the fast path.
 
@@ -137,6 +139,8 @@ class Surrogate:
             times: The output times (time,), in place of those of the steps.
             threads: The threads that share a batch; by default all cores, or `NUMBA_NUM_THREADS`.
             inputs: The signals of a driven surrogate, by name.
+            initial_state: As for `predict`.
+            history: As for `predict`.
 
         Returns:
             An array (time, mode), or (m, time, mode) for a batch. For a steady model it is (mode,) or
@@ -146,7 +150,10 @@ class Surrogate:
             DivergenceError: If a single run blows up, or a steady model has no finite value at `mu`. In a
                 batch that member alone turns NaN, with a warning.
         """
-        return self._predictor.paths(mu, integrator, steps, times, threads, inputs)
+        if initial_state is None and history is None:
+            return self._predictor.paths(mu, integrator, steps, times, threads, inputs)
+        query = self._predictor.read(mu, integrator, steps, times, inputs, initial_state, history)
+        return self._predictor.paths_of(query, threads)
 
     def predict(
         self,
@@ -160,12 +167,14 @@ class Surrogate:
         interval: float | None = None,
         unknowns: Any = None,
         dtype: Any = "float64",
+        initial_state: Any = None,
+        history: Any = None,
     ) -> "xr.Dataset":
         """Return a run with its full state, its outputs, and whether it is trusted.
 
         A run is not trusted, with a warning, if its estimated error is above what the tolerances allow. Nor
-        is it if the simulator failed near its parameters, or if its parameters, inputs, times or path leave
-        what was trained.
+        is it if the simulator failed near its parameters, or if its parameters, inputs, times, start or
+        path leave what was trained.
 
         Args:
             mu: The parameters, (p,) or (m, p).
@@ -180,6 +189,10 @@ class Surrogate:
             unknowns: In place of `fields`, some numbers in the flat state, or a mask of it. Only those
                 are lifted, as `state` along `dof`.
             dtype: "float32" rounds the state to single precision, which halves its memory.
+            initial_state: For learned dynamics, the state at `t_initial` in place of their own. It is an
+                array, arrays by the names of the fields, or for a batch one of those with a leading axis.
+            history: In its place, readings (times, states) or a dataset over time. The run goes on from
+                those, which tell any hidden states. They may be at any times, if `inputs` cover them too.
 
         Returns:
             A dataset with `state` (time, dof), `reduced` (time, mode), a variable (time,) for each output
@@ -192,7 +205,7 @@ class Surrogate:
         Raises:
             DivergenceError: As for `integrate`.
         """
-        query = self._predictor.read(mu, integrator, steps, times, inputs)
+        query = self._predictor.read(mu, integrator, steps, times, inputs, initial_state, history)
         return self._predictor.states(query, self._predictor.selection(fields, unknowns), interval, dtype)
 
     def sweep(
@@ -206,6 +219,8 @@ class Surrogate:
         progress: bool | None = None,
         inputs: Any = None,
         interval: float | None = None,
+        initial_state: Any = None,
+        history: Any = None,
     ) -> "xr.Dataset":
         """Return the outputs of very many runs. They are made in chunks, and no state is lifted.
 
@@ -218,6 +233,8 @@ class Surrogate:
             progress: Whether to show a bar; by default only on a terminal.
             inputs: The signals of a driven surrogate, by name.
             interval: As for `predict`.
+            initial_state: As for `predict`.
+            history: As for `predict`.
 
         Returns:
             A dataset with a variable (run, time) for each output, or (run,) if the model is steady, and with
@@ -228,7 +245,7 @@ class Surrogate:
                 "This surrogate has no outputs. Fit it with Problem(outputs=...), or use predict."
             )
         times = np.array([self.t_final]) if times is None and not self.steady else times
-        query = self._predictor.read(mu, integrator, steps, times, inputs)
+        query = self._predictor.read(mu, integrator, steps, times, inputs, initial_state, history)
         return self._predictor.outputs(query, threads, progress, interval)
 
     def function(self, outputs: Any = None, times: Any = None, *, inputs: Any = None) -> "OutputFunction":
@@ -266,23 +283,29 @@ class Surrogate:
             raise InputError("This surrogate is a discrete-time map, so it has no velocity. Use integrate.")
         return self._predictor.velocity(reduced, t, mu, inputs)
 
-    def stepper(self, mu: Any = None) -> Stepper:
+    def stepper(
+        self, mu: Any = None, *, initial_state: Any = None, history: Any = None, inputs: Any = None
+    ) -> Stepper:
         """Return one run that is advanced step by step, as in a control loop.
 
         A steady model has none, and raises a `NiromError`.
 
         Args:
             mu: The parameters (p,), which stay the same throughout.
+            initial_state: As for `predict`.
+            history: As for `predict`.
+            inputs: The signals during that history, if the surrogate is driven.
 
         Returns:
-            A `Stepper` that stands at `t_initial`.
+            A `Stepper` that stands at `t_initial`, or at the last time of the history.
         """
         self._contents.transient("stepper")
         contents, runner = self._contents, self._predictor.runner
         point, schedule = contents.box.read_one(mu), runner.schedule("auto", 1, None)
-        judged = replace(contents, dips=None) if contents.inputs.size else contents
-        untrusted = verdict_on(judged, runner, point, schedule, np.zeros(REPORT_SIZE)).untrusted
-        return Stepper(contents, runner, point, bool(untrusted))
+        start = self._predictor.start_of(point, initial_state, history, inputs)
+        judged = replace(contents, dips=None) if contents.inputs.size or start else contents
+        untrusted = verdict_on(judged, runner, point, schedule, np.zeros(REPORT_SIZE), start).untrusted
+        return Stepper(contents, runner, point, bool(untrusted), start)
 
     def plot(self, mu: Any = None, times: Any = None, *, fields: Any = None, inputs: Any = None) -> Any:
         """Draw one run: its fields, its outputs and any inputs.

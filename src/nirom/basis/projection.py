@@ -270,7 +270,7 @@ def model_error(runner: "Runner", runs: Sequence[ProjectedRun], enough: float = 
     worst = 0.0
     for run in runs:
         deadline.check()
-        worst = max(worst, run.error(runner.replay(run.run.mu, run.run.times, run.run.drive)[0]))
+        worst = max(worst, run.error(runner.replay(run.run)[0]))
         if worst >= enough:
             break
     return worst

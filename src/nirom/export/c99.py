@@ -14,7 +14,7 @@ from nirom.errors import InputError, unknown
 from nirom.models import controller, stepping
 from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
-from nirom.models.forms import NEAREST, Kernel, Operator, Polynomial
+from nirom.models.forms import NEAREST, Operator, polynomial_of
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.models.interpolant import Interpolant
 from nirom.models.radial import MATERN, slope_profile
@@ -142,9 +142,9 @@ def _with_reaches(contents: Contents) -> Array:
 
 def _parts(operator: Operator) -> dict[str, Any]:
     form = operator.form
-    polynomial = form.polynomial if isinstance(form, Kernel) else form
     parts: dict[str, Any] = {"operator": operator, "form": form, "inputs": form.shape[0]}
-    if isinstance(polynomial, Polynomial):
+    if operator.differentiable:
+        polynomial = polynomial_of(form)
         table = products(polynomial.exponents)
         coefficients = np.zeros((len(table.parents), form.shape[1]))
         np.add.at(coefficients, table.rows, polynomial.coefficients)

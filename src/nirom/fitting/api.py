@@ -23,7 +23,7 @@ from nirom.models.basis import require_modes
 from nirom.models.terms import require_terms
 from nirom.policy import PAPER, SEARCH, VALIDATION
 from nirom.problem import Problem, StoredProblem
-from nirom.reductors.reductor import Context, Options
+from nirom.reductors.reductor import Context, Options, Reductor
 from nirom.reductors.registry import REDUCTORS
 from nirom.regression.registry import REGRESSORS, full_settings
 from nirom.runtime.jit import compiling
@@ -147,8 +147,7 @@ def fit(
             rng = np.random.default_rng([seed, rank] if rank else seed)
             clock = Progress(source, bar, start, seconds)
             context = Context(options, source, rng, clock.announce)
-            asked = [kind for kind in REDUCTORS if options.method in ("auto", kind.method)]
-            reductors = [kind(context) for kind in asked if kind.suits(problem, options)]
+            reductors = [kind(context) for kind in _reductors(problem, options, source)]
             best, limit = greedy(context, reductors, clock)
             while contents is None:  # there is a model now, which Ctrl-C must not lose
                 with suppress(KeyboardInterrupt):
@@ -159,6 +158,18 @@ def fit(
             raise
     warn_of_limits(context, contents, best, clock.stopped)
     return Surrogate(contents)
+
+
+def _reductors(problem: Problem, options: Options, source: SnapshotSource) -> list[type[Reductor]]:
+    """Return those that suit the problem. Pieces of a record have starts of their own, as some runs do."""
+    kinds = [kind for kind in REDUCTORS if options.method in ("auto", kind.method) and kind.suits(problem, options)]
+    able = [kind for kind in kinds if kind.takes_any_start]
+    if source.starts_differ and not able:
+        raise InputError(
+            "Some runs differ in nothing but their starts, which takes dynamics of the fit's own choice. "
+            "Leave out method, modes, model and samples, or give the parameters that set each start as mu."
+        )
+    return able if able and (source.starts_differ or source.is_record) else kinds
 
 
 def _source(

@@ -10,6 +10,7 @@ from nirom._util.checks import Array
 from nirom.basis.projection import project
 from nirom.basis.trajectories import trajectories_of
 from nirom.fitting.validation import Check
+from nirom.fom.runs import Run
 from nirom.models.audit import DIVERGED, Audit
 from nirom.models.basis import Basis
 from nirom.models.contents import Contents
@@ -33,7 +34,7 @@ def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
     whole = source.full.dispatch.problem
     run, model = worst.run, worst.tested.model
     basis, rows = worst.tested.basis.truncated(model.modes), np.flatnonzero(run.scored)
-    path = runner_for(model).replay(run.mu, run.times, run.drive)[0]
+    path = runner_for(model).replay(run)[0]
     with np.errstate(all="ignore"):
         (projected,) = project([run], basis, source.full.norm, thorough=True)
         deviations, limits = projected.deviations(path), projected.limits
@@ -84,7 +85,7 @@ def own_times_of(source: SnapshotSource, basis: Basis) -> OwnTimes | None:
     return OwnTimes(times, np.nan_to_num(between / norm.scale, nan=DIVERGED, posinf=DIVERGED))
 
 
-def dips_of(contents: Contents, basis: Basis, source: SnapshotSource) -> Dips | None:
+def dips_of(contents: Contents, basis: Basis, source: SnapshotSource, runs: Sequence[Run]) -> Dips | None:
     """Return how far below its peak a field may fall in a trusted run; None if no run comes near."""
     record, problem, norm = contents.record, source.problem, source.full.norm
     held = [indices for indices, tolerance in zip(norm.parts, norm.relative, strict=False) if tolerance]
@@ -109,9 +110,7 @@ def dips_of(contents: Contents, basis: Basis, source: SnapshotSource) -> Dips | 
         return max(deepest(runner.run(part, schedule)[0]) for part in np.array_split(mus, 1 + len(mus) // 50))
 
     if problem.inputs:
-        known = max(
-            deepest(runner.replay(run.mu, run.times[run.scored], run.drive)[0][None]) for run in source.runs
-        )
+        known = max(deepest(runner.replay(run)[0][None, run.scored]) for run in runs)
         scanned = deepest(random_paths(source, runner, DRIVEN.paths, rng)[1])
     else:
         known = deepest_at(source.succeeded)

@@ -82,7 +82,7 @@ def _left_out(candidate: Candidate) -> Sequence[tuple[Run, Array]]:
     if candidate.left_out:
         return candidate.left_out()
     runner = runner_for(candidate.model)
-    return [(run, runner.replay(run.mu, run.times, run.drive)[0]) for run in candidate.runs]
+    return [(run, runner.replay(run)[0]) for run in candidate.runs]
 
 
 def _estimator(candidate: Candidate, context: Context) -> tuple[ErrorModel, Array]:
@@ -119,6 +119,6 @@ def _check_cases(context: Context, checks: Sequence[Check], expected: Array) -> 
         for k, projected in zip(own, project([checks[k].run for k in own], basis, context.norm), strict=True):
             run = projected.run
             cases.append(
-                Case(projected, basis, runner.replay(run.mu, run.times, run.drive)[0], expected[k], True)
+                Case(projected, basis, runner.replay(run)[0], expected[k], True)
             )
     return cases

@@ -1,9 +1,12 @@
 """Finding the few cells at which a field can have its extreme, so that a surrogate need not lift it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nirom._util import metrics
 from nirom._util.checks import Array
+from nirom.fom.runs import Run
 from nirom.models.contents import Contents
 from nirom.models.extremes import Peak
 from nirom.policy import EXTREMES
@@ -12,7 +15,7 @@ from nirom.runtime.interpolation import runner_for
 from nirom.sources.source import SnapshotSource
 
 
-def peaks_of(contents: Contents, source: SnapshotSource) -> tuple[Peak, ...]:
+def peaks_of(contents: Contents, source: SnapshotSource, runs: Sequence[Run]) -> tuple[Peak, ...]:
     """Return how the surrogate gives each output that is an extreme."""
     norm, peaks = source.full.norm, []
     for name, extreme in norm.problem.extremes.items():
@@ -28,14 +31,14 @@ def peaks_of(contents: Contents, source: SnapshotSource) -> tuple[Peak, ...]:
             allowed = norm.scale * (
                 norm.typical_sizes[quantity] or norm.survey.variations[quantity] or np.inf
             )
-            rows = _telling_cells(contents, source, offsets, table, allowed)
+            rows = _telling_cells(contents, source, runs, offsets, table, allowed)
             offsets, table = offsets[rows], table[rows]
         peaks.append(Peak(number, extreme.sign, int(extreme.over_time), offsets, table.T))
     return tuple(peaks)
 
 
 def _telling_cells(
-    contents: Contents, source: SnapshotSource, offsets: Array, table: Array, allowed: float
+    contents: Contents, source: SnapshotSource, runs: Sequence[Run], offsets: Array, table: Array, allowed: float
 ) -> list[int]:
     """Return rows of `table` (cell, mode) among which the model's own states all but reach their maximum.
 
@@ -43,7 +46,7 @@ def _telling_cells(
     """
     runner, rng, chosen = runner_for(contents.dynamics), np.random.default_rng(source.seed), list[int]()
     size = int(np.clip(EXTREMES.work / table.size, 50, EXTREMES.states))
-    paths = [runner.replay(run.mu, run.times, run.drive)[0] for run in source.runs]
+    paths = [runner.replay(run)[0] for run in runs]
     for batch in range(EXTREMES.batches):
         states = np.vstack(paths)
         states = rng.permutation(states[np.isfinite(states).all(axis=1)])[:size]

@@ -24,7 +24,7 @@ from nirom.models.record import Record
 from nirom.models.trust import Failures
 from nirom.policy import BASIS, DESIGN, GREEDY, NOISE, SAMPLES
 from nirom.problem import Problem
-from nirom.reductors.dynamics import fenced
+from nirom.reductors.dynamics import fenced, starts_on
 from nirom.reductors.from_runs import best_points
 from nirom.reductors.reductor import Context, Limit
 from nirom.runtime.interpolation import runner_for
@@ -61,8 +61,11 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
     """Return the surrogate's arrays in the user's own unknowns, with its record and its limits of trust."""
     source, model, box = context.source, best.candidate.model, context.problem.box
     basis, condenser = best.candidate.basis.truncated(model.modes), source.full.condenser
+    starts = best.candidate.starts
+    runs = [*best.candidate.runs, *(own.run for own in best.checks if own.tested is best.candidate)] if starts else source.runs
     if context.problem.inputs:
-        model = fenced(source, learned(model))
+        model = fenced(source, learned(model), runs)
+        starts = starts or starts_on(model, runs, context.rng)
     failed = [(mu, str(error)) for mu, error in source.full.failures]
     if isinstance(source, SolverSource) and source.samples and not (context.problem.inputs or source.stopped):
         known = Failures(source.full.failed, source.succeeded)
@@ -89,10 +92,11 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
         contents,
         history=tuple(progress.history),
         failures=Failures(np.array([mu for mu, _ in failed]), source.succeeded) if failed else Failures(),
-        dips=dips_of(contents, basis, source),
+        dips=None if starts and starts.vary else dips_of(contents, basis, source, runs),
         coverage=source.coverage,
         audit=audit_of(source, best.checks),
-        peaks=peaks_of(contents, source),
+        peaks=peaks_of(contents, source, runs),
+        starts=starts,
         probes=context.norm.probes_on(basis),
         own_times=own_times_of(source, basis),
         error_model=error_model,

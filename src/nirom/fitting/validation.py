@@ -164,7 +164,7 @@ def _checks(tested: Candidate, runs: Sequence[Run], context: Context) -> tuple[C
     runner, basis, found = runner_for(tested.model), tested.basis.truncated(tested.model.modes), []
     for own in project(runs, basis, context.norm, thorough=True):
         deadline.check()
-        path = runner.replay(own.run.mu, own.run.times, own.run.drive)[0]
+        path = runner.replay(own.run)[0]
         with np.errstate(all="ignore"):
             deviations = own.deviations(path)
             measured = (
@@ -226,6 +226,8 @@ def _cross_validation(candidate: Candidate, context: Context) -> tuple[Check, ..
     a check that its own fit expected to be far harder than any place in the box is left out, unless it went
     far worse than even that.
     """
+    if candidate.fold:
+        return _checks(*candidate.fold, context)
     runs, refit = candidate.runs, candidate.refit
     mus = np.array([run.mu for run in runs])
     folds = context.rng.permutation(len(runs)) % VALIDATION.folds[len(runs) > VALIDATION.few_runs]

@@ -1,9 +1,10 @@
 """Measuring noise, by differences of an order so high that nothing smooth is left in them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import fft
 
 from nirom._util.checks import Array
 from nirom.policy import NOISE
@@ -50,3 +51,42 @@ def variances(times: Array, values: Array, order: int) -> Array:
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
     differences = sum(weights[:, k, None] * values[k : k + len(weights)] for k in range(order + 1))
     return np.median(np.square(differences), axis=0) / 0.455  # the median of a squared normal variable
+
+
+def correlation_length(series: Sequence[Array]) -> float:
+    """Return how many successive rows of some `series` (time, n) count as one: 1 for white noise.
+
+    It is the sum of their squared autocorrelations (Bartlett, 1946).
+    """
+    powers = np.abs(fft.rfft(np.vstack(series), axis=0)) ** 2
+    totals = powers.sum(axis=0)
+    lengths = len(powers) * (powers**2).sum(axis=0) / (2 * totals**2 + 1e-300)
+    return max(1.0, float(lengths @ totals / (totals.sum() + 1e-300)))
+
+
+def without_white_noise(errors: Sequence[Array]) -> tuple[list[Array], Array]:
+    """Part the `errors` (time, n) of a model on some readings into its own, and the noise of the readings.
+
+    The noise is the flat floor of their spectrum. Whatever rises above that floor is the model's.
+
+    Returns:
+        Series with the spectrum of the model's own errors, and the variance (n,) of the noise.
+    """
+    spectra = [fft.dct(own, axis=0, norm="ortho") for own in errors]
+    count = int(np.clip(min(map(len, errors)) // 2, 1, min(NOISE.bands, sum(map(len, errors)) // NOISE.band + 1)))
+    bands = [np.arange(len(own)) * count // len(own) for own in errors]
+    if count < 3:
+        return list(errors), np.zeros(errors[0].shape[1])
+    members = np.eye(count)[np.concatenate(bands)].T
+    sizes = members.sum(axis=1, keepdims=True)
+    powers, limits = members @ np.vstack(spectra) ** 2 / sizes, 1 + NOISE.risen * np.sqrt(2 / sizes)
+    floor = powers.min(axis=0)
+    for _ in range(3):
+        floor = np.average(powers, axis=0, weights=sizes * (powers <= limits * floor))
+    is_flat = (powers <= limits * floor).mean(axis=0) >= NOISE.flat
+    # A brief spike has a flat spectrum too, but noise is there for most of the time.
+    usual = np.median(np.vstack([np.diff(own, 2, axis=0) for own in errors]) ** 2, axis=0) / (6 * 0.455)
+    floor = floor * (is_flat & (floor < NOISE.white**2 * usual))
+    gains = np.sqrt(np.where(powers > limits * floor, 1 - floor / (powers + 1e-300), 0))
+    own = [fft.idct(gains[band] * part, axis=0, norm="ortho") for band, part in zip(bands, spectra, strict=True)]
+    return own, floor

@@ -32,7 +32,11 @@ NEAR_ENOUGH = 0.1  # in the unit cube: a success this close to a failure stands 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One full run. `load` gives its states (time, dof); errors are averaged over the `scored` times."""
+    """One full run. `load` gives its states (time, dof); errors are averaged over the `scored` times.
+
+    A run that has a start of its own, such as a piece of a record, is made for one model. Its `start` is then
+    the state of that model at its first time.
+    """
 
     mu: Array
     times: Array
@@ -40,6 +44,8 @@ class Run:
     load: Callable[[], Array]
     drive: Drive | None = None
     remeshing: Remeshing | None = None
+    start: Array | None = None
+    raw: "Run | None" = None  # the same with its noise, if that has been taken out
 
     @property
     def key(self) -> bytes:

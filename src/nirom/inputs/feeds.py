@@ -32,9 +32,20 @@ class Feed(NamedTuple):
         return cls(_by_run(columns, heads) if batch else heads.ravel(), np.concatenate(pieces))
 
     @classmethod
+    def of_drive(cls, drive: Drive | None, start: float) -> "Feed":
+        return cls.of([[waveform] for waveform in drive.waveforms], start) if drive else NO_FEED
+
+    @classmethod
     def of_drives(cls, drives: Sequence[Drive], start: float) -> "Feed":
         inputs = zip(*(drive.waveforms for drive in drives), strict=True)
         return cls.of([[Waveform(w.times, w.values[None], w.held) for w in own] for own in inputs], start)
+
+    def since(self, time: float) -> "Feed":
+        """Return the feed of one run, with its times counted from that `time`."""
+        samples = self.samples.copy()
+        for first, _, count, _ in self.heads.reshape(-1, HEAD).astype(int):
+            samples[first : first + count] -= time
+        return Feed(self.heads, samples)
 
     def part(self, runs: slice) -> "Feed":
         return self if self.heads.ndim == 1 else Feed(self.heads[runs], self.samples)

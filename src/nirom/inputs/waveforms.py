@@ -118,6 +118,14 @@ class Drive:
         rows = np.column_stack([jumps & (times > times[0]), np.ones_like(jumps)]).ravel()
         return times.repeat(2)[rows], np.stack([before, after], axis=1).reshape(len(rows), -1)[rows]
 
+    def between(self, first: float, last: float) -> "Drive":
+        """Return it without the samples that have no bearing on the times from `first` to `last`."""
+        parts = []
+        for own in self.waveforms:
+            rows = slice(max(np.searchsorted(own.times, first) - 1, 0), np.searchsorted(own.times, last, "right") + 1)
+            parts.append(Waveform(own.times[rows], own.values[rows], own.held))
+        return Drive(tuple(parts))
+
     def stated(self) -> list[list[list[float]]]:
         """For JSON: the times and values of each input's corners."""
         return [[part.tolist() for part in waveform.corners] for waveform in self.waveforms]

@@ -24,7 +24,7 @@ from nirom.models.dynamics import Dynamics
 from nirom.models.encoding import Encoding
 from nirom.models.error_bars import ErrorModel, LocalError, Spread
 from nirom.models.extremes import Peak
-from nirom.models.forms import FORMS, Kernel, Operator, Polynomial
+from nirom.models.forms import FORMS, Kernel, Network, Operator, Polynomial
 from nirom.models.history import Round
 from nirom.models.interpolant import Interpolant
 from nirom.models.local_bases import LocalBases
@@ -32,6 +32,7 @@ from nirom.models.probes import ProbedCells
 from nirom.models.radial import Interpolation, PiecewiseSum, RadialSum, Ridges
 from nirom.models.record import Record
 from nirom.models.signals import Signals
+from nirom.models.starts import Starts
 from nirom.models.steady import ReducedEquation, SteadyModel
 from nirom.models.trust import Coverage, Dips, Failures, OwnTimes
 from nirom.parameters import Box
@@ -82,7 +83,7 @@ def write(contents: Contents, path: PathLike, attributes: Mapping[str, Any] | No
         parts = [
             operator,
             operator.form,
-            *([operator.form.polynomial] if isinstance(operator.form, Kernel) else []),
+            *([operator.form.polynomial] if isinstance(operator.form, Kernel | Network) else []),
         ]
         for part in parts:
             variables |= _variables(part, f"{role}_")
@@ -125,6 +126,7 @@ def _response_variables(response: Any, prefix: str) -> dict[str, Any]:
 def _accuracy_variables(contents: Contents) -> dict[str, Any]:
     variables = _numbered(contents.peaks, "peak") | _numbered(contents.probes, "probe")
     variables |= _variables(contents.own_times, "own_") if contents.own_times else {}
+    variables |= _variables(contents.starts, "start_") if contents.starts else {}
     if model := contents.error_model:
         variables |= _variables(model, "error_") | _variables(contents.spread, "spread_")
         variables |= _numbered(model.pieces, "error_piece") | _numbered(model.edges, "error_edge")
@@ -251,7 +253,7 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
 
     def operator(role: str) -> Operator:
         kind, prefix = FORMS[attributes[f"{role}_form"]], f"{role}_"
-        parts = {"polynomial": build(Polynomial, prefix)} if kind is Kernel else {}
+        parts = {"polynomial": build(Polynomial, prefix)} if kind in (Kernel, Network) else {}
         return build(Operator, prefix, form=build(kind, prefix, **parts))
 
     def prefixes(prefix: str) -> list[str]:
@@ -273,6 +275,7 @@ def _assemble(arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> Conte
 
     accuracy: dict[str, Any] = {"peaks": every(Peak, "peak"), "probes": every(ProbedCells, "probe")}
     accuracy["own_times"] = build(OwnTimes, "own_") if "own_times" in arrays else None
+    accuracy["starts"] = build(Starts, "start_") if "start_centre" in arrays else None
     if pieces := tuple(map(local_error, prefixes("error_piece"))):
         accuracy["error_model"] = build(
             ErrorModel, "error_", pieces=pieces, edges=every(RadialSum, "error_edge")

@@ -59,7 +59,7 @@ def stored_problem(
     opened = agreed(list((opening := Opening(False, tuple(declared))).runs(snapshots)))
     with opened[0].telling():
         names = tuple(dict.fromkeys([*declared, *input_names(opened[0])]))
-    box, outlines = _box(opened, parameters, bool(names)), list[_Outline]()
+    box, outlines = _box(opened, parameters, steady=False), list[_Outline]()
     fields: tuple[str, ...] | None = () if described.get("fields") else None  # the first run tells them
     for run in opened:
         with run.telling() as say:
@@ -117,7 +117,7 @@ def stored_problem(
 
 def _steady_problem(snapshots: Any, parameters: Any, described: dict[str, Any]) -> StoredProblem:
     opened = list((opening := Opening(True)).runs(snapshots))
-    box = _box(opened, parameters, driven=False)
+    box = _box(opened, parameters, steady=True)
     choices = steady_choices(opened, () if described.get("fields") else None, box.names)
     run, chosen = choices[0]
     with run.telling() as say:
@@ -157,10 +157,10 @@ def _ranges(runs: Sequence[StoredRun], names: Sequence[str], declared: Mapping[s
     return ranges
 
 
-def _box(opened: Sequence[Opened], declared: Any, driven: bool) -> Box:
-    """Parameters that nothing names are called mu1, mu2 and so on. Driven runs need none."""
+def _box(opened: Sequence[Opened], declared: Any, steady: bool) -> Box:
+    """Parameters that nothing names are called mu1, mu2 and so on. Runs over time may do without any."""
     stated = opened[0].entry.get("mu", getattr(find(opened[0].arrays, "mu"), "values", None))
-    if driven and not declared and (stated is None or (hasattr(stated, "__len__") and not len(stated))):
+    if not (steady or declared) and (stated is None or (hasattr(stated, "__len__") and not len(stated))):
         return Box.empty()
     known = Box.from_ranges(declared).names if declared is not None else ()
     with opened[0].telling():

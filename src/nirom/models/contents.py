@@ -20,6 +20,7 @@ from nirom.models.interpolant import Interpolant
 from nirom.models.local_bases import STRIP, LocalBases
 from nirom.models.probes import ProbedCells, probed
 from nirom.models.record import Record
+from nirom.models.starts import Starts
 from nirom.models.steady import SteadyModel
 from nirom.models.trust import Coverage, Dips, Failures, OwnTimes
 from nirom.parameters import Box
@@ -64,6 +65,7 @@ class Contents:
     error_model: ErrorModel | None = None  # these two are lacking in a model of an earlier release
     spread: Spread | None = None
     local: LocalBases | None = None  # the same vectors again, in a form that lifts faster
+    starts: Starts | None = None  # only of dynamics whose runs vouch for other starts than their own
 
     def __post_init__(self) -> None:
         settle(self, mode=self.dynamics.modes, quantity=len(self.output_names))
@@ -88,6 +90,10 @@ class Contents:
         if own := self.local:
             sizes = len(own.region_of), len(own.mixing)
             require(sizes == (-(-dof // STRIP), self.dynamics.modes), "the local bases are of another model")
+        if starts := self.starts:
+            fits = isinstance(self.dynamics, Dynamics) and len(starts.centre) == self.dynamics.states
+            fits &= len(starts.tie) in (0, self.dynamics.modes)
+            require(fits and len(starts.errors) in (0, len(self.field_names) or 1), "the starts are of another model")
         self.audit.require_fit(self.box.size, self.inputs.size, len(self.output_names), dof)
         for peak in self.peaks:
             known = 0 <= peak.output < len(self.output_names) and not (peak.over_time and self.steady)
@@ -106,6 +112,11 @@ class Contents:
     @property
     def steady(self) -> bool:
         return isinstance(self.dynamics, SteadyModel)
+
+    @property
+    def needs_start(self) -> bool:
+        """Whether its own start, which is that of its first run, stands for no other parameters."""
+        return bool(self.starts and self.starts.vary and self.box.axes)
 
     def transient(self, wanted: str = "time") -> Transient:
         """Return the model if it has time. Otherwise raise an error that says it has no `wanted`."""
@@ -198,6 +209,9 @@ class Contents:
                 "hold" if own.error_at(np.linspace(own.times[0], own.times[-1], 201)) <= 1 else "may be wrong"
             )
             lines["time"] += f", checked at the solver's {len(own.times)} times; those between {between}"
+        if (starts := self.starts) and starts.window:
+            lines["start"] = "that of the first run, unless it is given" if starts.vary else "that of the runs"
+            lines["start"] += f"; the last {starts.window:.3g} of a history tell another"
         if self.local:
             ranks = self.local.ranks[self.local.region_of]
             lines["local bases"] = (

@@ -42,9 +42,7 @@ class Dynamics:
         settle(self, moving=self.states)
         encoding, features, states = self.encoding, self.initial.form.shape[0], self.states
         checks.count("modes", self.modes, checks.MAX_MODES)
-        checks.count(
-            "The number of parameters", self.parameters, checks.MAX_PARAMETERS, int(not encoding.drives)
-        )
+        checks.count("The number of parameters", self.parameters, checks.MAX_PARAMETERS, least=0)
         checks.count("map_steps", int(self.map_steps), checks.MAX_STEPS, least=0)
         require(self.initial.form.shape[1] == states > 0, "the initial state and the velocity differ in size")
         require(
@@ -81,7 +79,7 @@ class Dynamics:
 
     @property
     def parameters(self) -> int:
-        if self.encoding.drives:
+        if self.encoding.drives or self.encoding.bare:
             return self.encoding.floors.size
         return self.initial.form.shape[0] - 2 * len(self.encoding.logarithmic)
 

@@ -34,6 +34,7 @@ class Encoding:
     breaks: Array = array("break", "times after the start at which steps end", optional=True)
     floors: Array = array("parameter", "least value whose logarithm is taken; 0 where none is", optional=True)
     input_ranges: Array = array("drive bound", "trained range of each of the problem's inputs", optional=True)
+    bare: Any = array("", "1 if there are neither parameters nor inputs", np.int64, optional=True)
 
     def __post_init__(self) -> None:
         settle(self)

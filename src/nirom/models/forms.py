@@ -105,6 +105,41 @@ def kernel_form(
 
 
 @dataclass(frozen=True, eq=False)
+class Network:
+    """polynomial(z) + sum_c weights_c tanh(z . directions_c + biases_c): one hidden layer of units.
+
+    The units are bounded, so they cannot make a stable linear system blow up.
+    """
+
+    name: ClassVar[str] = "network"
+    polynomial: Polynomial
+    directions: Array = array("input unit", "factor of each input in the argument of each unit")
+    biases: Array = array("unit", "constant in the argument of each unit")
+    weights: Array = array("unit output", "coefficient of each unit")
+
+    def __post_init__(self) -> None:
+        settle(self, input=self.shape[0], output=self.shape[1])
+        checks.count("The number of units", len(self.biases), checks.MAX_SAMPLES)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.polynomial.shape
+
+    def describe(self) -> str:
+        return f"{len(self.biases)} tanh units plus a {self.polynomial.describe()}"
+
+    def units(self, z: Array) -> Array:
+        """Return the value (m, unit) of each unit."""
+        return np.tanh(z @ self.directions + self.biases)
+
+    def evaluate(self, z: Array) -> Array:
+        return self.polynomial.evaluate(z) + self.units(z) @ self.weights
+
+    def rescaled(self, scale: Array, offset: Array) -> "Network":
+        return replace(self, polynomial=self.polynomial.rescaled(scale, offset), weights=self.weights * scale)
+
+
+@dataclass(frozen=True, eq=False)
 class Trees:
     """offset + the leaf values of decision trees, each of which adds to one output.
 
@@ -198,13 +233,21 @@ class Neighbours:
 
 
 NEAREST = 1e-100  # distances count as at least this, so that a coinciding point takes all the weight
-Form = Polynomial | Kernel | Trees | Neighbours
+Smooth = Polynomial | Kernel | Network
+Form = Smooth | Trees | Neighbours
 FORMS: dict[str, type[Form]] = {
     "polynomial": Polynomial,
     "kernel": Kernel,
+    "network": Network,
     "trees": Trees,
     "neighbours": Neighbours,
 }
+
+
+def polynomial_of(form: Form) -> Polynomial:
+    """Return the polynomial part of a smooth form."""
+    assert isinstance(form, Smooth)
+    return form if isinstance(form, Polynomial) else form.polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,7 +266,7 @@ class Operator:
 
     @property
     def differentiable(self) -> bool:
-        return isinstance(self.form, Polynomial | Kernel)
+        return isinstance(self.form, Smooth)
 
     def evaluate(self, inputs: Array) -> Array:
         """(m, input) -> (m, output)."""

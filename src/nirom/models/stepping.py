@@ -41,7 +41,7 @@ def exact_stride(dynamics: Dynamics) -> float:
 
 def takes_exponential_steps(dynamics: Dynamics) -> bool:
     """Whether they may serve between samples: the velocity is small, smooth, driven and free of t."""
-    is_smooth = isinstance(dynamics.velocity.form, Polynomial | Kernel) and not dynamics.map_steps
+    is_smooth = dynamics.velocity.differentiable and not dynamics.map_steps
     is_timeless = not (dynamics.timed or dynamics.encoding.breaks.size)
     return (
         is_smooth

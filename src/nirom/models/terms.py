@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from nirom._util import checks
-from nirom._util.checks import Indices
+from nirom._util.checks import Array, Indices
 
 
 def require_terms(inputs: int, degree: int) -> None:
@@ -20,6 +20,11 @@ def up_to_degree(inputs: int, degree: int) -> Indices:
     require_terms(inputs, degree)
     factors = (f for d in range(degree + 1) for f in combinations_with_replacement(range(inputs), d))
     return np.array([np.bincount(np.array(f, dtype=int), minlength=inputs) for f in factors])
+
+
+def determined(terms: Indices, inputs: Array) -> Indices:
+    """Return the terms without powers that an input takes too few values to tell from lower ones."""
+    return terms[(terms < [len(np.unique(column)) for column in inputs.T]).all(axis=1)]
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from nirom.fom.runs import Run
 from nirom.inputs.feeds import Feed
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Polynomial
-from nirom.policy import DRIVEN, DYNAMICS
+from nirom.models.radial import squared_distances
+from nirom.models.starts import Starts
+from nirom.policy import DRIVEN, DYNAMICS, STARTS
 from nirom.reductors.reductor import Context
 from nirom.runtime.engine import Engine
 from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN
@@ -92,7 +94,7 @@ def loosened(trial: Trial, runs: Sequence[ProjectedRun]) -> Trial:
 
 
 def random_paths(
-    source: SnapshotSource, runner: Runner, count: int, rng: np.random.Generator, spans: int = 0
+    source: SnapshotSource, runner: Runner, count: int, rng: np.random.Generator, spans: float = 0
 ) -> tuple[Array, Array, Array]:
     """Run a model about `count` times across the box, but not near a failure of the simulator.
 
@@ -121,6 +123,36 @@ def random_paths(
     return mus, paths, reports
 
 
+def distribution_of(paths: Sequence[Array]) -> Starts:
+    """Return the mean and the whitening of the states on some paths (time, state)."""
+    states = np.vstack(paths)
+    spreads = states.std(axis=0)
+    spreads = np.maximum(spreads, 1e-9 * spreads.max() + 1e-150)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((states / spreads).T)))
+    return Starts(states.mean(axis=0), axes / spreads[:, None] / np.sqrt(variances.clip(0) + STARTS.thinnest**2))
+
+
+def starts_near(starts: Starts, paths: Sequence[Array], rng: np.random.Generator) -> Starts:
+    """Return `starts` with a cloud of the states on some paths, and the distance from it that is trusted.
+
+    That is about how far the states of each path lie from the cloud of the others.
+    """
+    owners = np.concatenate([np.full(len(path), k) for k, path in enumerate(paths)])
+    rows = rng.permutation(len(owners))[: STARTS.pool]
+    points, owners = (np.vstack(paths)[rows] - starts.centre) @ starts.whitening, owners[rows]
+    chosen = np.unique(sampling.farthest(points, points[:0], min(STARTS.points, len(points))))
+    squares = squared_distances(points, points[chosen])
+    apart = np.where(owners[:, None] == owners[chosen], np.inf, squares).min(axis=1)
+    reach = max(np.quantile(np.where(apart < np.inf, apart, 0), STARTS.quantile), squares.min(axis=1).max())
+    return replace(starts, seen=points[chosen], reach=STARTS.beyond * float(np.sqrt(max(reach, 0))))
+
+
+def starts_on(dynamics: Dynamics, runs: Sequence[Run], rng: np.random.Generator) -> Starts | None:
+    """Return the starts that driven runs vouch for: any state that they pass through, unless time matters."""
+    paths = [path for path, _ in map(engine_of(dynamics).replay, runs) if np.isfinite(path).all()]
+    return None if dynamics.timed or not paths else starts_near(distribution_of(paths), paths, rng)
+
+
 def reach(source: SnapshotSource, dynamics: Dynamics, count: int) -> float:
     """Return the farthest excursion of `count` runs across the box; infinite if one diverges.
 
@@ -131,13 +163,13 @@ def reach(source: SnapshotSource, dynamics: Dynamics, count: int) -> float:
     return np.inf if (reports[:, DIVERGED_AT] >= 0).any() else float(reports[:, EXCURSION].max())
 
 
-def fenced(source: SnapshotSource, dynamics: Dynamics) -> Dynamics:
+def fenced(source: SnapshotSource, dynamics: Dynamics, runs: Sequence[Run]) -> Dynamics:
     """Return driven dynamics with the region that their paths reach, and a fence well outside it.
 
     Times past t_final are trusted only within that region, so it must be tight.
     """
     engine, rng, full = engine_of(dynamics), np.random.default_rng(source.seed), source.full
-    found = [engine.replay(run.mu, run.times, run.drive) for run in (*source.given, *full.runs)]
+    found = [engine.replay(run) for run in runs]
     if full.most and not full.refusals:  # else there may be signals that no run stands for
         found += zip(*random_paths(source, engine, DRIVEN.paths, rng)[1:], strict=True)
     sane = [path for path, report in found if report[EXCURSION] < DRIVEN.sane and np.isfinite(path).all()]

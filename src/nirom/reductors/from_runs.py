@@ -70,9 +70,10 @@ class RunsReductor(Reductor):
         errors = np.array([made.error, max(typical, made.goal / GREEDY.far)])
         if is_early or (errors < SEARCH.progress * self._progress[1]).any():
             self._progress = len(runs), errors if is_early else np.minimum(errors, self._progress[1])
-        floors = {**made.floors, Limit.NOISE: self.source.noise, Limit.MESH: self.source.remeshing_error}
+        floors = {**made.floors, Limit.MESH: self.source.remeshing_error}
+        floors[Limit.NOISE] = max(floors.get(Limit.NOISE, 0.0), self.source.noise)
         self.latest = replace(
-            made, floors=floors, refit=self._refit, is_first=made.is_first and not self.latest
+            made, floors=floors, refit=None if made.starts else self._refit, is_first=made.is_first and not self.latest
         )
         return self.latest
 

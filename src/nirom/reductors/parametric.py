@@ -1,5 +1,6 @@
 """Learning what a problem states as a function of mu, so that reduced dynamics need none of its code."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,14 @@ from nirom.errors import InputError
 from nirom.fom.batches import Batches
 from nirom.models.basis import Basis
 from nirom.models.encoding import Encoding
-from nirom.models.forms import Operator, Polynomial
+from nirom.models.forms import Operator, Polynomial, monomials
 from nirom.models.signals import Signals
+from nirom.models.terms import determined, up_to_degree
 from nirom.parameters import Box
-from nirom.policy import DESIGN, PARAMETRIC
+from nirom.policy import DESIGN, INFERENCE, PARAMETRIC
 from nirom.problem import Problem
 from nirom.regression.forward_selection import FAMILIES, Data, grow
+from nirom.regression.training import unit_scaling
 
 
 @one_thread
@@ -52,6 +55,29 @@ def initial_operator(
     return _regression(features(mus[known]), targets[known], accuracy, rng)
 
 
+def initial_of_runs(features: Array, starts: Array) -> tuple[Operator, float]:
+    """Return the polynomial in `features` (run, n) that best restores each run's start from the others'.
+
+    Also return the root mean square of the errors with which it does so.
+    """
+    (shift, gain), (runs, size) = unit_scaling(features), features.shape
+    best, least = Polynomial.constant(size, starts.mean(axis=0)), np.linalg.norm(starts - starts.mean(axis=0))
+    for degree in range(1, INFERENCE.start_degree + 1):
+        if math.comb(size + degree, degree) > 4 * runs + size or least <= 1e-12 * np.linalg.norm(starts):
+            break
+        terms = determined(up_to_degree(size, degree), features)
+        for damping in INFERENCE.start_dampings:
+            scales = damping ** terms.sum(axis=1)
+            left, values, right = np.linalg.svd(monomials((features - shift) * gain, terms) * scales)
+            for ridge in INFERENCE.start_ridges:
+                inverse = left / (np.pad(values**2, (0, len(left) - len(values))) + ridge) @ left.T
+                error = np.linalg.norm(inverse @ starts / np.diag(inverse)[:, None])
+                if error < INFERENCE.start_gain * least:
+                    kept = (values / (values**2 + ridge))[:, None] * (left.T @ starts)[: len(values)]
+                    best, least = Polynomial(terms, scales[:, None] * (right[: len(values)].T @ kept)), error
+    return Operator(best, shift, gain), float(least / math.sqrt(runs))
+
+
 @one_thread
 def encoding_for(
     problem: Problem, map_steps: int, signals: Signals | None = None, rich: bool = False
@@ -64,7 +90,7 @@ def encoding_for(
     box = problem.box
     floors = np.where(box.logarithmic | (rich & box.wide), DESIGN.floor * box.lower, 0.0)
     ranges = np.column_stack([problem.input_box.lower, problem.input_box.upper])
-    plain = Encoding(signals, t_initial=problem.t_initial, floors=floors, input_ranges=ranges)
+    plain = Encoding(signals, t_initial=problem.t_initial, floors=floors, input_ranges=ranges, bare=int(not (box.size or problem.inputs)))
     if problem.breaks is None:
         return plain
     rng = np.random.default_rng(0)  # so that the study's jobs all find the same

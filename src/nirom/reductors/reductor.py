@@ -17,6 +17,7 @@ from nirom.fom.runs import Run
 from nirom.models.basis import Basis
 from nirom.models.contents import Reduced
 from nirom.models.error_bars import ErrorModel
+from nirom.models.starts import Starts
 from nirom.policy import BASIS, SEARCH
 from nirom.problem import Problem
 from nirom.sources.source import SnapshotSource
@@ -123,6 +124,9 @@ class Candidate:
             for it. Without it, the model's own paths stand for those.
         doubted: tells at which parameters (m, p) it knows that it may be on the wrong side of a jump.
         refit: makes a model of other runs in the same way, for cross-validation; None if that cannot be.
+        fold: the same model before it was trained on some runs, and those runs. It stands in for `refit`.
+        starts: what it knows of other starts, if its runs had starts of their own or it has hidden states.
+        limit: the cause of its error, if its reductor knows that better than the `floors` tell.
         is_first: whether it is an interpolation of the first design, so that the problem may be easy.
         capped: whether the solver of its regression stopped at a cap on iterations.
     """
@@ -139,6 +143,9 @@ class Candidate:
     left_out: Callable[[], Sequence[tuple[Run, Array]]] | None = None
     doubted: Callable[[Array], Flags] | None = None
     refit: "Callable[[Sequence[Run]], Candidate] | None" = None
+    fold: "tuple[Candidate, Sequence[Run]] | None" = None
+    starts: Starts | None = None
+    limit: Limit | None = None
     is_first: bool = False
     capped: bool = False
 
@@ -191,11 +198,13 @@ class Reductor(ABC):
         method: the value of `fit(method=...)` that asks for it.
         from_runs: whether it learns from the snapshots of runs alone. Then those must resolve the time, and
             its models can be cross-validated.
+        takes_any_start: whether its runs may have starts that their parameters do not tell.
         interim: its best model of a `fit` that is still going on, should that be cut short.
     """
 
     method: ClassVar[str]
     from_runs: ClassVar[bool] = False
+    takes_any_start: ClassVar[bool] = False
 
     def __init__(self, context: Context) -> None:
         self.context, self.source, self.options = context, context.source, context.options

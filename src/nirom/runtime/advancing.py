@@ -51,15 +51,15 @@ class Block:
         sizes = [REPORT + REPORT_SIZE, plan["inputs"], plan["drives"], 2 * plan["drives"], self._output_width]
         self.starts = np.cumsum([padded(size) for size in (*sizes, plan["width"], plan["work"], room)])
 
-    def new(self, mu: Array) -> Array:
-        """At t_initial."""
+    def new(self, mu: Array, start: Array | None) -> Array:
+        """Return that of a run which has yet to leave its `start`, or else the model's own."""
         memory, dynamics = np.zeros(self.starts[-1]), self._engine.dynamics
         memory[LATEST], memory[ONWARD] = dynamics.span * (1 + ON_GRID), dynamics.onward or -1
         memory[REPORT + DIVERGED_AT] = np.nan
         encoded, drives = self._engine.encoded(mu), dynamics.encoding.drives
         self.piece(memory, MU, len(encoded))[:] = encoded
         self.piece(memory, ASKED, drives)[:] = self.piece(memory, APPLIED, drives)[:] = np.nan
-        self.piece(memory, REDUCED, self._engine.modes)[:] = self._engine.initial(mu[None])[0]
+        self.piece(memory, REDUCED, self._engine.modes)[:] = self._engine.initial(mu[None])[0] if start is None else start
         return self.copied(memory)
 
     def copied(self, memory: Array) -> Array:

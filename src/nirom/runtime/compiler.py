@@ -226,6 +226,17 @@ def _exp2_coefficients() -> list[float]:
 
 @_primitive(simd.exp2, lambda vector: vector)
 def _exp2(_: Any, builder: Any, __: Any, x: Any) -> Any:
+    return _power_of_two(builder, x)
+
+
+@_primitive(simd.tanh2, lambda vector: vector)
+def _tanh2(_: Any, builder: Any, __: Any, x: Any) -> Any:
+    most, one = (x.type([value] * x.type.count) for value in (simd.SATURATED, 1.0))
+    power = _power_of_two(builder, builder.select(builder.fcmp_ordered(">", x, most), most, x))
+    return builder.fdiv(builder.fsub(power, one), builder.fadd(power, one))
+
+
+def _power_of_two(builder: Any, x: Any) -> Any:
     whole = ir.VectorType(_WHOLE, size := x.type.count)
 
     def constant(value: float) -> Any:

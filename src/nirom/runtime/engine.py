@@ -34,8 +34,8 @@ class Engine(Runner):
     def __init__(self, dynamics: Dynamics, most_steps: int = MOST_ADAPTIVE_STEPS) -> None:
         super().__init__(dynamics.modes, dynamics.t_initial, float(dynamics.t_final))
         self.dynamics, self._most_steps = dynamics, most_steps
-        self._velocity = pack_velocity(dynamics)
-        self.tables = self._velocity.plan, self._velocity.integers, self._velocity.reals
+        self.packed = pack_velocity(dynamics)
+        self.tables = self.packed.plan, self.packed.integers, self.packed.reals
         self._start: Array | None = None
         self._initial = pack_static(dynamics.initial)
         encoding = dynamics.encoding
@@ -48,7 +48,7 @@ class Engine(Runner):
     @property
     def cost(self) -> float:
         """Vector operations in one evaluation, roughly: a measure of speed that no timing noise touches."""
-        plan = self._velocity.plan[0]
+        plan = self.packed.plan[0]
         vectors = plan["width"] / LANES
         polynomial = (plan["monomials"] + plan["terms"] / 100) * vectors + 3 * plan["run_count"]
         kernels = (
@@ -90,12 +90,15 @@ class Engine(Runner):
         return np.array([*settings, *stops, np.inf], float), span / count
 
     def run_one(self, mu: Array, schedule: Schedule) -> tuple[Array, Array, int]:
-        settings, times, elapsed, _, feed = schedule
+        settings, times, elapsed, _, feed, start = schedule
         shape = len(times), self.modes
         if shape[0] > 10**5:
             checks.output_size(shape, "Ask for fewer times.")
         out, report = np.empty(shape), np.empty(REPORT_SIZE)
-        start = self._start if self._start is not None else self.initial(mu[None]).ravel()
+        if start is not None:
+            start = start[0].copy()
+        elif (start := self._start) is None:
+            start = self.initial(mu[None]).ravel()
         if self._encodes:
             mu = self.encoded(mu)
         outcome = _entry_for(settings).run(
@@ -108,14 +111,15 @@ class Engine(Runner):
         return out, report, outcome
 
     def _run_part(self, mu: Array, schedule: Schedule, out: Array, reports: Array) -> None:
-        start = self._start[None] if self._start is not None else self.initial(mu)
+        if (start := schedule.start) is None:
+            start = self._start[None] if self._start is not None else self.initial(mu)
         if len(mu) >= FEWEST_IN_LANES and self._suits_lanes(mu[0], schedule) and self._lane_kernel:
             self._in_lanes(self._lane_kernel, schedule, mu, start, out, reports)
         else:
             self._integrate(schedule, mu, start, out, reports)
 
     def _integrate(self, schedule: Schedule, mu: Array, start: Array, out: Array, reports: Array) -> None:
-        given = self.encoded(mu).flatten(), start.ravel(), schedule.feed.heads.ravel(), schedule.feed.samples
+        given = self.encoded(mu).flatten(), start.flatten(), schedule.feed.heads.ravel(), schedule.feed.samples
         wanted = schedule.elapsed, out.ravel(), reports.ravel()
         if (
             _entry_for(schedule.settings)(*self.tables, schedule.settings, *given, *wanted)
@@ -205,7 +209,7 @@ class Engine(Runner):
 
     def evaluate(self, inputs: Array) -> Array:
         """The velocity (m, mode) at points (m, column) from `stack_inputs`."""
-        return applied(self._velocity, self._points(inputs), self.modes, 0)[0]
+        return applied(self.packed, self._points(inputs), self.modes, 0)[0]
 
     def velocity(self, reduced: Array, times: Array, mu: Array) -> Array:
         return self.evaluate(stack_inputs(reduced, times if self.dynamics.timed else None, mu))
@@ -214,7 +218,7 @@ class Engine(Runner):
         """d velocity / d state, (m, mode, mode), of a differentiable form."""
         if not self.dynamics.velocity.differentiable:
             raise InputError(f"A model of {self.dynamics.velocity.form.name} has no Jacobian.")
-        return applied(self._velocity, self._points(inputs), self.modes, self.modes)[1]
+        return applied(self.packed, self._points(inputs), self.modes, self.modes)[1]
 
 
 def _entry_for(settings: Array) -> Any:

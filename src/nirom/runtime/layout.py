@@ -14,7 +14,7 @@ import numpy as np
 from nirom._util.checks import Array, Indices
 from nirom.models.dynamics import Dynamics
 from nirom.models.encoding import Encoding
-from nirom.models.forms import Kernel, Neighbours, Operator, Polynomial, Trees
+from nirom.models.forms import Form, Kernel, Neighbours, Network, Operator, Polynomial, Trees, polynomial_of
 from nirom.models.signals import Signals
 from nirom.models.stepping import exact_stride, takes_exponential_steps
 from nirom.models.terms import Products, products
@@ -97,6 +97,12 @@ def pack_velocity(dynamics: Dynamics) -> Packed:
     return packer.packed()
 
 
+def refill(packed: Packed, form: Form) -> None:
+    """Write the coefficients of `form` over those of a packed form that differs from it in nothing else."""
+    for name, table in _coefficient_tables(form).items():
+        packed.reals[packed.plan[name][0] :][: table.size] = table.ravel()
+
+
 def pack_static(operator: Operator) -> Packed:
     """An operator of the parameters' features alone."""
     return _packer(operator, None, Encoding(), np.empty(0), np.empty(0), 0.0).packed()
@@ -134,15 +140,16 @@ def _packer(
     elif isinstance(form, Neighbours):
         _neighbours(packer, form, width)
     else:
-        _polynomial(packer, form.polynomial if isinstance(form, Kernel) else form, dynamic, width)
-        if isinstance(form, Kernel):
-            _kernels(packer, form, width)
+        _polynomial(packer, polynomial_of(form), dynamic)
+        if not isinstance(form, Polynomial):
+            _kernels(packer, form)
+        packer.tables(**_coefficient_tables(form))
     packer.scratch(z=inputs + width, table=2 * LANES + max(int(packer.plan["monomials"][0]), dynamic, width))
     packer.plan["table"] += LANES - 1  # entry 0 is the constant; the inputs after it start a vector
     return packer
 
 
-def _polynomial(packer: _Packer, form: Polynomial, dynamic: int, width: int) -> None:
+def _polynomial(packer: _Packer, form: Polynomial, dynamic: int) -> None:
     moving, fixed = products(form.exponents[:, :dynamic]), products(form.exponents[:, dynamic:])
     count = len(moving.parents)
     runs = _runs(moving, dynamic + 1)
@@ -161,9 +168,8 @@ def _polynomial(packer: _Packer, form: Polynomial, dynamic: int, width: int) -> 
         static_parents=fixed.parents,
         static_factors=fixed.factors,
         static_rows=fixed.rows,
-        coefficients=zero_padded(form.coefficients, width),
     )
-    packer.scratch(static_values=len(fixed.parents), folded=count * width)
+    packer.scratch(static_values=len(fixed.parents), folded=count * padded(form.shape[1]))
 
 
 def _runs(table: Products, first: int) -> list[tuple[int, int, int]]:
@@ -179,20 +185,46 @@ def _runs(table: Products, first: int) -> list[tuple[int, int, int]]:
     return runs
 
 
-def _kernels(packer: _Packer, form: Kernel, width: int) -> None:
-    """Centres of equal widths form a group. With u = w z and v = w centre, in powers of two,
-    the exponent is -|u|^2 + u . 2v - |v|^2: one multiply-add per input and centre."""
+def kernel_groups(form: Kernel | Network) -> tuple[Array, Indices, Indices]:
+    """Return the widths (group, input) in powers of two, where each group starts, and each kernel's place.
+
+    Centres of equal widths form a group. The units of a network are one group.
+    """
+    if isinstance(form, Network):
+        widths = np.full((1, form.shape[0]), 2 * np.log2(np.e))
+        return widths, np.array([0, padded(len(form.biases))]), np.arange(len(form.biases))
     widths, group = np.unique(form.widths, axis=0, return_inverse=True)
-    widths = widths * np.sqrt(np.log2(np.e))
-    starts, slots = _grouped(group, len(widths))
+    return widths * np.sqrt(np.log2(np.e)), *_grouped(group, len(widths))
+
+
+def _kernels(packer: _Packer, form: Kernel | Network) -> None:
+    widths, starts, _ = kernel_groups(form)
     room = starts[-1] + WIDE  # wide loops run past the end of a group, and of the last
-    scaled, weights = np.zeros((room, form.shape[0])), np.zeros((room, width))
-    scaled[slots] = form.centres * widths[group]
-    weights[slots] = zero_padded(form.weights, width)
-    packer.sizes(groups=len(widths), centres=starts[-1])
-    packer.tables(starts=starts, widths=widths, doubled=2 * scaled.T, weights=weights)
-    packer.tables(norms=-(scaled**2).sum(axis=1))
+    packer.sizes(groups=len(widths), centres=starts[-1], sigmoid=isinstance(form, Network))
+    packer.tables(starts=starts, widths=widths)
     packer.scratch(bias=room, basis=room, basis_slopes=room)
+
+
+def _coefficient_tables(form: Form) -> dict[str, Array]:
+    """Return the tables of a smooth form that training may change.
+
+    With u = w z and v = w centre, the exponent of a Gaussian is -|u|^2 + u . 2v - |v|^2: one multiply-add
+    for each input and centre. The argument of a unit is laid out in the same way, without the first term.
+    """
+    width = padded(form.shape[1])
+    tables = {"coefficients": zero_padded(polynomial_of(form).coefficients, width)}
+    if not isinstance(form, Kernel | Network):
+        return tables
+    widths, starts, slots = kernel_groups(form)
+    room = starts[-1] + WIDE
+    doubled, norms, weights = np.zeros((form.shape[0], room)), np.zeros(room), np.zeros((room, width))
+    weights[slots] = zero_padded(form.weights, width)
+    if isinstance(form, Network):
+        doubled[:, slots], norms[slots] = form.directions, widths[0, 0] * form.biases
+    else:
+        scaled = form.centres * form.widths * np.sqrt(np.log2(np.e))
+        doubled[:, slots], norms[slots] = 2 * scaled.T, -(scaled**2).sum(axis=1)
+    return tables | {"doubled": doubled, "norms": norms, "weights": weights}
 
 
 def _trees(packer: _Packer, form: Trees) -> None:

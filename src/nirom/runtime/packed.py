@@ -13,14 +13,14 @@ from nirom.models.arrays import within
 from nirom.models.controller import RUNGS
 from nirom.runtime.simd import LANES, WIDE, pointer_to
 
-SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials and kernels share their code
+SMOOTH, TREES, NEIGHBOURS = range(3)  # polynomials, kernels and networks share their code
 SLOT = 16  # numbers by which `sampled_inputs` follows each input
 ROWS_AT_ONCE = 4  # in `algebra.add_product`
 EXPONENTIAL_ROWS = 9  # of scratch memory, in `exponential`
 
 _SIZES = (
     "form outputs width states dynamic inputs terms monomials statics groups centres trees nodes points "
-    "count panels switches drives run_count weighted exact semilinear work"
+    "count panels switches drives run_count weighted sigmoid exact semilinear work"
 )
 _INTEGERS = (
     "runs parents factors static_parents static_factors rows static_rows starts roots feature children"

@@ -1,6 +1,7 @@
 """The work behind the methods of a surrogate: reading a query, running it, and labelling its results."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,7 +13,7 @@ from nirom._util.checks import Array, Indices
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, unknown
 from nirom.geometry.labelled import POINTS, Geometry
-from nirom.inputs.accepting import Horizon, are_none, columns_of, values_of
+from nirom.inputs.accepting import Column, Horizon, are_none, columns_of, values_of
 from nirom.inputs.feeds import NO_FEED, Feed, UnusableSamples, quick_feed
 from nirom.models.arrays import within
 from nirom.models.contents import Contents
@@ -23,6 +24,7 @@ from nirom.runtime.lifting import Lifter
 from nirom.runtime.path import DIVERGED_AT, REPORT_SIZE, UNCONVERGED
 from nirom.runtime.readout import inputs_at
 from nirom.runtime.scheduling import Runner, Schedule
+from nirom.runtime.starting import Start, Starter
 from nirom.runtime.trust import CHUNK_BYTES, report_trouble, verdict_on
 
 if TYPE_CHECKING:
@@ -32,10 +34,15 @@ CELLS_PER_MODE = 3  # up to which the cells of an extreme are interpolated soone
 
 
 class Query(NamedTuple):
-    """The parameters of one run (p,) or of a batch (m, p), and how to run them."""
+    """The parameters of one run (p,) or of a batch (m, p), and how to run them.
+
+    A run from a given `start` is made as if that were at t_initial, and `times` are then the user's own.
+    """
 
     points: Array
     schedule: Schedule
+    start: Start | None = None
+    times: Array | None = None
 
 
 class Selection(NamedTuple):
@@ -64,6 +71,10 @@ class Predictor:
         return runner_for(self._contents.dynamics)
 
     @cached_property
+    def starter(self) -> Starter:
+        return Starter(self._contents, self.runner)
+
+    @cached_property
     def _output_runner(self) -> Runner | None:
         """The runner of the outputs and the cells of extremes, if that is quicker than forming the modes."""
         model, matrix = self._contents.dynamics, self._contents.output_matrix
@@ -88,29 +99,77 @@ class Predictor:
             found[names[peak.output]] = peak.sign * (cells + peak.offsets).max(axis=2)
         return found
 
-    def read(self, mu: Any, integrator: str, steps: int | None, times: Any, inputs: Any) -> Query:
-        """Check a query. One set of parameters serves many signals, and one signal many parameters."""
+    def read(
+        self,
+        mu: Any,
+        integrator: str,
+        steps: int | None,
+        times: Any,
+        inputs: Any,
+        initial_state: Any = None,
+        history: Any = None,
+    ) -> Query:
+        """Check a query. One set of parameters serves many signals or starts, and the other way round."""
         if self._steady:
             refuse_time(integrator, steps, times, inputs)
+        if history is not None:
+            if initial_state is not None:
+                raise InputError("A run has one start. Give initial_state or history, and not both.")
+            return self._after(self.starter.history(history), self._box.read(mu), integrator, steps, times, inputs)
         runner, times = self.runner, self._own_times if times is None and steps is None else times
         points, schedule = self._box.read(mu), runner.schedule(integrator, steps, times)
-        if not self._input_names and are_none(inputs):
+        if self._input_names or not are_none(inputs):
+            horizon = Horizon(runner.t_initial, self._contents.transient().span, schedule.times)
+            points, feed = _fed(points, columns_of(inputs, self._input_names, horizon), runner.t_initial)
+            schedule = schedule.fed(feed)
+        if initial_state is None:
             return Query(points, schedule)
-        horizon = Horizon(runner.t_initial, self._contents.transient().span, schedule.times)
-        heads, samples = Feed.of(columns_of(inputs, self._input_names, horizon), runner.t_initial)
-        if heads.ndim > 1 and len(heads) == 1:
-            points, heads = np.atleast_2d(points), heads[0]
-        elif heads.ndim > 1:
-            if points.shape[:-1] not in ((), (1,), (len(heads),)):
-                raise InputError(f"mu is for {len(points)} runs, and inputs for {len(heads)}. Give as many.")
-            points = np.broadcast_to(points, (len(heads), points.shape[-1])).copy()
-        return Query(points, schedule.fed(Feed(heads, samples)))
+        states = self.starter.initial_states(initial_state)
+        points = _for_each(points, len(states), "initial_state") if states.ndim > 1 else points
+        start = self.starter.at(np.atleast_2d(states), np.atleast_2d(points), schedule.feed)
+        return Query(points, schedule._replace(start=start.states), start)
+
+    def _after(
+        self, history: tuple[Array, Array], points: Array, integrator: str, steps: int | None, times: Any, inputs: Any
+    ) -> Query:
+        """Return the query of a run that goes on from a history: by default to t_final, or for one span."""
+        runner, (first, last) = self.runner, history[0][[0, -1]].tolist()
+        span = runner.t_final - runner.t_initial
+        if times is None:
+            end = runner.t_final if runner.t_initial <= last < runner.t_final - 1e-9 * span else last + span
+            times = np.linspace(last, end, len(runner.schedule(integrator, steps, None).times))
+        times, columns, feed = checks.output_times(times, first), [], NO_FEED
+        if self._input_names or not are_none(inputs):
+            since = min(times[0], max(first, last - 1.01 * float(self.starter.starts.window)))
+            horizon = Horizon(since, span, np.append(times, max(times[-1], last)))
+            columns = columns_of(inputs, self._input_names, horizon)
+            points = _fed(points, columns, first)[0]
+        start = self.starter.after(*history, np.atleast_2d(points), columns, times[0])
+        feed = _fed(points, columns, start.time)[1] if columns else feed
+        schedule = runner.since(start.time, times, integrator, steps)
+        return Query(points, schedule._replace(feed=feed, start=start.states), start, times)
+
+    def start_of(self, mu: Array, initial_state: Any, history: Any, inputs: Any) -> Start | None:
+        """Return any start of one run that is advanced step by step. Its `inputs` are those of the history."""
+        times = None
+        if history is not None:
+            times = self.starter.history(history)[0][-1:]
+        elif inputs is not None:
+            raise InputError("These inputs are for the times of a history. Give one, or leave them out.")
+        elif initial_state is None:
+            return None
+        elif self._input_names:
+            inputs = dict(zip(self._input_names, self._contents.inputs.rest.tolist(), strict=True))
+        query = self.read(mu, "auto", None, times, inputs, initial_state, history)
+        if query.points.ndim > 1:
+            raise InputError("A stepper is one run. Give one state, and one signal for each input.")
+        return query.start
 
     def run(self, query: Query, threads: int | None = None) -> tuple[Array, Array]:
         """Return the reduced paths (..., time, mode) and the reports (..., entry)."""
         if query.points.ndim == 1:
-            return self.runner.run_one(*query)[:2]
-        return self.runner.run(*query, threads)
+            return self.runner.run_one(query.points, query.schedule)[:2]
+        return self.runner.run(query.points, query.schedule, threads)
 
     def paths(
         self, mu: Any, integrator: str, steps: int | None, times: Any, threads: int | None, inputs: Any
@@ -141,14 +200,16 @@ class Predictor:
                 if troubled:
                     report_trouble(self._contents, self._box.read(mu), report)
                 return out[0] if self._steady else out
-        query = self.read(mu, integrator, steps, times, inputs)
+        return self.paths_of(self.read(mu, integrator, steps, times, inputs), threads)
+
+    def paths_of(self, query: Query, threads: int | None) -> Array:
         out, reports = self.run(query, threads)
         report_trouble(self._contents, query.points, reports)
         return out[..., 0, :] if self._steady else out
 
     def states(self, query: Query, selection: Selection, interval: Any, dtype: Any) -> "xr.Dataset":
         """Return the dataset of `Surrogate.predict`."""
-        points, schedule = query
+        points, schedule = query[:2]
         level = checked_level(self._contents, interval)
         shape = (*points.shape[:-1], len(schedule.times), selection.lifter.size)
         checks.output_size(
@@ -187,7 +248,7 @@ class Predictor:
 
         if len(points) == 1 and threads is None and not progress:
             path, report, _ = runner.run_one(points[0], schedule)
-            whole = Query(points, schedule)
+            whole = query._replace(points=points)
             return self._dataset(whole, report[None], outputs_of(whole, path[None]), level, contents.geometry)
         values = {
             name: np.empty(shape[1 : 2 if name in contents.run_peaks else 3])
@@ -200,18 +261,19 @@ class Predictor:
             for first in range(0, len(points), size):
                 part = slice(first, first + size)
                 chunk = Query(points[part], schedule.part(part))
-                paths, reports[part] = runner.run(*chunk, threads)
+                paths, reports[part] = runner.run(chunk.points, chunk.schedule, threads)
                 for name, own in outputs_of(chunk, paths).items():
                     values[name][part] = own
                 bar.update(len(paths))
-        return self._dataset(Query(points, schedule), reports, values, level, contents.geometry)
+        return self._dataset(query._replace(points=points), reports, values, level, contents.geometry)
 
     def _outputs_of(self, query: Query, paths: Array, threads: int | None) -> dict[str, Array]:
         """Return the outputs of the `paths` of a query. An extreme over time is taken over the whole run."""
         found = self._contents.outputs(paths)
         if peaks := self._contents.run_peaks:
             whole = self.runner.whole_run(query.schedule)
-            whole = whole if self._own_times is None else self.runner.schedule("auto", None, self._own_times)
+            if self._own_times is not None:
+                whole = self.runner.schedule("auto", None, self._own_times)._replace(start=whole.start)
             if np.array_equal(whole.times, query.schedule.times):
                 return found | {name: peak.over(found[name]) for name, peak in peaks.items()}
             paths = self.run(Query(query.points, whole), threads)[0]
@@ -220,7 +282,7 @@ class Predictor:
 
     def one_run(self, mu: Array, times: Array | None, inputs: Any) -> tuple[bool, Array, Array]:
         """Return whether one run is trusted, its reduced path (time, mode), and its inputs (time, input)."""
-        points, schedule = query = self.read(mu, "auto", None, times, inputs)
+        points, schedule = (query := self.read(mu, "auto", None, times, inputs))[:2]
         if points.ndim > 1:
             raise InputError("plot draws one run. Give one signal for each input.")
         reduced, report = self.run(query)
@@ -299,16 +361,16 @@ class Predictor:
     ) -> "xr.Dataset":
         from nirom.fom.datasets import run_dataset
 
-        contents, (points, schedule), diverged = self._contents, query, reports.T[DIVERGED_AT] >= 0
+        contents, (points, schedule), diverged = self._contents, query[:2], reports.T[DIVERGED_AT] >= 0
         if diverged.size != 1 or diverged or reports.T[UNCONVERGED] or self._input_names:
             report_trouble(contents, points, reports)
-        untrusted, estimated, expected = verdict_on(contents, self.runner, points, schedule, reports)
+        untrusted, estimated, expected = verdict_on(contents, self.runner, points, schedule, reports, query.start)
         ends = bounds(contents, level, points, schedule.times, expected, values, unknowns) if level else {}
         if self._steady:
             first = (slice(None),) * (points.ndim - 1) + (0,)
             values, ends = ({name: own[first] for name, own in found.items()} for found in (values, ends))
         flags = {"trusted": ~(untrusted | diverged), "diverged": diverged, "estimated_error": estimated}
-        times = None if self._steady else schedule.times
+        times = None if self._steady else schedule.times if query.times is None else query.times
         return run_dataset(
             self._box,
             points,
@@ -319,6 +381,20 @@ class Predictor:
             self._input_names,
             ends,
         )
+
+
+def _fed(points: Array, columns: Sequence[Column], start: float) -> tuple[Array, Feed]:
+    """Return the parameters with a row for each run of the signals, and the feed of those."""
+    heads, samples = Feed.of(columns, start)
+    if heads.ndim > 1 and len(heads) == 1:
+        return np.atleast_2d(points), Feed(heads[0], samples)
+    return _for_each(points, len(heads), "inputs") if heads.ndim > 1 else points, Feed(heads, samples)
+
+
+def _for_each(points: Array, runs: int, name: str) -> Array:
+    if runs > 1 and points.shape[:-1] not in ((), (1,), (runs,)):
+        raise InputError(f"mu is for {len(points)} runs, and {name} for {runs}. Give as many.")
+    return np.broadcast_to(points, (runs, points.shape[-1])).copy() if runs > 1 else np.atleast_2d(points)
 
 
 def precision(dtype: Any) -> Any:

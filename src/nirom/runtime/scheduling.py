@@ -1,7 +1,7 @@
 """What all kinds of reduced model share when they are run: output times, and threads."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,13 @@ from nirom._util.checks import Array
 from nirom._util.cores import cores, in_shares
 from nirom.errors import InputError, unknown
 from nirom.inputs.feeds import NO_FEED, Feed
-from nirom.inputs.waveforms import Drive
 from nirom.models.integrators import DEFAULT_INTERVALS, DEFAULT_STEPS, INTEGRATORS
 from nirom.runtime.packed import padded
 from nirom.runtime.path import REPORT_SIZE
 from nirom.runtime.simd import LANES
+
+if TYPE_CHECKING:
+    from nirom.fom.runs import Run
 
 RUNS_AT_ONCE = 8192  # bounds the scratch memory, and the wait after Ctrl-C
 MOST_SPANS = 100  # of the trained interval, past which the times of a whole run grow no more in number
@@ -29,12 +31,14 @@ class Schedule(NamedTuple):
     elapsed: Array  # the same, counted from t_initial
     reach: float  # the latest time after t_initial that may be asked for
     feed: Feed = NO_FEED
+    start: Array | None = None  # the states (run or 1, state) to start from, in place of the model's own
 
     def fed(self, feed: Feed) -> "Schedule":
-        return Schedule(self.settings, self.times, self.elapsed, self.reach, feed)
+        return Schedule(self.settings, self.times, self.elapsed, self.reach, feed, self.start)
 
     def part(self, runs: slice) -> "Schedule":
-        return self.fed(self.feed.part(runs))
+        own = self.fed(self.feed.part(runs))
+        return own if self.start is None or len(self.start) == 1 else own._replace(start=self.start[runs])
 
 
 class Runner(ABC):
@@ -127,14 +131,22 @@ class Runner(ABC):
                 0, end, DEFAULT_INTERVALS * int(np.clip(np.ceil(end / span), 1, MOST_SPANS)) + 1
             )
             schedule = self.schedule("auto", None, self.t_initial + elapsed)
-        return schedule.fed(asked.feed)
+        return schedule._replace(feed=asked.feed, start=asked.start)
 
-    def replay(self, mu: Array, times: Array, drive: Drive | None) -> tuple[Array, Array]:
+    def since(self, origin: float, times: Array, integrator: str = "auto", steps: int | None = None) -> Schedule:
+        """Return the schedule of a run that starts at the time `origin`, as if that were t_initial."""
+        elapsed = times - origin
+        return self.schedule(integrator, steps, self.t_initial + elapsed)._replace(elapsed=elapsed)
+
+    def replay(self, run: "Run") -> tuple[Array, Array]:
         """Return the path (time, mode) and the report at the parameters, times and inputs of a full run."""
-        schedule = self.schedule("auto", None, times)
-        if drive:
-            schedule = schedule.fed(Feed.of([[waveform] for waveform in drive.waveforms], self.t_initial))
-        return self.run_one(mu, schedule)[:2]
+        origin, schedule = self.t_initial, self.schedule("auto", None, run.times)
+        if run.start is not None:
+            origin = run.times[0]
+            schedule = self.since(origin, run.times)._replace(start=run.start[None])
+        if run.drive:
+            schedule = schedule.fed(Feed.of_drive(run.drive, origin))
+        return self.run_one(run.mu, schedule)[:2]
 
     def run(self, mu: Array, schedule: Schedule, threads: int | None = 1) -> tuple[Array, Array]:
         """Return the states (m, time, mode) and the reports (m, entry) of the runs at `mu` (m, p)."""

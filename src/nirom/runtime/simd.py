@@ -12,6 +12,7 @@ import numpy as np
 LANES = 8
 WIDE = 32  # four vectors side by side, to keep a long chain of operations from waiting on itself
 LEAST_EXPONENT = -500.0
+SATURATED = 100.0  # an exponent from which `tanh2` is 1
 
 _MEMORY = ctypes.c_double * 2**40  # as seen from some address; no more is touched than a kernel indexes
 
@@ -71,3 +72,8 @@ def total(vector: Any) -> Any:
 def exp2(vector: Any) -> Any:
     """Return 2^x for x < 1000. NaN stays NaN, and x counts as at least LEAST_EXPONENT, to avoid denormals."""
     return np.exp2(np.maximum(vector, LEAST_EXPONENT))
+
+
+def tanh2(vector: Any) -> Any:
+    """Return (2^x - 1) / (2^x + 1), which is the hyperbolic tangent of x ln(2) / 2."""
+    return np.tanh(np.log(2) / 2 * vector)

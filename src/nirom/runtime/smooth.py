@@ -1,10 +1,11 @@
-"""The polynomial and kernel forms, with their derivatives."""
+"""The polynomial, kernel and network forms, with their derivatives."""
 
 import math
+from typing import Any
 
 from nirom.runtime.algebra import Model, Pointer, add_scaled, clear, combine
 from nirom.runtime.jit import inlined, inner
-from nirom.runtime.simd import WIDE, at, exp2, load, load_wide, store
+from nirom.runtime.simd import WIDE, at, exp2, load, load_wide, store, tanh2
 
 LN2 = math.log(2)
 
@@ -44,7 +45,8 @@ def _add_kernels(model: Model, out: Pointer) -> None:
     basis = at(work, plan.basis)
     _exponents(model, at(work, plan.z), 0, plan.dynamic, at(work, plan.bias), basis)
     for c in range(0, plan.centres, WIDE):
-        store(basis, c, exp2(load_wide(basis, c)))
+        exponent = load_wide(basis, c)
+        store(basis, c, tanh2(exponent) if plan.sigmoid else exp2(exponent))
     combine(basis, plan.centres, at(reals, plan.weights), model.width, out, out)
 
 
@@ -56,7 +58,7 @@ def _exponents(model: Model, z: Pointer, first: int, end: int, base: Pointer, ou
     for group in range(plan.groups):
         widths = at(reals, plan.widths + group * plan.inputs)
         own = 0.0
-        for i in range(first, end):
+        for i in range(first, first if plan.sigmoid else end):
             own += (widths[i] * z[i]) ** 2
         for c in range(integers[plan.starts + group], integers[plan.starts + group + 1], WIDE):
             exponent = load_wide(base, c) - own
@@ -65,12 +67,19 @@ def _exponents(model: Model, z: Pointer, first: int, end: int, base: Pointer, ou
             store(out, c, exponent)
 
 
+@inlined
+def steepness(model: Model, c: int) -> Any:
+    """Return the derivatives of the kernels from number `c` on by their exponents, as last evaluated."""
+    value = load_wide(model.work, model.plan.basis + c)
+    return LN2 / 2 * (1.0 - value * value) if model.plan.sigmoid else LN2 * value
+
+
 @inner
 def differentiate(model: Model, columns: Pointer) -> None:
     """The derivative by each state, then by the time, at the point last evaluated. Needs `dynamic` rows."""
     plan, integers, reals, work, _ = model
     table, width = at(work, plan.table), model.width
-    basis, basis_slopes = at(work, plan.basis), at(work, plan.basis_slopes)
+    basis_slopes, bend = at(work, plan.basis_slopes), 0.0 if plan.sigmoid else 2.0
     clear(columns, plan.dynamic * width)
     for k in range(1, plan.monomials):  # the product rule, up the chain of parents
         row, entry, outer = at(work, plan.folded + k * width), k, 1.0
@@ -85,8 +94,8 @@ def differentiate(model: Model, columns: Pointer) -> None:
         for group in range(plan.groups):
             w = reals[plan.widths + group * plan.inputs + i]
             for c in range(integers[plan.starts + group], integers[plan.starts + group + 1], WIDE):
-                inward = load_wide(doubled, c) - 2 * w * table[i + 1]
-                store(basis_slopes, c, LN2 * w * gain * inward * load_wide(basis, c))
+                inward = load_wide(doubled, c) - bend * w * table[i + 1]
+                store(basis_slopes, c, w * gain * inward * steepness(model, c))
         combine(basis_slopes, plan.centres, at(reals, plan.weights), width, column, column)
     by_time = at(columns, plan.states * width)
     for k in range(plan.dynamic - plan.states):  # the chain rule, through the signals

@@ -1,4 +1,4 @@
-"""Derivatives of a polynomial or kernel form along some directions, by forward differentiation.
+"""Derivatives of a smooth form along some directions, by forward differentiation.
 
 Each direction has a block of scratch memory, after that of the model. `prepare` fills it once for each
 parameter point, and `along` uses it at the point that was last evaluated.
@@ -14,7 +14,7 @@ from nirom.runtime.algebra import Model, Pointer, add_scaled, clear, combine
 from nirom.runtime.jit import entry, inlined, inner
 from nirom.runtime.packed import Plan
 from nirom.runtime.simd import LANES, WIDE, address, aligned, at, load, load_wide, store
-from nirom.runtime.smooth import LN2
+from nirom.runtime.smooth import steepness
 
 
 class Direction(NamedTuple):
@@ -89,7 +89,7 @@ def along(model: Model, own: Direction, t: float, change: Pointer, out: Pointer)
     if plan.centres:
         _exponents(model, z, own.z, 0, plan.dynamic, own.bias, own.basis)
         for c in range(0, plan.centres, WIDE):
-            store(own.basis, c, LN2 * load_wide(own.basis, c) * load_wide(work, plan.basis + c))
+            store(own.basis, c, load_wide(own.basis, c) * steepness(model, c))
         combine(own.basis, plan.centres, at(reals, plan.weights), width, out, out)
 
 
@@ -102,7 +102,7 @@ def _exponents(
     room, doubled = plan.centres + WIDE, at(reals, plan.doubled)
     for group in range(plan.groups):
         widths, own = at(reals, plan.widths + group * plan.inputs), 0.0
-        for i in range(first, end):
+        for i in range(first, first if plan.sigmoid else end):
             own += 2 * widths[i] ** 2 * z[i] * change[i]
         for c in range(integers[plan.starts + group], integers[plan.starts + group + 1], WIDE):
             exponent = load_wide(base, c) - own

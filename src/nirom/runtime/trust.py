@@ -1,5 +1,6 @@
 """Which runs of a surrogate diverged or are not trusted, and the errors and warnings that say why."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -14,6 +15,7 @@ from nirom.models.trust import Dips
 from nirom.runtime.estimates import Estimator, estimate
 from nirom.runtime.path import DIVERGED_AT, EXCURSION, MARGIN, STRAY, STRAY_SLACK, UNCONVERGED
 from nirom.runtime.scheduling import Runner, Schedule
+from nirom.runtime.starting import UNSTATED, Start
 
 CHUNK_BYTES = 32 * 2**20  # of reduced paths at a time
 
@@ -59,10 +61,11 @@ class Verdict(NamedTuple):
 
 
 def verdict_on(
-    contents: Contents, runner: Runner, points: Array, schedule: Schedule, reports: Array
+    contents: Contents, runner: Runner, points: Array, schedule: Schedule, reports: Array, start: Start | None = None
 ) -> Verdict:
     """Judge each run (...) at `points` (..., p), and warn if any is not trusted."""
-    if points.size == contents.box.size and (sure := _plainly_trusted(contents, points, schedule, reports)):
+    doubts = doubts_about(contents, start, points.shape[:-1])
+    if not doubts and points.size == contents.box.size and (sure := _plainly_trusted(contents, points, schedule, reports)):
         return sure
     box, record, model = contents.box, contents.record, contents.dynamics
     span, onward = (0.0, 0.0) if isinstance(model, SteadyModel) else (model.span, model.onward)
@@ -82,6 +85,7 @@ def verdict_on(
     overdriven = report[STRAY] > STRAY_SLACK if contents.inputs.size else False
     deep = _too_deep(contents.dips, runner, points, schedule) if contents.dips else False
     unknown = outside | astray | (near_failure | remote | deep | missed | late | overdriven)
+    unknown = reduce(np.logical_or, doubts.values(), unknown)
     inexact = estimated > 1 if contents.error_model else False
     untrusted = unknown | inexact
     if untrusted.any() if points.ndim > 1 else untrusted:
@@ -97,6 +101,7 @@ def verdict_on(
             f"the times pass the trained t_final = {runner.t_final:g}": late,
             "the path leaves the sampled region": astray,
             "the state falls nearer to zero than in any run of the fit": deep,
+            **doubts,
         }
         first = describe(box.named(np.atleast_2d(points)[np.argmax(untrusted)]))
         batch = f"{untrusted.sum()} of {len(points)} runs (first: {first}) are"
@@ -104,6 +109,13 @@ def verdict_on(
         warn(f"{which} not trusted: {'; '.join(why for why, where in reasons.items() if np.any(where))}.")
     lost = (untrusted & ~(estimated > 1)) | (report[DIVERGED_AT] >= 0)
     return Verdict(untrusted, np.where(lost, np.inf, estimated), expected)
+
+
+def doubts_about(contents: Contents, start: Start | None, lead: tuple[int, ...]) -> dict[str, Any]:
+    """Return each reason to doubt the start of some run, with flags of the shape `lead`."""
+    if start is None:
+        return {UNSTATED: np.ones(lead, bool)} if contents.needs_start else {}
+    return {why: np.broadcast_to(own if lead else own[0], lead) for why, own in start.doubts.items() if own.any()}
 
 
 def _plainly_trusted(contents: Contents, point: Array, schedule: Schedule, report: Array) -> Verdict | None:

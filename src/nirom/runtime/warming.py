@@ -7,6 +7,7 @@ from nirom.runtime import (  # noqa: F401
     estimates,
     local_lift,
     radial_outputs,
+    shooting,
     spline_slopes,
     window_lift,
 )

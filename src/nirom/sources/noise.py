@@ -60,7 +60,7 @@ def denoised(full: FullRuns, runs: Sequence[Run], level: float) -> tuple[list[Ru
         unsure = [np.sqrt(left @ (basis.vectors[indices] ** 2).sum(axis=0)) for indices in fields.values()]
         unsure = np.hypot(unsure, common * full.norm.strictness.min() * norms.mean(axis=1, keepdims=True))
         zero = (norms < NOISE.unseen * unsure) | (metrics.field_norms(run.load(), fields) == 0)
-        made.append(replace(run, load=partial(_lifted, problem, basis, smooth, zero)))
+        made.append(replace(run, load=partial(_lifted, problem, basis, smooth, zero), raw=run))
         if _persists(problem, run.load() - made[-1].load()):
             return list(runs), 0.0
     return made, float(2 * common)

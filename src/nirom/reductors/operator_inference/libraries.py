@@ -7,7 +7,7 @@ import numpy as np
 
 from nirom._util.checks import Array, Indices
 from nirom.models.forms import Operator, Polynomial, monomials
-from nirom.models.terms import up_to_degree
+from nirom.models.terms import determined, up_to_degree
 from nirom.policy import INFERENCE
 from nirom.regression.least_squares import triangle
 from nirom.regression.training import Samples, unit_scaling
@@ -60,11 +60,6 @@ def _grown(terms: Indices, samples: Samples, weights: Array, runs: int) -> Itera
             return
         known = np.hstack([known, added])
         yield terms
-
-
-def determined(terms: Indices, inputs: Array) -> Indices:
-    """Return the terms without powers that an input takes too few values to tell from lower ones."""
-    return terms[(terms < [len(np.unique(column)) for column in inputs.T]).all(axis=1)]
 
 
 def _varying(samples: Samples) -> Indices:

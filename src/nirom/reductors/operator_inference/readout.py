@@ -98,7 +98,7 @@ def _best_readout(
 def _points_of(engine: Engine, run: Run) -> Array:
     """Return the inputs of a readout at the times of the run. A path that strays is held in the region."""
     assert run.drive
-    dynamics, path = engine.dynamics, engine.replay(run.mu, run.times, run.drive)[0]
+    dynamics, path = engine.dynamics, engine.replay(run)[0]
     mus = np.hstack([np.tile(run.mu, (len(path), 1)), run.drive(run.times)])
     return dynamics.encoding.inputs(np.nan_to_num(path).clip(dynamics.lower, dynamics.upper), None, mus)
 

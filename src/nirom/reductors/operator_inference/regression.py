@@ -19,16 +19,15 @@ from nirom.models.basis import Basis
 from nirom.models.dynamics import Dynamics, stack_inputs
 from nirom.models.encoding import Encoding
 from nirom.models.forms import Operator, Polynomial, monomials
-from nirom.models.terms import up_to_degree
 from nirom.policy import DRIVEN, DYNAMICS, INFERENCE, PAPER, SEARCH
 from nirom.problem import Problem
 from nirom.reductors.dynamics import Trial, cost_of, engine_of, loosened, reach, step_errors
-from nirom.reductors.operator_inference.libraries import determined, libraries_for, ridge_path, terms_of
-from nirom.reductors.parametric import encoding_for, initial_operator
+from nirom.reductors.operator_inference.libraries import libraries_for, ridge_path, terms_of
+from nirom.reductors.parametric import encoding_for, initial_of_runs, initial_operator
 from nirom.reductors.reductor import Context
 from nirom.regression import training
 from nirom.regression.forward_selection import FAMILIES, Data, Family, grow
-from nirom.regression.training import Samples, unit_scaling
+from nirom.regression.training import Samples
 
 Slopes = tuple[Samples, Array]  # samples of the velocity, and their weights
 Refit = Callable[[Samples, Array], Operator]  # makes the same model again from other slopes
@@ -251,24 +250,5 @@ def _slopes(runs: Sequence[Trajectory], metric: Array, count: int, encoding: Enc
 
 
 def _initial_state(runs: Sequence[Trajectory], metric: Array, encoding: Encoding) -> Operator:
-    """Return the polynomial in the parameters that best restores each run's first state from the others'."""
-    features = encoding.features(np.array([run.mu for run in runs]))
     starts = np.vstack([run.curve(np.zeros(1)) for run in runs]) @ np.linalg.inv(metric)
-    (shift, gain), size = unit_scaling(features), features.shape[1]
-    best, least = Polynomial.constant(size, starts.mean(axis=0)), np.linalg.norm(starts - starts.mean(axis=0))
-    if least <= 1e-12 * np.linalg.norm(starts):
-        return Operator(best, shift, gain)
-    for degree in range(1, INFERENCE.start_degree + 1):
-        if math.comb(size + degree, degree) > 4 * len(runs) + size:
-            break
-        terms = determined(up_to_degree(size, degree), features)
-        for damping in INFERENCE.start_dampings:
-            scales = damping ** terms.sum(axis=1)
-            left, values, right = np.linalg.svd(monomials((features - shift) * gain, terms) * scales)
-            for ridge in INFERENCE.start_ridges:
-                inverse = left / (np.pad(values**2, (0, len(left) - len(values))) + ridge) @ left.T
-                error = np.linalg.norm(inverse @ starts / np.diag(inverse)[:, None])
-                if error < INFERENCE.start_gain * least:
-                    kept = (values / (values**2 + ridge))[:, None] * (left.T @ starts)[: len(values)]
-                    best, least = Polynomial(terms, scales[:, None] * (right[: len(values)].T @ kept)), error
-    return Operator(best, shift, gain)
+    return initial_of_runs(encoding.features(np.array([run.mu for run in runs])), starts)[0]

@@ -1,0 +1,128 @@
+"""Nonlinear state-space identification, started from a linear model (Paduart and others, 2010).
+
+Operator inference presumes that the runs show the whole state. This method does not. It serves runs that
+show displacements without velocities, a few outputs, or one sensor; long and noisy records; and runs that
+differ in their starts. It is the dearest method, so it waits until the others are far off or have stalled.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nirom._util import deadline
+from nirom._util.threads import one_thread
+from nirom.basis.projection import ProjectedRun
+from nirom.fom.runs import Run
+from nirom.policy import BASIS, GREEDY, INFERENCE, NOISE, STATE_SPACE
+from nirom.problem import Problem
+from nirom.reductors.from_runs import RunsReductor
+from nirom.reductors.path_training import Effort
+from nirom.reductors.reductor import Candidate, Context, Limit, Options, Proposal
+from nirom.reductors.state_space.candidates import candidate_of
+from nirom.reductors.state_space.records import Block, Records
+from nirom.reductors.state_space.search import Scored, Search
+
+
+class StateSpace(RunsReductor):
+    """All its rounds share one budget of work. Each goes on from the model of the round before."""
+
+    method, takes_any_start = "dynamics", True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._effort, self._rivals = Effort(STATE_SPACE.seconds), list[float]()
+        self._earlier: Scored | None = None
+
+    @staticmethod
+    def suits(problem: Problem, options: Options) -> bool:
+        is_open = options.model == "auto" and not (options.samples or options.modes)
+        return problem.runs_only and not problem.steady and is_open
+
+    def propose(self) -> Proposal:
+        latest = self.latest
+        if self._effort.left <= 0 and self.source.full.most:
+            return Proposal.exhausted("the search for hidden states has taken its share of work", Limit.REGRESSION)
+        if latest and latest.limit and not self.source.spare:
+            return Proposal.exhausted(f"no change of the model helps, as the limit is the {latest.limit}", latest.limit)
+        if self.source.full.most and not self._runs:
+            return Proposal.exhausted("other methods come first", Limit.REGRESSION)
+        return super().propose()
+
+    def _is_wanted(self, rival: float) -> bool:
+        """Return whether the other methods are far off or have stalled, or else that this one leads."""
+        problem, goal = self.context.problem, self.context.goal(0.0)
+        self._rivals.append(rival)
+        if self.is_chosen or rival == math.inf:
+            return True
+        if rival <= goal or self.has_lost or self.source.stopped or self._effort.left <= 0:
+            return False
+        if not self.source.spare:
+            return rival > (GREEDY.far * goal if len(self.source.runs) < STATE_SPACE.fewest_runs else goal)
+        is_stalled = len(self._rivals) > 1 and rival > INFERENCE.gain * self._rivals[-2]
+        return bool(problem.inputs) and (rival > GREEDY.far * goal or is_stalled)
+
+    @one_thread
+    def learn(self, runs: Sequence[Run], rival: float) -> Candidate | None:
+        if not self._is_wanted(rival):
+            return None
+        if not (records := self._records(runs, rival)):
+            self.has_lost = self.has_lost or self.is_chosen
+            return None
+        self.context.announce("hidden states")
+        tested = [] if self.source.full.most else records.held_out(records.blocks, 0)
+        searches: list[Search] = []
+        try:
+            self._search(records, [own for own in records.blocks if own not in tested], rival, searches)
+            made = candidate_of(records, searches, tested, STATE_SPACE.polishing * STATE_SPACE.seconds)
+        except (deadline.OutOfTime, KeyboardInterrupt):
+            with deadline.limited(bool):
+                self.interim = candidate_of(records, searches, tested, 0.0)
+            raise
+        self._earlier = searches[0].best
+        self.has_lost = not made or (made.error > rival and not (self.latest and made.error < INFERENCE.gain * self.latest.error))
+        return made
+
+    def _records(self, runs: Sequence[Run], rival: float) -> Records | None:
+        """Return the runs as readings, unless they are too few, or have too many modes."""
+        context, lengths = self.context, [len(run.times) for run in runs]
+        if len(runs) < STATE_SPACE.fewest_runs and (self.source.full.most or sum(lengths) < STATE_SPACE.fewest_times):
+            return None
+        if min(lengths) < STATE_SPACE.shortest or (self.source.full.most and max(lengths) > 4 * STATE_SPACE.longest):
+            return None
+        raw = [run.raw or run for run in runs]
+        if self._earlier and self.latest and self.latest.floors[Limit.BASIS] < self.latest.goal:
+            return Records(context, raw, self._earlier.model.records.basis, self._earlier.model.records)
+        self._earlier = None
+        basis, projected = context.pod.reduce(runs, BASIS.dynamics_error * context.tolerance, None)
+        seen = _modes_with_signal(projected)
+        if seen > STATE_SPACE.most_modes and rival < math.inf:
+            return None
+        return Records(context, raw, basis.truncated(min(seen, STATE_SPACE.most_states)))
+
+    def _search(self, records: Records, blocks: Sequence[Block], rival: float, searches: list[Search]) -> None:
+        """Add one search and, if the readings are too few to settle a model, more on other blocks."""
+        context, effort = self.context, self._effort
+        for turn in range(1, 1 + STATE_SPACE.members):
+            held, left = records.held_out(blocks, turn), effort.left
+            taught = [own for own in blocks if own not in held]
+            searches.append(search := Search(records, taught, held, context.goal(0.0), effort, context.rng))
+            if self._earlier:
+                search.resume(self._earlier)
+            if not search.best:
+                search.choose_order()
+            if not search.best or search.best.score.error > STATE_SPACE.hopeless * rival:
+                return
+            search.grow()
+            first = searches[0].best
+            is_settled = first and first.score.error <= min(context.tolerance, rival) or search.best.score.error > STATE_SPACE.behind * rival
+            if is_settled or self.source.full.most or effort.left < STATE_SPACE.room * (left - effort.left):
+                return
+
+
+def _modes_with_signal(runs: Sequence[ProjectedRun]) -> int:
+    """Return how many modes there are, up to the last that is not white noise."""
+    centred = [own.reduced - own.reduced.mean(axis=0) for own in runs]
+    lagged, squares = (sum((own[lag:] * own[: len(own) - lag]).sum(axis=0) for own in centred) for lag in (1, 0))
+    is_signal = np.abs(lagged) >= NOISE.persistent * squares
+    return max(1 + int(np.flatnonzero(is_signal).max(initial=0)), min(len(is_signal), STATE_SPACE.sensors))
