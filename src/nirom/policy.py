@@ -648,13 +648,13 @@ class StateSpacePolicy:
     held: float = 0.2  # of the pieces choose the model, and as many more validate it
     lead: tuple[float, int] = (0.15, 200)  # the share of a run that tells its start, and the most times
     searched: int = 24_000  # readings, on which the structure is chosen; the last training has all
-    thinned: tuple[int, float] = (100, 0.1)  # times that a clean run keeps, and the error of lines between
+    thinned: tuple[int, float] = (100, 0.15)  # times that a clean run keeps, and the error of lines between
     small: tuple[float, float] = (0.03, 0.2)  # the least size to which errors are relative; and if driven
     # The search.
     hidden: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12, 16, 24)
     gain: tuple[float, float] = (0.08, 0.15)  # of its own squared error: a change must save this, and this for each doubling
     lost: float = 0.15  # of the readings' variation: no segment is lengthened to a misfit above this
-    prior: float = 3  # the usual size of a nonlinear coefficient, in the scales of the states and their rates
+    prior: float = 1  # the usual size of a nonlinear coefficient, in the scales of the states and their rates
     hopeless: float = 10  # times another method's error: a first model that is further off is not grown,
     behind: float = 2  # ...nor is a grown one that is so far off joined by others
     polishing: float = 0.1  # of the work, for each training on more blocks at the end
@@ -674,8 +674,10 @@ class StateSpacePolicy:
     pool: int = 500  # coefficients among which new terms or units are chosen
     wild: float = 20  # half-widths of the sampled region: a model that gets so far under other signals
     # Ensembles.
-    members: int = 8
+    members: int = 16
     room: float = 2  # times the work of the last one must be left, for another
+    member_rounds: int = 4  # of training on all blocks
+    overfitted: float = 2  # times their misfit: if models are so far off on blocks held out, that counts instead
     like: float = 1.6  # times the best one's misfit: a worse member is left out
 
 

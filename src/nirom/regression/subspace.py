@@ -9,7 +9,8 @@ from nirom._util.checks import Array, Indices
 
 MOST_COLUMNS = 240  # of the past, and of the future
 MOST_DELAYS = 24
-RIDGE = 1e-9
+RIDGES = (1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2)  # of the mean eigenvalue
+FOLDS = 4
 
 
 class Series(NamedTuple):
@@ -43,7 +44,7 @@ def hidden_states(series: Sequence[Series], horizon: int) -> list[Array]:
         present.append(np.hstack([own.readings, constants]))
     past, future, given, now = map(np.vstack, (pasts, futures, known, present))
     whole = np.isfinite(past).all(axis=1) & np.isfinite(future).all(axis=1)
-    told = past @ _regression(np.hstack([past, given])[whole], future[whole])[: past.shape[1]]
+    told = past @ _validated_regression(np.hstack([past, given])[whole], future[whole])[: past.shape[1]]
     if not series[0].inputs.size:
         lacking = np.isnan(told).any(axis=1)
         told[lacking] = (future - given @ _regression(given[whole], (future - told)[whole]))[lacking]
@@ -63,8 +64,23 @@ def _means(values: Array, edges: Indices) -> Array:
 
 
 def _regression(inputs: Array, targets: Array) -> Array:
-    gram = inputs.T @ inputs
-    return np.linalg.solve(gram + RIDGE * np.trace(gram) / len(gram) * np.eye(len(gram)), inputs.T @ targets)
+    return _ridge(inputs.T @ inputs, inputs.T @ targets, RIDGES[0])
+
+
+def _ridge(gram: Array, products: Array, ridge: float) -> Array:
+    return np.linalg.solve(gram + ridge * np.trace(gram) / len(gram) * np.eye(len(gram)), products)
+
+
+def _validated_regression(inputs: Array, targets: Array) -> Array:
+    """Choose the ridge on stretches of rows that are left out, as smooth signals make the delays alike."""
+    parts = [(x.T @ x, x.T @ y) for x, y in zip(np.array_split(inputs, FOLDS), np.array_split(targets, FOLDS), strict=True)]
+    gram, products = map(sum, zip(*parts, strict=True))
+
+    def error(ridge: float) -> float:
+        fits = [_ridge(gram - own, products - their, ridge) for own, their in parts]
+        return float(sum(np.vdot(fit, own @ fit - 2 * their) for fit, (own, their) in zip(fits, parts, strict=True)))
+
+    return _ridge(gram, products, min(RIDGES, key=error))
 
 
 def half_time(series: Sequence[Array]) -> int:

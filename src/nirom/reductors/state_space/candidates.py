@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from nirom.basis.projection import project, projection_error
+from nirom.basis.projection import model_error, project, projection_error
 from nirom.fom.noise import without_white_noise
 from nirom.fom.runs import Run
 from nirom.models.basis import Basis
@@ -21,6 +21,7 @@ from nirom.reductors.state_space.growth import freedom_of
 from nirom.reductors.state_space.judging import Judge, Model
 from nirom.reductors.state_space.records import Block, Records
 from nirom.reductors.state_space.search import Scored, Search
+from nirom.runtime.interpolation import runner_for
 
 
 def candidate_of(records: Records, searches: Sequence[Search], tested: Sequence[Block], seconds: float) -> Candidate | None:
@@ -47,7 +48,8 @@ def candidate_of(records: Records, searches: Sequence[Search], tested: Sequence[
     coefficients = sum(own.model.size for own in members) / len(members)
     floors[Limit.NOISE] = score.noisy * math.sqrt(coefficients / sum(own.readings.size for own in model.pieces))
     limit = None
-    if score.noise > STATE_SPACE.drowned * score.squares:
+    checked = model_error(runner_for(fold[0].model), project(fold[1], fold[0].basis, records.context.norm)) if fold else 0
+    if score.noise > STATE_SPACE.drowned * score.squares and checked < 2 * score.noisy:
         limit = Limit.NOISE
     elif score.squares < GREEDY.near_floor**2 * model.fitted.misfit**2 and records.is_cut:
         limit = Limit.REGRESSION
@@ -61,18 +63,20 @@ def candidate_of(records: Records, searches: Sequence[Search], tested: Sequence[
 def _joined(members: Sequence[Scored], pieces: Sequence[Piece], seconds: float) -> tuple[Model, list[Scored]]:
     """Train each model on the pieces, and return the mean of those that then do well, and those."""
     records, trained = members[0].model.records, []
-    most = STATE_SPACE.rounds if len(members) == 1 else STATE_SPACE.short_rounds
+    most = STATE_SPACE.rounds if len(members) == 1 else STATE_SPACE.member_rounds
     for own in members:
         fitted, effort = own.model.on(pieces), Effort(seconds / len(members))
         steps = rounds(fitted, pieces, freedom_of(fitted, pieces, own.fixed), records.context.goal(0.0) / 4, effort)
         if found := list(islice(steps, most)):
             trained.append(replace(own, model=Model(records, pieces, found[-1])))
     best = min(trained or members, key=lambda own: own.model.fitted.misfit)
-    fitted = best.model.fitted
+    fitted, held = best.model.fitted, float(np.median([own.score.squares for own in members])) ** 0.5
+    usual = float(np.median([own.model.fitted.misfit for own in members]))
+    allowed = max(STATE_SPACE.like * fitted.misfit, held * (held > STATE_SPACE.overfitted * usual))
     kept = [
         own
         for own in trained
-        if own.model.fitted.misfit <= STATE_SPACE.like * fitted.misfit and (own.model.fitted.tie is None) == (fitted.tie is None)
+        if own.model.fitted.misfit <= allowed and (own.model.fitted.tie is None) == (fitted.tie is None)
     ] or [best]
     return Model(records, best.model.pieces, mean_of([own.model.fitted for own in kept])), kept
 

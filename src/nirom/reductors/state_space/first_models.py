@@ -4,19 +4,20 @@ The first states of each are the readings themselves, and the others are hidden.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nirom import sampling
 from nirom._util.checks import Array
 from nirom.models.dynamics import Dynamics
-from nirom.models.forms import Operator, Polynomial, monomials
-from nirom.models.terms import determined
+from nirom.models.forms import Operator, Polynomial, monomials, polynomial_of
 from nirom.policy import STATE_SPACE
 from nirom.reductors.path_training import Fitted, Piece
 from nirom.reductors.state_space.records import Records
 from nirom.regression.subspace import Series, half_time, hidden_states
 
+GROWING = 1.0  # the logarithm of a growth over a piece, from which a mode is unstable
 FAINTEST = 0.05  # of the largest spread of a reading: no other is magnified beyond that scale
 
 
@@ -37,6 +38,23 @@ def first_models(records: Records, pieces: Sequence[Piece]) -> Iterator[tuple[Fi
     for count in STATE_SPACE.hidden:
         if seen / 8 <= count <= min(hidden[0].shape[1], STATE_SPACE.most_states - seen):
             yield _linear(records, pieces, [own[:, :count] for own in hidden], lag), 0
+
+
+def stabilised(fitted: Fitted, fixed: int, duration: float) -> Fitted:
+    """Return a linear model with any mode that grows much within that `duration` made to decay instead."""
+    velocity, states = fitted.dynamics.velocity, fitted.dynamics.states
+    form, gains = polynomial_of(velocity.form), velocity.gain[:states, None]
+    rows = [np.flatnonzero((form.exponents == own).all(axis=1))[0] for own in np.eye(states, len(velocity.gain))]
+    values, vectors = np.linalg.eig((gains * form.coefficients[rows]).T)
+    if values.real.max() * duration < GROWING:
+        return fitted
+    values = np.where(values.real * duration < GROWING, values, -values.conj())
+    if fixed:  # the rates of the readings must stay the hidden states
+        vectors[fixed:] = np.linalg.solve((gains * form.coefficients[rows])[fixed:, :fixed].T, vectors[:fixed] * values)
+    coefficients = form.coefficients.copy()
+    coefficients[rows, fixed:] = ((vectors * values @ np.linalg.pinv(vectors)).real.T / gains)[:, fixed:]
+    velocity = replace(velocity, form=replace(form, coefficients=coefficients))
+    return replace(fitted, dynamics=replace(fitted.dynamics, velocity=velocity))
 
 
 def _rates(piece: Piece, stride: int) -> Array:
@@ -88,7 +106,7 @@ def _linear(
     gain = np.append(1 / np.where(spreads > 0, spreads, 1), records.scaling[1])
     unit = np.eye(1 + len(shift), len(shift), -1, dtype=np.int64)
     terms = (unit[[0, *range(1 + moving, len(unit))], None] + unit[: 1 + moving]).reshape(-1, len(shift))
-    terms = determined(terms, np.nan_to_num(whole[:: 1 + len(whole) // 4000]))
+    terms = terms[np.ptp(whole[:, moving:], axis=0).astype(bool) @ terms[:, moving:].T == terms[:, moving:].sum(axis=1)]
     middles = np.vstack([(own[1:] + own[:-1]) / 2 for own in points])
     gaps = np.concatenate([np.diff(own.shot.times) for own in pieces])[:, None]
     slopes = np.vstack([np.diff(path, axis=0) for path in paths]) / gaps
@@ -105,4 +123,5 @@ def _linear(
     region = np.array(sampling.bounding_box([*paths, shift[:states] + [[-1], [1]] / gain[:states]]))
     velocity = Operator(Polynomial(terms, coefficients), shift, gain)
     dynamics = Dynamics(velocity, start, *region, records.context.problem.t_final, 0, 1.0, 0.0, encoding)
-    return Fitted(dynamics, np.eye(states, seen), paths, max(2 * lag, 4 + 2 * states // seen))
+    fitted = Fitted(dynamics, np.eye(states, seen), paths, 2 * lag)
+    return stabilised(fitted, 0 if scales is None else seen, max(np.ptp(own.shot.times) for own in pieces))

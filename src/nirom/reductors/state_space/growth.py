@@ -86,7 +86,7 @@ def with_states(fitted: Fitted, pieces: Sequence[Piece], count: int, rng: np.ran
     def widened(operator: Operator, outputs: int) -> Operator:
         exponents, outer = polynomial_of(operator.form).exponents, outer_of(operator.form)
         places, moving = [old] * count, old + dynamics.encoding.drives
-        factors = exponents[exponents[:, :moving].sum(axis=1) == 0]  # 1, and each feature
+        factors = exponents[(exponents[:, :moving].sum(axis=1) == 0) & (exponents.sum(axis=1) <= 1)]  # 1, and each feature
         new = np.insert(factors, places, 0, axis=1)[:, None] + np.eye(count, exponents.shape[1] + count, old, int)
         new = new.reshape(-1, new.shape[2])
         outer = np.insert(np.pad(outer, ((0, 0), (0, outputs))), [len(exponents)] * len(new), 0, axis=0)
@@ -145,7 +145,9 @@ def with_features(
         points = (_points(fitted, pieces, 5000) - operator.shift) * operator.gain
         pool = _random_units(points, varying, fitted.observation.shape[1], min(size, 160), rng)
     else:
-        pool = _new_terms(exponents, varying, fitted.observation.shape[1], size, rng).T
+        pool = _new_terms(exponents, varying, seen := fitted.observation.shape[1], size, rng).T
+        if pool[seen:].any() and (own := ~pool[seen:].any(axis=0)).any():  # as in a structure that bends far
+            pool, count = pool[:, own], own.sum()
 
     def extended(new: Array) -> Fitted:
         place, zeros = len(outer) if bounded else len(exponents), np.zeros((new.shape[1], outer.shape[1]))

@@ -119,7 +119,7 @@ class Records:
         places = ((np.arange(count) + (0.5 + 0.618 * turn) % 1) * len(ranked) / count).astype(int)
         return [ranked[place] for place in places]
 
-    def pieces(self, blocks: Sequence[Block], most: float = math.inf) -> list[Piece]:
+    def pieces(self, blocks: Sequence[Block], most: float = math.inf, thinned: bool = True) -> list[Piece]:
         """Return the blocks to train on, with neighbours joined, and with about `most` readings at most."""
         joined: list[Block] = []
         for block in sorted(blocks, key=lambda own: (own.run, own.first)):
@@ -127,18 +127,18 @@ class Records:
             if (last.run, last.end) == (block.run, block.first) and block.end - last.first <= STATE_SPACE.longest:
                 block = replace(joined.pop(), end=block.end)
             joined.append(block)
-        stride = self._stride
-        share = min(most * stride / (sum(own.end - own.first for own in joined) * self.seen), 1)
+        stride = self.stride if thinned else 1
+        share = min(most * self.stride / (sum(own.end - own.first for own in joined) * self.seen), 1)
         count = math.ceil(share * len(joined)) if self.is_cut else len(joined)
         return [self.piece(joined[k], stride) for k in np.linspace(0, len(joined) - 1, count).astype(int)]
 
     @cached_property
-    def _stride(self) -> int:
+    def stride(self) -> int:
         """Of so many readings one is trained on: those between would tell nothing new."""
         (fewest, error), stride = STATE_SPACE.thinned, 1
         while not self.is_noisy and min(map(len, self.readings)) >= 2 * stride * fewest:
             gaps = [own[2 * stride :] - 2 * own[stride:-stride] + own[: -2 * stride] for own in self.readings]
-            if (np.sqrt((np.vstack(gaps) ** 2).mean(axis=0)) > 2 * error * np.maximum(self.spreads, 0.1 * self.spreads[0])).any():
+            if (np.sqrt((np.vstack(gaps) ** 2).mean(axis=0)) > 2 * error * np.maximum(self.spreads, self.context.tolerance)).any():
                 break
             stride *= 2
         return stride

@@ -113,7 +113,7 @@ class StateSpace(RunsReductor):
                 search.choose_order()
             if not search.best or search.best.score.error > STATE_SPACE.hopeless * rival:
                 return
-            search.grow()
+            search.grow(STATE_SPACE.tries if turn == 1 else 1)
             first = searches[0].best
             is_settled = first and first.score.error <= min(context.tolerance, rival) or search.best.score.error > STATE_SPACE.behind * rival
             if is_settled or self.source.full.most or effort.left < STATE_SPACE.room * (left - effort.left):

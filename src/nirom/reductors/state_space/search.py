@@ -16,7 +16,7 @@ from nirom._util.checks import Array
 from nirom.policy import STATE_SPACE
 from nirom.reductors.dynamics import random_paths
 from nirom.reductors.path_training import Effort, Fitted, Piece, rounds
-from nirom.reductors.state_space.first_models import first_models
+from nirom.reductors.state_space.first_models import first_models, stabilised
 from nirom.reductors.state_space.growth import freedom_of, with_features, with_readout, with_states
 from nirom.reductors.state_space.judging import Judge, Model, Score
 from nirom.reductors.state_space.records import Block, Records
@@ -61,6 +61,7 @@ class Search:
         self, records: Records, taught: Sequence[Block], held: Sequence[Block], goal: float, effort: Effort, rng: np.random.Generator
     ) -> None:
         self._records, self._goal, self._effort, self._rng = records, goal, effort, rng
+        self._taught = taught
         self.pieces, self.judge = records.pieces(taught, STATE_SPACE.searched), Judge(records, held)
         self.best: Scored | None = None
 
@@ -79,7 +80,9 @@ class Search:
     def choose_order(self) -> None:
         """Try models of rising order, until two in a row have gained nothing."""
         idle, budget = 0, self._effort.left * (1 - STATE_SPACE.for_orders)
-        for fitted, fixed in first_models(self._records, self.pieces):
+        whole = self._records.pieces(self._taught, STATE_SPACE.searched, thinned=False)
+        for fitted, fixed in first_models(self._records, whole):
+            fitted = _thinned(fitted, whole, self.pieces, self._records.stride)
             if not (linear := self._trained(fitted, fixed, "first", STATE_SPACE.first_rounds)):
                 continue
             found = self._nonlinear(linear, budget)
@@ -90,25 +93,32 @@ class Search:
                 break
         self._tie()
 
-    def _nonlinear(self, scored: Scored, budget: float) -> Scored:
-        """Return the model with more units for as long as those gain much, as a higher order could mimic them."""
-        latest = scored
-        while not scored.score.error <= self._goal and (found := self._changed(latest, "units", STATE_SPACE.first_rounds)):
+    def _nonlinear(self, linear: Scored, budget: float) -> Scored:
+        """Return the model with more units for as long as those gain much, as a higher order could mimic them.
+
+        A model of second order first tries a cubic stiffness.
+        """
+        best = latest = linear
+        if linear.fixed and linear.score.error > self._goal:
+            cubic = self._changed(linear, "terms", STATE_SPACE.first_rounds)
+            if cubic and cubic.far_beats(linear) and not self._is_wild(cubic):
+                best = cubic
+        while not best.score.error <= self._goal and (found := self._changed(latest, "units", STATE_SPACE.first_rounds)):
             gains = found.far_beats(latest) or found.model.fitted.misfit < STATE_SPACE.large_gain * latest.model.fitted.misfit
-            scored, latest = found if found.beats(scored) else scored, found
+            best, latest = found if found.beats(best) else best, found
             if not gains or self._effort.left < budget:
                 break
-        return scored
+        return best
 
     def resume(self, earlier: Scored) -> None:
         """Begin from a model that was trained on other blocks."""
         self.best = self._trained(replace(earlier.model.on(self.pieces), tie=None), earlier.fixed, "resumed")
         self._tie()
 
-    def grow(self) -> None:
-        """Try each change in turn, and repeat one that helps, until none has helped twice in a row."""
+    def grow(self, tries: int) -> None:
+        """Try each change in turn, and repeat one that helps, until each has failed so many `tries`."""
         turn = idle = 0
-        while self.best and not self.is_done and idle < STATE_SPACE.tries * len(CHANGES):
+        while self.best and not self.is_done and idle < tries * len(CHANGES):
             found = self._changed(self.best, CHANGES[turn % len(CHANGES)])
             if found and found.beats(self.best) and self._is_tame(found):
                 self.best, idle, turn = found, 0, turn + (not found.far_beats(self.best))
@@ -142,6 +152,8 @@ class Search:
             fitted = [fitted, *islice(steps, STATE_SPACE.short_rounds)][-1]
             length = WHOLE if 8 * fitted.length > longest else 4 * fitted.length
             longer = replace(fitted, length=length)
+            if why == "first":
+                longer = stabilised(longer, fixed, max(np.ptp(own.shot.times) for own in self.pieces))
             longer = next(rounds(longer, self.pieces, freedom, exact, self._effort), None)
             if not longer or longer.misfit > max(lost, 1.5 * fitted.misfit):
                 steps = rounds(fitted, self.pieces, freedom, exact, self._effort)
@@ -182,6 +194,13 @@ class Search:
         spans = 3 * max(np.ptp(piece.shot.times) for piece in self.pieces) / own.span
         reports = random_paths(source, engine, STATE_SPACE.paths, np.random.default_rng(source.seed), spans)[2]
         return bool((reports[:, DIVERGED_AT] >= 0).any() or reports[:, EXCURSION].max() >= STATE_SPACE.wild)
+
+
+def _thinned(fitted: Fitted, whole: Sequence[Piece], pieces: Sequence[Piece], stride: int) -> Fitted:
+    """Return a model of the `whole` pieces for those same pieces with fewer times."""
+    rows = (np.searchsorted(fine.shot.times, own.shot.times) for fine, own in zip(whole, pieces, strict=True))
+    paths = [path[own] for path, own in zip(fitted.paths, rows, strict=True)]
+    return replace(fitted, paths=paths, length=max(fitted.length // stride, 4 + 2 * fitted.dynamics.states // fitted.observation.shape[1]))
 
 
 def _variation(pieces: Sequence[Piece]) -> float:
