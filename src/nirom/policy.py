@@ -621,12 +621,25 @@ class PathsPolicy:
     stable: float = 2  # the time step times the fastest rate: RK4 is stable up to 2.8
     step_error: float = 0.1  # of the misfit, or the model would learn the errors of RK4
     most_substeps: int = 32  # between two readings
+    sketched: int = 600  # coefficients, from which the normal matrix is that of a sketch...
+    rows_each: float = 8  # ...with so many rows for each
     probes: int = 40  # states at which the fastest rate is sought
 
     @staticmethod
     def seconds(calls: float, operations: float) -> float:
         """Return about how long a core takes for so many calls of NumPy's size, and vector operations."""
         return 2e-4 * calls + 1e-9 * operations
+
+
+@dataclass(frozen=True)
+class RefinementPolicy:
+    """How dynamics from a regression are refined on their paths."""
+
+    seconds: float = 60  # of work, as `PathsPolicy.seconds` counts it
+    rounds: int = 6
+    times: int = 50  # of each run, at least, that are trained on
+    most_coefficients: int = 2000
+    change: float = 0.1  # of the velocity: how far the prior lets it move from the regression
 
 
 @dataclass(frozen=True)
@@ -766,5 +779,6 @@ PARAMETRIC, SELECTION, DYNAMICS = ParametricPolicy(), SelectionPolicy(), Dynamic
 NORM, EXTREMES, CALIBRATION, PIECES = NormPolicy(), ExtremesPolicy(), CalibrationPolicy(), PiecesPolicy()
 RIDGES = RidgesPolicy()
 REGRESSION, INFERENCE, DRIVEN, PAPER = RegressionPolicy(), InferencePolicy(), DrivenPolicy(), PaperPolicy()
+REFINEMENT = RefinementPolicy()
 PATHS, STATE_SPACE, STARTS = PathsPolicy(), StateSpacePolicy(), StartsPolicy()
 CHAOS, ANSWERS = ChaosPolicy(), AnswerPolicy()

@@ -85,14 +85,12 @@ class Freedom:
         free: flags among the `Fitted.coefficients`.
         metric: the matrix (free, free) in which a change of those by 1 is large.
         held: flags among the free ones, for which that metric is also a prior about `anchor` (free,).
-        fixed: how many first outputs of the velocity have no free coefficient.
     """
 
     free: Flags
     metric: Array
     held: Flags
     anchor: Array
-    fixed: int = 0
 
 
 @dataclass
@@ -159,10 +157,14 @@ class Objective:
     def __init__(self, fitted: Fitted, pieces: Sequence[Piece], freedom: Freedom, effort: Effort) -> None:
         dynamics = fitted.dynamics
         self.pieces, self.freedom, self._effort = pieces, freedom, effort
-        self._shooter = Shooter(replace(dynamics, readout=None), freedom.fixed)
+        outer = freedom.free[: outer_of(dynamics.velocity.form).size].reshape(dynamics.states, -1)
+        fixed, chosen = int(outer.any(axis=1).argmax()), np.flatnonzero(outer.any(axis=0))
+        self._shooter = shooter = Shooter(replace(dynamics, readout=None), fixed, chosen)
+        self._columns = shooter.columns[freedom.free[shooter.places]]
+        self._others = freedom.free[flattened(dynamics.velocity.form).size :]  # of the readout and the tie
+        self._rng = np.random.default_rng(0)
         self._rows = sum(len(own.weights) for own in pieces)
         self._duration = sum(np.ptp(own.shot.times) for own in pieces)
-        self._skipped = freedom.fixed * len(outer_of(dynamics.velocity.form))
         self._prior = freedom.metric * np.outer(freedom.held, freedom.held)
         self.scales = (2 / (dynamics.upper - dynamics.lower)) ** 2
         self.step, self.noise = max(np.diff(own.shot.times).max() for own in pieces), 0.0
@@ -232,44 +234,57 @@ class Objective:
         return self._rows * fitted.misfit**2 + self.noise * float(gap @ self._prior @ gap)
 
     def normal(self, fitted: Fitted) -> Normal:
-        """Return the normal equations of the `cost` at an `integrated` model."""
+        """Return the normal equations of the `cost` at an `integrated` model.
+
+        If there are many readings and coefficients, the matrix is that of a few random sums of the readings
+        at each time (Pilanci and Wainwright, 2016). The gradient is always exact.
+        """
         refill(self._shooter.engine.packed, fitted.dynamics.velocity.form)
         free, states, parts = self.freedom.free, fitted.dynamics.states, []
         gap = fitted.coefficients()[free] - self.freedom.anchor
         matrix, gradient = self.noise * self._prior, self.noise * self._prior @ gap
+        seen = fitted.observation.shape[1]
+        count = math.ceil(PATHS.rows_each * len(gap) / self._rows) if len(gap) > PATHS.sketched else seen
         for piece, path, errors in zip(self.pieces, fitted.paths, errors_of(fitted, self.pieces), strict=True):
-            slopes, by_start = self._slopes(fitted, piece, path)
+            if count + 1 < seen:
+                mixing = self._rng.choice([-1, 1], (len(path), count, seen)) / math.sqrt(count)
+                both = self._slopes(fitted, piece, path, np.hstack([errors[:, None], mixing]))
+                (pull, pull_on_start), (slopes, by_start) = ([own[:, rows] for own in both] for rows in (0, slice(1, None)))
+            else:
+                slopes, by_start = self._slopes(fitted, piece, path, np.eye(seen)[None])
+                pull, pull_on_start = errors.reshape(1, -1) @ slopes.reshape(errors.size, -1), (errors[:, None] @ by_start)[:, 0]
             flat = slopes.reshape(-1, slopes.shape[2])
             matrix += flat.T @ flat
-            gradient += errors.ravel() @ flat
+            gradient += pull.sum(axis=0)
             size, first = min(fitted.length, len(path)), int(self._is_tied(fitted, piece))
             if first < -(-len(path) // size):
-                slopes, by_start, errors = (_segments(own, size)[first:] for own in (slopes, by_start, errors[..., None]))
-                parts.append([by_start.transpose(0, 2, 1) @ own for own in (slopes, by_start, errors)])
+                slopes, by_start, pulls = (_segments(own, size)[first:] for own in (slopes, by_start, pull_on_start[:, None]))
+                parts.append([*(by_start.transpose(0, 2, 1) @ own for own in (slopes, by_start)), pulls.sum(axis=1)])
             steps, values = self.steps * len(path) / self._rows, len(flat) * len(gap)
-            work = steps * states * ((states + 6) * self._shooter.width / 8 + 150) + values * (len(gap) / 24 + 4)
-            self._effort.spend(PATHS.seconds(2, work))
-        empty = [np.empty((0, states, size)) for size in (len(gap), states, 1)]
-        couplings, blocks, gradients = map(np.concatenate, zip(empty, *parts, strict=True))
-        return Normal(matrix, gradient, couplings, blocks, gradients[..., 0])
+            work = steps * states * ((states + 6) * self._shooter.width / 16 + 150) + values * (len(gap) / 50 + 4)
+            self._effort.spend(PATHS.seconds(2, work + len(gap) ** 2))
+        empty = np.empty((0, states, len(gap))), np.empty((0, states, states)), np.empty((0, states))
+        return Normal(matrix, gradient, *map(np.concatenate, zip(empty, *parts, strict=True)))
 
-    def _slopes(self, fitted: Fitted, piece: Piece, path: Array) -> tuple[Array, Array]:
-        """Return the derivatives (time, seen, n) of the errors by the free coefficients and by the start."""
+    def _slopes(self, fitted: Fitted, piece: Piece, path: Array, mixing: Array) -> tuple[Array, Array]:
+        """Return the derivatives (time, n, ...) of `mixing` (time or 1, n, seen) times the errors.
+
+        They are by the free coefficients, and by the start of the segment.
+        """
         shooter, readout, states = self._shooter, fitted.dynamics.readout, path.shape[1]
-        weights, (direct, read) = piece.weights[:, None, None], np.split(fitted.observation, [states])
+        direct, read = np.split(piece.weights[:, None, None] * mixing @ fitted.observation.T, [states], axis=2)
         points = points_of(fitted.dynamics, piece, path)
-        gains = weights * (direct.T + (read.T @ by_states(readout, points, states) if readout else 0))
+        gains = direct + read @ by_states(readout, points, states) if readout else direct
         whole = shooter.slopes(piece.shot, path[:: fitted.length], fitted.length, self.step, gains)
-        by_start, free = whole[..., shooter.starts], self.freedom.free[self._skipped :]
-        parts, free = [whole.take(shooter.columns[free[: len(shooter.columns)]], axis=2)], free[len(shooter.columns) :]
-        others = [weights * by_coefficients(readout, points, read)] if readout else []
+        slopes, by_start = whole.take(self._columns, axis=2), whole[..., shooter.starts]
+        if not self._others.any():
+            return slopes, by_start
+        others = [by_coefficients(readout, points, read)] if readout else []
         if fitted.tie is not None:
             others.append(np.zeros((*by_start.shape[:2], fitted.tie.size)))
             if piece.regressors is not None:
                 others[-1][: fitted.length] = np.kron(piece.regressors, by_start[: fitted.length])
-        if free.any():
-            parts.append(np.concatenate(others, axis=2)[..., free])
-        return np.concatenate(parts, axis=2) if free.any() else parts[0], by_start
+        return np.concatenate([slopes, np.concatenate(others, axis=2)[..., self._others]], axis=2), by_start
 
     def stepped(self, fitted: Fitted, normal: Normal, damping: float) -> Fitted:
         """Return the model after one damped step, or as it is if there is none."""

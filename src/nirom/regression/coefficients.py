@@ -52,13 +52,13 @@ def features_of(operator: Operator, points: Array) -> Array:
 
 
 def by_coefficients(operator: Operator, points: Array, mixing: Array) -> Array:
-    """Return the derivatives (m, n, coefficient) of the values at `points` times `mixing` (output, n)."""
+    """Return the derivatives (m, n, coefficient) of `mixing` (m, n, output) times the values at `points`."""
     form, shape = operator.form, (len(points), mixing.shape[1], -1)
-    outer = np.einsum("on,mf->mnof", mixing, features_of(operator, points)).reshape(shape)
+    outer = np.einsum("mno,mf->mnof", mixing, features_of(operator, points)).reshape(shape)
     if not isinstance(form, Network):
         return outer
     z = (points - operator.shift) * operator.gain
-    slopes = (1 - form.units(z) ** 2)[:, None] * (form.weights @ mixing).T
+    slopes = (1 - form.units(z) ** 2)[:, None] * (mixing @ form.weights.T)
     inner = slopes[:, :, None] * np.column_stack([z, np.ones(len(z))])[:, None, :, None]
     return np.concatenate([outer, inner.reshape(shape)], axis=2)
 

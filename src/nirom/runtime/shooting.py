@@ -32,23 +32,26 @@ STAGES = 4
 class Shooter:
     """Integrates a smooth velocity, whose coefficients `layout.refill` may change in `engine.packed`.
 
+    Derivatives are taken by the outer coefficients of the `chosen` terms and kernels, for all but the `fixed`
+    first outputs, and by the directions and biases of any units.
+
     Attributes:
-        columns: where the derivatives by the coefficients lie in a row of `slopes`. They are in the order
-            of `regression.coefficients.flattened`, without those of the `fixed` first outputs.
-        starts: where those by the start of the segment lie.
+        places: those coefficients, as numbers among those of `regression.coefficients.flattened`.
+        columns, starts: where the derivatives by those, and by the start of a segment, lie in a row of slopes.
     """
 
-    def __init__(self, dynamics: Dynamics, fixed: int) -> None:
+    def __init__(self, dynamics: Dynamics, fixed: int, chosen: Indices) -> None:
         self.engine, self._fixed, self._is_map = Engine(dynamics), fixed, int(dynamics.map_steps > 0)
         self._stops = np.append(stepping.stops(dynamics), np.inf)
-        form, plan = dynamics.velocity.form, self.engine.packed.plan[0]
-        terms, centres, states = len(polynomial_of(form).exponents), int(plan["centres"]), dynamics.states
+        form, states = dynamics.velocity.form, dynamics.states
+        terms, centres = len(polynomial_of(form).exponents), int(self.engine.packed.plan["centres"][0])
         slots = kernel_groups(form)[2] if isinstance(form, Kernel | Network) else np.empty(0, np.int64)
-        block, inputs = padded(terms) + centres, (form.shape[0] + 1) * isinstance(form, Network)
-        outer = block * np.arange(states - fixed)[:, None] + np.append(np.arange(terms), padded(terms) + slots)
-        within = block * (states - fixed) + centres * np.arange(inputs)[:, None] + slots
-        self.columns: Indices = np.append(outer, within)
-        self.width = block * (states - fixed) + centres * inputs + padded(states)
+        self._chosen, features = np.append(np.arange(terms), terms + slots)[chosen], terms + len(slots)
+        block, inputs = padded(len(chosen)), (form.shape[0] + 1) * isinstance(form, Network)
+        outputs, after = np.arange(states - fixed)[:, None], block * (states - fixed)
+        self.places = np.append(features * (fixed + outputs) + chosen, features * states + np.arange(inputs * len(slots)))
+        self.columns = np.append(block * outputs + np.arange(len(chosen)), after + centres * np.arange(inputs)[:, None] + slots)
+        self.width = after + centres * inputs + padded(states)
         self.starts = slice(self.width - padded(states), self.width - padded(states) + states)
         if may_compile():
             shoot.compile()  # training is long, and Python would take hours
@@ -65,7 +68,7 @@ class Shooter:
 
     def _shoot(self, run: "Shot", starts: Array, length: int, step: float, gains: Array, out: Array) -> Array:
         path, starts = np.full((len(run.times), self.engine.modes), np.nan), np.array(starts, order="C")
-        given = self.engine.encoded(run.mu).copy(), *run.feed, run.times, self._stops
+        given = self.engine.encoded(run.mu).copy(), *run.feed, run.times, self._stops, self._chosen
         shoot(*self.engine.tables, *given, step, length, self._fixed, self._is_map, starts, path, gains, out)
         return path
 
@@ -83,10 +86,11 @@ class Stages(NamedTuple):
 
     Attributes:
         jacobians: the derivatives of the velocity by each state.
-        features: the value of each term and kernel, in `block` entries.
+        features: the value of each of the `size` terms and kernels that are `chosen`, in `block` entries.
         steepness, inputs: the slope of each unit, and the scaled inputs (input, stage) followed by ones.
         weights: those of the units (output, unit).
         effects: the derivatives of the end of the step by the velocity at each stage, and by its start.
+        number: that of the stages, which is 1 for a map.
     """
 
     jacobians: Pointer
@@ -97,8 +101,10 @@ class Stages(NamedTuple):
     effects: Pointer
     spare: Pointer
     zeros: Pointer
+    chosen: Pointer
+    size: int
     block: int
-    count: int
+    number: int
 
 
 @entry(starts=2, path=2, gains=3, slopes=3)
@@ -111,6 +117,7 @@ def shoot(
     samples: Array,
     times: Array,
     stops: Array,
+    chosen: Indices,
     longest: float,
     length: int,
     fixed: int,
@@ -123,9 +130,9 @@ def shoot(
     """Fill `path` and, unless they are empty, the `slopes`, as `Shooter` describes them."""
     record, columns = plan[0], slopes.shape[2]
     states, width, centres = record.states, record.width, record.centres
-    block, square = -(-record.terms // LANES) * LANES + centres, (record.dynamic + 1) * width
+    block, square = -(-chosen.size // LANES) * LANES, (record.dynamic + 1) * width
     # One size serves each piece of the stages.
-    room = max((STAGES + 1) * max(square, block + width, LANES * (record.inputs + 1)), states * centres)
+    room = max((STAGES + 1) * max(square, block, centres + width, LANES * (record.inputs + 1)), states * centres)
     memory = np.zeros(record.work + 4 * width + 7 * room + (2 * states + 1) * columns + room + LANES)
     model = Model(record, address(integers), address(reals), aligned(address(memory)), width)
     x, own = at(model.work, record.work), at(model.work, record.work + 4 * width)
@@ -139,6 +146,8 @@ def shoot(
         at(own, 5 * room),
         at(own, 6 * room),
         at(after, states * columns),
+        address(chosen),
+        chosen.size,
         block,
         1 if is_map else STAGES,
     )
@@ -187,9 +196,9 @@ def _step(model: Model, stages: Stages, t: float, h: float, x: Pointer, is_noted
     k, point, end = at(x, width), at(x, 2 * width), at(x, 3 * width)
     copy(x, width, point)
     copy(x, width, end)
-    for k_input in range(model.plan.drives * (stages.count == 1)):
+    for k_input in range(model.plan.drives * (stages.number == 1)):
         sampled_inputs.hold_mean(sampled_inputs.slot_of(model, k_input), t, t + h)
-    for stage in range(stages.count):
+    for stage in range(stages.number):
         evaluate(model, t + NODES[stage] * h, point, k)
         if is_noted:
             _note(model, stages, stage)
@@ -200,7 +209,7 @@ def _step(model: Model, stages: Stages, t: float, h: float, x: Pointer, is_noted
 
 @inlined
 def _weight(stages: Stages, stage: int) -> Any:
-    return WEIGHTS[stage] if stages.count == STAGES else 1.0
+    return WEIGHTS[stage] if stages.number == STAGES else 1.0
 
 
 @inner
@@ -209,10 +218,13 @@ def _note(model: Model, stages: Stages, stage: int) -> None:
     plan, integers, _, work, width = model
     differentiate(model, at(stages.jacobians, stage * (plan.dynamic + 1) * width))
     features, basis = at(stages.features, stage * stages.block), at(work, plan.basis)
-    for term in range(plan.terms):
-        static = work[plan.static_values + integers[plan.static_rows + term]]
-        features[term] = static * work[plan.table + integers[plan.rows + term]]
-    copy(basis, plan.centres, at(features, stages.block - plan.centres))
+    for k in range(stages.size):
+        term = stages.chosen[k]
+        if term < plan.terms:
+            static = work[plan.static_values + integers[plan.static_rows + term]]
+            features[k] = static * work[plan.table + integers[plan.rows + term]]
+        else:
+            features[k] = basis[term - plan.terms]
     if plan.sigmoid:
         for c in range(0, plan.centres, LANES):
             store(stages.steepness, stage * plan.centres + c, 1.0 - load(basis, c) * load(basis, c))
@@ -229,7 +241,7 @@ def _differentiate_step(model: Model, stages: Stages, h: float) -> None:
     square = states * width
     whole = at(stages.effects, STAGES * square)
     clear(stages.effects, (STAGES + 1) * square)
-    for stage in range(stages.count - 1, -1, -1):
+    for stage in range(stages.number - 1, -1, -1):
         own = at(stages.effects, stage * square)
         jacobian = at(stages.jacobians, stage * (model.plan.dynamic + 1) * width)
         for j in range(states):
@@ -256,13 +268,13 @@ def _carry(model: Model, stages: Stages, fixed: int, before: Pointer, columns: i
             factors[j] = effects[STAGES * square + j * width]
         combine(factors, states, before, columns, stages.zeros, out)
         for i in range(fixed, states):
-            for stage in range(stages.count):
+            for stage in range(stages.number):
                 factors[stage] = effects[stage * square + i * width]
-            combine(factors, stages.count, stages.features, block, out, out)
+            combine(factors, stages.number, stages.features, block, out, out)
             out = at(out, block)
         if not plan.sigmoid:
             continue
-        for stage in range(stages.count):
+        for stage in range(stages.number):
             own, steepness = at(changes, stage * centres), at(stages.steepness, stage * centres)
             for i in range(states):
                 factors[i] = effects[stage * square + i * width]
@@ -270,5 +282,5 @@ def _carry(model: Model, stages: Stages, fixed: int, before: Pointer, columns: i
             for c in range(0, centres, LANES):
                 store(own, c, load(own, c) * load(steepness, c))
         for i in range(plan.inputs + 1):
-            combine(at(stages.inputs, i * STAGES), stages.count, changes, centres, out, out)
+            combine(at(stages.inputs, i * STAGES), stages.number, changes, centres, out, out)
             out = at(out, centres)

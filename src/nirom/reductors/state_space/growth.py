@@ -36,7 +36,7 @@ def freedom_of(fitted: Fitted, pieces: Sequence[Piece], fixed: int) -> Freedom:
         held.append(np.zeros(fitted.tie.size, bool))
     free = (every := np.concatenate(scales)) > 0
     metric = np.diag((STATE_SPACE.prior * every[free]) ** -2.0)
-    return Freedom(free, metric, np.concatenate(held)[free], np.zeros(free.sum()), fixed)
+    return Freedom(free, metric, np.concatenate(held)[free], np.zeros(free.sum()))
 
 
 def _rates(fitted: Fitted, pieces: Sequence[Piece]) -> Array:
@@ -169,7 +169,7 @@ def with_features(
         within = kept[first + features * outer.shape[1] :][: len(inner) * (has + pool.shape[1])]
         within.reshape(len(inner), -1)[:, has:] = False
     own = kept[freedom.free]
-    freedom = Freedom(kept, freedom.metric[np.ix_(own, own)], freedom.held[own], freedom.anchor[own], fixed)
+    freedom = Freedom(kept, freedom.metric[np.ix_(own, own)], freedom.held[own], freedom.anchor[own])
     objective = Objective(whole, pieces, freedom, effort)
     objective.weigh_prior(whole := objective.resolved(whole, 0.0))
     if whole.misfit == math.inf:
