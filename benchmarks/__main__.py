@@ -22,6 +22,7 @@ PARTS = (
     "fronts",
     "bounded",
     "driven",
+    "memory",
     "explorer",
     "steady",
     "peaks",

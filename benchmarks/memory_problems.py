@@ -57,13 +57,17 @@ def _pendulum(x, u, mu):
     return np.array([x[1], -9.81 * np.sin(x[0]) - 0.2 * x[1]])
 
 
-@njit
-def _chain(x, u, mu):
-    """Five masses on hardening springs, fixed at one end and pushed at the other."""
-    stretch, rate = x[:5].copy(), x[5:].copy()
-    stretch[1:], rate[1:] = stretch[1:] - x[:4], rate[1:] - x[5:9]
-    forces = np.append(20 * stretch + 400 * stretch**3 + 0.3 * rate, u)
-    return np.concatenate((x[5:], forces[1:] - forces[:-1] - 0.2 * x[5:]))
+def _chain(spring):
+    """Return the rate of five masses on such springs, fixed at one end and pushed at the other."""
+
+    @njit
+    def rate(x, u, mu):
+        stretch, speed = x[:5].copy(), x[5:].copy()
+        stretch[1:], speed[1:] = stretch[1:] - x[:4], speed[1:] - x[5:9]
+        forces = np.append(spring(stretch) + 0.3 * speed, u)
+        return np.concatenate((x[5:], forces[1:] - forces[:-1] - 0.2 * x[5:]))
+
+    return rate
 
 
 @njit
@@ -106,7 +110,8 @@ def _filters(x, u, mu):
 
 
 PENDULUM = System(_pendulum, [0, 0], lambda x: x, 20)
-CHAIN = System(_chain, np.zeros(10), lambda x: x[:, :5])
+CHAIN = System(_chain(njit(lambda d: 20 * d + 400 * d**3)), np.zeros(10), lambda x: x[:, :5])
+LATTICE = System(_chain(njit(lambda d: 10 * np.expm1(2 * d))), np.zeros(10), lambda x: x[:, :5])
 REACTOR = System(_reactor, np.repeat([1.0, 300.0], 60), lambda x: x[:, [59, 119]], 8)
 DUFFING = System(_duffing, [0, 0], lambda x: x[:, :1])
 BASINS = System(_basins, [0.4, 0.4], lambda x: x[:, 1:])

@@ -635,8 +635,16 @@ class PathsPolicy:
 class RefinementPolicy:
     """How dynamics from a regression are refined on their paths."""
 
-    seconds: float = 60  # of work, as `PathsPolicy.seconds` counts it
+    fewest_runs: int = 5
+    hopeless: float = 10  # relative: dynamics that are further off are not refined,
+    behind: float = 10  # ...nor those that are so many times worse than another model
+    seconds: float = 15  # of work in each training, as `PathsPolicy.seconds` counts it
     rounds: int = 6
+    patience: int = 2  # rounds without a gain on the runs held out
+    tested: int = 5  # of so many stored runs, one validates
+    lost: float = 0.3  # relative: dynamics that are further off first train on segments...
+    lengths: tuple[int, ...] = (5, 16)  # ...of so many times
+    paths: int = 40  # of the model, between the runs, along which the prior holds
     times: int = 50  # of each run, at least, that are trained on
     most_coefficients: int = 2000
     change: float = 0.1  # of the velocity: how far the prior lets it move from the regression

@@ -64,6 +64,8 @@ class Selection:
     def _offer(self, candidate: Candidate | None, reductor: int) -> None:
         if candidate:
             self.offered += 1
+            for other in self.reductors:
+                other.notice(candidate)
             self._held = {
                 key: own
                 for key, own in self._held.items()

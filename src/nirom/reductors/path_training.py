@@ -23,6 +23,8 @@ from nirom.regression.coefficients import by_coefficients, by_states, flattened,
 from nirom.runtime.layout import refill
 from nirom.runtime.shooting import Shooter, Shot
 
+WHOLE = 2**40  # as the length of a segment
+
 
 @dataclass(frozen=True, eq=False)
 class Piece:

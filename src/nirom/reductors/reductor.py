@@ -226,6 +226,9 @@ class Reductor(ABC):
             rival: the error of the best model so far by any method; infinite if there is none.
         """
 
+    def notice(self, candidate: Candidate) -> None:  # noqa: B027 (few reductors need it)
+        """Take note of a candidate of any reductor, which this one may improve on."""
+
     @abstractmethod
     def propose(self) -> Proposal:
         """Return what it would do next. This has no effect."""

@@ -13,28 +13,131 @@ from itertools import islice
 import numpy as np
 from scipy import linalg
 
+from nirom import sampling
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
-from nirom.basis.projection import ProjectedRun, smallest_field, typical_sizes
+from nirom.basis.projection import ProjectedRun, model_error, project, projection_error, smallest_field, typical_sizes
+from nirom.fom.runs import Run
 from nirom.inputs.feeds import Feed
+from nirom.models.contents import learned
 from nirom.models.dynamics import Dynamics
-from nirom.policy import REFINEMENT
-from nirom.reductors.path_training import Effort, Fitted, Freedom, Piece, rounds
+from nirom.policy import BASIS, DYNAMICS, REFINEMENT, SEARCH
+from nirom.problem import Problem
+from nirom.reductors.dynamics import engine_of
+from nirom.reductors.operator_inference.regression import set_aside
+from nirom.reductors.path_training import WHOLE, Effort, Fitted, Freedom, Piece, rounds
+from nirom.reductors.reductor import Candidate, Context, Limit, Options, Proposal, Reductor
 from nirom.regression.coefficients import features_of, outer_of
 from nirom.runtime.engine import Engine
+from nirom.runtime.interpolation import runner_for
 from nirom.runtime.shooting import Shot
 
 
+class Refinement(Reductor):
+    """It takes up the most accurate dynamics of the other reductors, once those can do no more."""
+
+    method = "dynamics"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._target: Candidate | None = None
+        self._is_chosen = self._is_done = False
+
+    @staticmethod
+    def suits(problem: Problem, options: Options) -> bool:
+        return not problem.steady and options.model == "auto"
+
+    def notice(self, candidate: Candidate) -> None:
+        model = candidate.model
+        is_regression = isinstance(model, Dynamics) and model.velocity.differentiable and not candidate.starts
+        if is_regression and not (self._target and self._target.error < candidate.error):
+            self._target = candidate
+
+    def propose(self) -> Proposal:
+        own = self._target
+        if own and not self._is_done and len(self.source.runs) >= REFINEMENT.fewest_runs:
+            floor = max(own.floors.values(), default=0.0)
+            if max(BASIS.headroom * floor, own.goal) < own.error < REFINEMENT.hopeless:
+                return Proposal("train on paths", "the regression is what limits the dynamics", 0, math.inf)
+        return Proposal.exhausted("training on paths would not help", Limit.REGRESSION)
+
+    def refine(self, count: int) -> Array:
+        self._is_chosen = self._is_done = True
+        return np.empty((0, self.context.problem.box.size))
+
+    def fit(self, runs: Sequence[Run], rival: float) -> Candidate | None:
+        is_chosen, self._is_chosen, own = self._is_chosen, False, self._target
+        if not (own and is_chosen) or own.error > REFINEMENT.behind * rival:
+            return None
+        self.context.announce("training on paths")
+        runs = self.source.denoised([run for run in runs if run.spans(self.context.problem)])
+        made = self._refined(own, runs)
+        if not made.error < SEARCH.progress * own.error:
+            return None
+        if own.refit and self.source.full.left <= 0:  # one fold stands for a cross-validation
+            tested = runs[2 :: REFINEMENT.tested]
+            others = [run for run in runs if run not in tested]
+            made = replace(made, fold=(self._refined(own.refit(others), others), tested))
+        return made
+
+    def _refined(self, own: Candidate, runs: Sequence[Run]) -> Candidate:
+        context, model = self.context, learned(own.model)
+        projected = project(runs, own.basis.truncated(model.modes), context.norm)
+        dynamics, error = refined(context.problem, model, projected, own.goal, context.rng)
+        floors = {**own.floors, Limit.BASIS: projection_error(projected, model.modes)}
+        settings = {**own.settings, "trained on paths": True}
+        return replace(own, model=dynamics, runs=runs, error=error, floors=floors, settings=settings, refit=None)
+
+
 @one_thread
-def refined(dynamics: Dynamics, runs: Sequence[ProjectedRun], around: Array, exact: float, effort: Effort) -> Iterator[Dynamics]:
-    """Yield the dynamics after each round of training on the runs."""
-    typical, engine = typical_sizes(runs), Engine(replace(dynamics, readout=None))
+def refined(
+    problem: Problem, dynamics: Dynamics, runs: Sequence[ProjectedRun], goal: float, rng: np.random.Generator
+) -> tuple[Dynamics, float]:
+    """Return the dynamics after training on the runs, and the worst error that is to be expected of them.
+
+    A first training lacks some runs, which tell after how many rounds to stop. The second has all.
+    """
+
+    def error_on(some: Sequence[ProjectedRun], own: Dynamics) -> float:
+        return model_error(runner_for(own, DYNAMICS.most_steps), some)
+
+    aside, around = set_aside(problem, [own.run for own in runs]), _around(problem, dynamics, runs, rng)
+    held, taught = ([run for run, out in zip(runs, aside, strict=True) if out == side] for side in (True, False))
+    errors = [error_on(held, dynamics)]
+    for own in _trained(dynamics, taught, around, goal):
+        errors.append(error_on(held, own))
+        if len(errors) > np.argmin(errors) + REFINEMENT.patience:
+            break
+    best = [dynamics, *islice(_trained(dynamics, runs, around, goal), int(np.argmin(errors)))][-1]
+    return best, max(min(errors), error_on(runs, best))
+
+
+def _trained(dynamics: Dynamics, runs: Sequence[ProjectedRun], around: Array, goal: float) -> Iterator[Dynamics]:
+    """Yield the dynamics after each round. Those that cannot follow a whole run begin on segments."""
+    typical, engine, effort = typical_sizes(runs), engine_of(dynamics), Effort(REFINEMENT.seconds)
     metric = runs[0].decoder.metric(typical)
     pieces = [_piece(engine, own, metric, typical) for own in runs]
     paths = [own.readings @ np.linalg.inv(metric)[:, : dynamics.states] for own in pieces]
-    fitted = Fitted(dynamics, metric, paths, 2**40, np.eye(dynamics.states))
-    for own in islice(rounds(fitted, pieces, _freedom(fitted, around), exact, effort), REFINEMENT.rounds):
+    fitted = Fitted(dynamics, metric, paths, WHOLE, np.eye(dynamics.states))
+    freedom = _freedom(fitted, around)
+    if not model_error(runner_for(dynamics, DYNAMICS.most_steps), runs) < REFINEMENT.lost:
+        for length in REFINEMENT.lengths:
+            fitted = next(rounds(replace(fitted, length=length), pieces, freedom, goal / 4, effort), fitted)
+    for own in islice(rounds(replace(fitted, length=WHOLE), pieces, freedom, goal / 4, effort), REFINEMENT.rounds):
         yield own.dynamics
+
+
+def _around(problem: Problem, dynamics: Dynamics, runs: Sequence[ProjectedRun], rng: np.random.Generator) -> Array:
+    """Return inputs (m, input) of the velocity: on the runs, and on its own paths at other parameters."""
+    engine, mus, parts = engine_of(dynamics), sampling.spread_parameters(problem.box, REFINEMENT.paths, rng), []
+    paths = [(own.run, own.reduced[:, : dynamics.states]) for own in runs]
+    others = [replace(runs[k % len(runs)].run, mu=mu) for k, mu in enumerate(mus)]
+    for run, path in paths + [(run, engine.replay(run)[0]) for run in others]:
+        rows = rng.permutation(np.flatnonzero(((dynamics.lower <= path) & (path <= dynamics.upper)).all(axis=1)))
+        times = run.times[rows := rows[: REFINEMENT.times]]
+        given = np.hstack([np.tile(run.mu, (len(rows), 1)), run.drive(times) if run.drive else path[rows, :0]])
+        parts.append(dynamics.encoding.inputs(path[rows], times if dynamics.timed else None, given))
+    return np.vstack(parts)
 
 
 def _piece(engine: Engine, projected: ProjectedRun, metric: Array, typical: Array) -> Piece:

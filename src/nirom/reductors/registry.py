@@ -5,6 +5,7 @@ from nirom.reductors.operator_inference.reductor import OperatorInference
 from nirom.reductors.polynomial import SparsePolynomial
 from nirom.reductors.reduced_equation import EquationInference
 from nirom.reductors.reductor import Reductor
+from nirom.reductors.refinement import Refinement
 from nirom.reductors.state_space.reductor import StateSpace
 from nirom.reductors.steady_interpolation import SteadyInterpolation
 from nirom.reductors.velocity_regression.recipe import Recipe
@@ -18,6 +19,7 @@ REDUCTORS: tuple[type[Reductor], ...] = (
     SparsePolynomial,
     VelocityRegression,
     OperatorInference,
+    Refinement,
     StateSpace,
     Recipe,
 )

@@ -15,7 +15,7 @@ import numpy as np
 from nirom._util.checks import Array
 from nirom.policy import STATE_SPACE
 from nirom.reductors.dynamics import random_paths
-from nirom.reductors.path_training import Effort, Fitted, Piece, rounds
+from nirom.reductors.path_training import WHOLE, Effort, Fitted, Piece, rounds
 from nirom.reductors.state_space.first_models import first_models, stabilised
 from nirom.reductors.state_space.growth import freedom_of, with_features, with_readout, with_states
 from nirom.reductors.state_space.judging import Judge, Model, Score
@@ -23,7 +23,6 @@ from nirom.reductors.state_space.records import Block, Records
 from nirom.runtime.engine import Engine
 from nirom.runtime.path import DIVERGED_AT, EXCURSION
 
-WHOLE = 2**40  # as the length of a segment
 CHANGES = ("units", "terms", "state", "readout", "oscillator", "training")
 _LOG = logging.getLogger("nirom")
 
