@@ -36,7 +36,11 @@ def public_records(folder):
 
 
 def facts(rom):
-    return [str(rom.info["settings"].get("order", rom.modes)), duration(rom.info["fit_seconds"]), rom.info["limit"] or "met"]
+    return [
+        str(rom.info["settings"].get("order", rom.modes)),
+        duration(rom.info["fit_seconds"]),
+        rom.info["limit"] or "met",
+    ]
 
 
 def free_run(spacing, training, test, truth=None, **options):
@@ -84,10 +88,18 @@ def long_runs(rom, count=1000):
     """Return how many drawn signals of ten times the trained length diverge, and how many reach the fence."""
     rng, contents = np.random.default_rng(3), contents_of(rom)
     shapes, span = (*signals.TRAINING, *signals.VALIDATION), 10 * (rom.t_final - rom.t_initial)
-    drives = [signals.drawn(shapes[k % len(shapes)], rng, contents.inputs, rom.t_initial, span, None) for k in range(count)]
-    inputs = [dict(zip(rom.inputs, ((own.times, own.values) for own in drive.waveforms), strict=True)) for drive in drives]
+    drives = [
+        signals.drawn(shapes[k % len(shapes)], rng, contents.inputs, rom.t_initial, span, None)
+        for k in range(count)
+    ]
+    inputs = [
+        dict(zip(rom.inputs, ((own.times, own.values) for own in drive.waveforms), strict=True))
+        for drive in drives
+    ]
     mus, dynamics = contents.box.from_unit(rng.random((count, contents.box.axes))), contents.dynamics
-    paths = rom.integrate(mus, times=rom.t_initial + np.linspace(0, span, 2001), inputs=inputs)[..., : dynamics.states]
+    paths = rom.integrate(mus, times=rom.t_initial + np.linspace(0, span, 2001), inputs=inputs)[
+        ..., : dynamics.states
+    ]
     excursions = np.abs(2 * paths - dynamics.lower - dynamics.upper) / (dynamics.upper - dynamics.lower)
     lost, held = np.isnan(paths).any(axis=(1, 2)), (excursions > 0.99 * dynamics.fence).any(axis=(1, 2))
     return f"{lost.sum()}, {held.sum()}"
@@ -124,20 +136,34 @@ def records_table():
 def simulated_table():
     fields = {"c": slice(1), "T": slice(1, 2)}
     cases = {
-        "chain with cubic springs, displacements alone, 1e-2": partial(partly_seen, systems.CHAIN, 20.0, (-2, 2)),
-        "chain with exponential springs, displacements alone, 1e-2": partial(partly_seen, systems.LATTICE, 20.0, (-2, 2)),
-        "reactor, two outputs alone, 1e-2": partial(partly_seen, systems.REACTOR, 3.0, (290, 320), parameters=RANGES, fields=fields),
+        "chain with cubic springs, displacements alone, 1e-2": partial(
+            partly_seen, systems.CHAIN, 20.0, (-2, 2)
+        ),
+        "chain with exponential springs, displacements alone, 1e-2": partial(
+            partly_seen, systems.LATTICE, 20.0, (-2, 2)
+        ),
+        "reactor, two outputs alone, 1e-2": partial(
+            partly_seen, systems.REACTOR, 3.0, (290, 320), parameters=RANGES, fields=fields
+        ),
         "pendulum from 20 starts, 1e-3": partial(pendulum, 2),
         "pendulum from 20 starts, the angle alone, 1e-3": partial(pendulum, 1),
-        "Duffing oscillator, 1e5 samples with 3% noise, 2e-2": partial(noisy_record, systems.DUFFING, 100_000, 0.5, 0.5, 0.03, 2e-2),
-        "hysteresis, 16,000 samples with 0.3% noise, 2e-2": partial(noisy_record, systems.HYSTERESIS, 16_000, 0.3, 0.3, 0.003, 2e-2),
-        "diode between filters, 40,000 samples with 1% noise, 2e-2": partial(noisy_record, systems.FILTERS, 40_000, 0.3, 0.3, 0.01, 2e-2),
+        "Duffing oscillator, 1e5 samples with 3% noise, 2e-2": partial(
+            noisy_record, systems.DUFFING, 100_000, 0.5, 0.5, 0.03, 2e-2
+        ),
+        "hysteresis, 16,000 samples with 0.3% noise, 2e-2": partial(
+            noisy_record, systems.HYSTERESIS, 16_000, 0.3, 0.3, 0.003, 2e-2
+        ),
+        "diode between filters, 40,000 samples with 1% noise, 2e-2": partial(
+            noisy_record, systems.FILTERS, 40_000, 0.3, 0.3, 0.01, 2e-2
+        ),
     }
     rows = []
     for name, case in cases.items():
         rom, worst, *more = case()
         rows.append([name, shown(worst), *facts(rom), *(more or [long_runs(rom)])])
-    return Table("Simulated systems", ["system", "error", "states", "fit", "tolerance", "diverged, held"], rows)
+    return Table(
+        "Simulated systems", ["system", "error", "states", "fit", "tolerance", "diverged, held"], rows
+    )
 
 
 def refinement_table():

@@ -93,13 +93,17 @@ def _duffing(x, u, mu):
 def _basins(x, u, mu):
     """Water runs through two basins, each of which spills over a rim at a level of 1."""
     flows, spills = np.sqrt(np.maximum(x, 0.0)), 30 * np.maximum(x - 1, 0.0)
-    return np.array([u - flows[0] - spills[0], 0.8 * (flows[0] + 0.3 * spills[0] - 1.05 * flows[1]) - spills[1]])
+    return np.array(
+        [u - flows[0] - spills[0], 0.8 * (flows[0] + 0.3 * spills[0] - 1.05 * flows[1]) - spills[1]]
+    )
 
 
 @njit
 def _hysteresis(x, u, mu):
     """A mass on a spring with the hysteresis of Bouc and Wen."""
-    return np.array([x[1], u - 0.1 * x[1] - x[0] - x[2], x[1] - 0.8 * abs(x[1]) * x[2] + 0.3 * x[1] * abs(x[2])])
+    return np.array(
+        [x[1], u - 0.1 * x[1] - x[0] - x[2], x[1] - 0.8 * abs(x[1]) * x[2] + 0.3 * x[1] * abs(x[2])]
+    )
 
 
 @njit
@@ -121,7 +125,9 @@ FILTERS = System(_filters, [0, 0, 0, 0], lambda x: x[:, 2:3])
 
 def filtered_noise(count, cutoff, rng):
     """Return samples of unit variance, without frequencies above that share of Nyquist's."""
-    values = signal.sosfiltfilt(signal.butter(4, cutoff, output="sos"), rng.normal(size=count + 400))[200:-200]
+    values = signal.sosfiltfilt(signal.butter(4, cutoff, output="sos"), rng.normal(size=count + 400))[
+        200:-200
+    ]
     return values / values.std()
 
 

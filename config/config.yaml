@@ -7,6 +7,7 @@ compare: [svr2, svr3, svr_rbf, random_forest, boosting, knn, vkoga, sindy]
 samples: {training: 1000, validation: 500}
 selection: {folds: 0}
 learning_sizes: [50, 100, 200, 400, 700, 1000]
+refinement_runs: [4, 8, 16]
 verification_steps: [25, 50, 100, 200, 400, 800, 1600, 3200, 6400]
 timing: {repeats: 9}
 accuracy: {parameters: 20, recipes: [vkoga, sindy], samples: 4000}

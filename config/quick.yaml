@@ -2,6 +2,7 @@
 results: results/quick
 samples: {training: 200, validation: 80}
 learning_sizes: [50, 100, 200]
+refinement_runs: [3, 6]
 verification_steps: [25, 50, 100, 200, 400]
 timing: {repeats: 3}
 accuracy: {parameters: 4, samples: 600}

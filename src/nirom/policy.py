@@ -656,9 +656,10 @@ class StateSpacePolicy:
 
     seconds: float = 240  # of work, as `PathsPolicy.seconds` counts it
     most_modes: int = 32  # that are seen
+    projection: float = 0.35  # that they may leave: training on paths comes close to it
     sensors: int = 4  # so many are kept even if they seem white, as those of a coarse record may
     most_states: int = 48
-    most_coefficients: int = 3000
+    most_coefficients: int = 4500
     # The readings.
     fewest_runs: int = 5  # fewer are cut into pieces, so that some can be held out,
     shortest: int = 16  # times in a run
@@ -673,7 +674,10 @@ class StateSpacePolicy:
     small: tuple[float, float] = (0.03, 0.2)  # the least size to which errors are relative; and if driven
     # The search.
     hidden: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12, 16, 24)
-    gain: tuple[float, float] = (0.08, 0.15)  # of its own squared error: a change must save this, and this for each doubling
+    gain: tuple[float, float] = (
+        0.08,
+        0.15,
+    )  # of its own squared error: a change must save this, and this for each doubling
     lost: float = 0.15  # of the readings' variation: no segment is lengthened to a misfit above this
     prior: float = 1  # the usual size of a nonlinear coefficient, in the scales of the states and their rates
     hopeless: float = 10  # times another method's error: a first model that is further off is not grown,
@@ -686,9 +690,15 @@ class StateSpacePolicy:
     tries: int = 2  # of each kind of change in vain, which end the search
     large_gain: float = 0.6  # a change that leaves less of that squared error is tried again at once
     ample: float = 0.5  # of the goal, at which training stops
+    driven_goal: float = 0.3  # of the goal, that is aimed at under inputs: other signals may reach farther
     unresolved: float = 0.5  # relative: a model that is further off is hardly trained at the end
     drowned: float = 0.5  # of the squared errors: if more is noise, that is the limit
     shorter: float = 1.5  # a history is too short if the error grows by more
+    dear_coefficients: int = 600  # of a first model: from here on the order is guessed before any training,
+    dear_seconds: float = 20  # ...and a training that has taken so long stops at the goal itself
+    runs_each: int = 16  # for each parameter, where it is tried for speed
+    gentle_units: int = 16
+    firmest: float = 9  # factor on the prior of a model that overfits
     tied: float = 1.5  # times the misfit with free starts, at which the parameters count as telling them
     paths: int = 16  # under drawn signals
     patience: int = 3  # rounds that do not lower the error on the pieces held out
@@ -698,7 +708,9 @@ class StateSpacePolicy:
     members: int = 16
     room: float = 2  # times the work of the last one must be left, for another
     member_rounds: int = 4  # of training on all blocks
-    overfitted: float = 2  # times their misfit: if models are so far off on blocks held out, that counts instead
+    overfitted: float = (
+        2  # times their misfit: if models are so far off on blocks held out, that counts instead
+    )
     like: float = 1.6  # times the best one's misfit: a worse member is left out
 
 

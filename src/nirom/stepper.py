@@ -28,7 +28,9 @@ class Stepper:
     where it stood.
     """
 
-    def __init__(self, contents: Contents, runner: Runner, mu: Array, untrusted: bool, start: Start | None = None) -> None:
+    def __init__(
+        self, contents: Contents, runner: Runner, mu: Array, untrusted: bool, start: Start | None = None
+    ) -> None:
         self._start, self._origin = start, start.time if start else contents.transient().t_initial
         self._contents, self._runner, self._mu, self._untrusted = contents, runner, mu, untrusted
         self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
@@ -232,7 +234,15 @@ class Stepper:
             warn(f"The stepper is not trusted from t = {self.time:.6g} on: {why}.")
 
 
-def _restored(contents: Contents, mu: Array, untrusted: bool, memory: Array, strayed: bool, so_far: dict[str, float], start: Start | None = None) -> Stepper:
+def _restored(
+    contents: Contents,
+    mu: Array,
+    untrusted: bool,
+    memory: Array,
+    strayed: bool,
+    so_far: dict[str, float],
+    start: Start | None = None,
+) -> Stepper:
     stepper = Stepper(contents, runner_for(contents.transient()), mu, untrusted, start)
     stepper._take(memory, strayed, so_far)
     return stepper

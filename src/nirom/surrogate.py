@@ -363,6 +363,9 @@ class Surrogate:
         steps: int | None = None,
         lifting: bool = False,
         platforms: Any = None,
+        initial_state: Any = None,
+        history: Any = None,
+        inputs: Any = None,
     ) -> None:
         """Write the surrogate as an FMU, or as one C99 file with a header beside it.
 
@@ -373,6 +376,9 @@ class Surrogate:
             lifting: Whether to include the basis, so that the export can give the full state.
             platforms: Those for which an FMU gets a binary, such as ["x86_64-windows"]. By default that is
                 each of x86_64 and aarch64 with each of windows, linux and darwin.
+            initial_state: Where an FMU starts, as for `predict`. It becomes parameters, which a master may set.
+            history: In its place, readings that an FMU goes on from. The C file has functions for both.
+            inputs: The signals during that history, if the surrogate is driven.
         """
         from nirom.export import c99, fmu
 
@@ -380,7 +386,16 @@ class Surrogate:
             refuse_time(integrator, steps)
         arguments = self._contents, self._predictor.runner, path, integrator, steps, lifting
         if Path(path).suffix.lower() == ".fmu":
-            return fmu.write(*arguments, platforms)
+            start = self._predictor.start_of(self._contents.box.centre, initial_state, history, inputs)
+            beginning = start and fmu.Beginning.of(
+                self._predictor.starter, self.inputs, initial_state, history, inputs
+            )
+            return fmu.write(*arguments, platforms, beginning)
+        if not (initial_state is None and history is None and inputs is None):
+            raise InputError(
+                "The C file takes its start when it runs, by its functions _reset_to and _reset_after. "
+                "Leave out initial_state, history and inputs; a large model needs lifting=True for those."
+            )
         if platforms is not None:
             raise InputError(
                 "platforms are for the binaries of an FMU. Leave them out, or end the name in .fmu."

@@ -4,6 +4,7 @@ run: [heat2d]
 compare: [knn, vkoga]
 samples: {training: 120, validation: 40}
 learning_sizes: [40, 120]
+refinement_runs: [3]
 verification_steps: [25, 50, 100]
 timing: {repeats: 1}
 accuracy: {parameters: 2, recipes: [vkoga], samples: 300}

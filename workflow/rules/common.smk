@@ -34,6 +34,8 @@ SEED, MODELS = SETTINGS["seed"], SETTINGS["compare"]
 PAPER, ACCURACY, GALLERY = map(PLAN.problems, ("paper", "accuracy", "gallery"))
 TITLES = {name: case.options["title"] for name, case in CASES.items()}
 FITTED = ["auto", "runs"]
+TRACED = [*MODELS, "refined", *FITTED]  # the models that are run at the test parameter
+REFINED_RUNS = max(SETTINGS["refinement_runs"])
 SETS = ["training", "validation"]
 RECIPE_OPTIONS = {**SETTINGS["accuracy"], "training": SETTINGS["samples"]["training"]}
 # SVR is the slowest, and its time grows with the square of the samples.
@@ -113,7 +115,7 @@ def mode_counts(wildcards):
     return each(BY_MODES, modes=sorted(CASES[wildcards.problem].options["mode_counts"]))
 
 
-ALL_TRAJECTORIES = each(TRAJECTORIES, model=["galerkin", *MODELS, *FITTED])
+ALL_TRAJECTORIES = each(TRAJECTORIES, model=["galerkin", *TRACED])
 
 # For each figure: its category in `snakemake --report`, its data, and the problems that have it.
 FIGURES = {
@@ -121,7 +123,7 @@ FIGURES = {
     "solution": ("Full model", each(REFERENCE, scheme="rk4"), PLAN.runnable),
     "singular_values": ("Full model", [BASIS], PLAN.runnable),
     "sweeps": ("Regression", each(SWEEP, model=MODELS), PAPER),
-    "learning": ("Regression", each(LEARNING, model=MODELS), PAPER),
+    "learning": ("Regression", each(LEARNING, model=[*MODELS, "refined"]), PAPER),
     "bars": ("Regression", each(SWEEP, model=MODELS), PAPER),
     "errors": ("Accuracy and cost", ALL_TRAJECTORIES, PAPER),
     "pareto": ("Accuracy and cost", [SUMMARY], PAPER),

@@ -29,7 +29,7 @@ rule trajectories:
     log:
         log_file("{problem}/trajectories_{model}"),
     wildcard_constraints:
-        model="|".join([*MODELS, *FITTED]),
+        model="|".join(TRACED),
     group:
         "trajectories"
     conda:
@@ -72,7 +72,7 @@ rule timing:
     input:
         basis=BASIS,
         references=each(REFERENCE, scheme=SCHEMES),
-        models=each(MODEL, model=[*MODELS, *FITTED]),
+        models=each(MODEL, model=TRACED),
         trajectories=ALL_TRAJECTORIES,
         simulator=simulator,
     output:

@@ -1,4 +1,4 @@
-# Sweeps and learning curves.
+# Sweeps, learning curves, and the refinement of a regression on whole paths.
 
 
 rule sweep:
@@ -38,6 +38,8 @@ rule learning_curve:
         LEARNING,
     log:
         log_file("{problem}/learning_curve_{model}"),
+    wildcard_constraints:
+        model="|".join(MODELS),
     group:
         "regression"
     conda:
@@ -52,3 +54,29 @@ rule learning_curve:
         code=model_code("learning_curve"),
     script:
         "../../scripts/learning_curve.py"
+
+
+rule refine:
+    input:
+        basis=BASIS,
+        samples=result("{problem}/samples/training.nc"),
+        unseen=unseen_files,
+        compiled=COMPILED,
+        simulator=simulator,
+    output:
+        model=result("{problem}/models/refined.nc"),
+        curve=result("{problem}/learning/refined.nc"),
+    log:
+        log_file("{problem}/refine"),
+    conda:
+        ENVIRONMENT
+    threads: simulator_threads
+    resources:
+        **simulating(memory(800, runs=REFINED_RUNS), minutes(60, runs=REFINED_RUNS)),
+    params:
+        problem=spec,
+        sizes=SETTINGS["refinement_runs"],
+        seed=SEED,
+        code=code("refine", ["sindy"]),
+    script:
+        "../../scripts/refine.py"

@@ -30,6 +30,7 @@ properties:
     properties:
       folds: {type: integer, minimum: 0, maximum: 20, not: {const: 1}, description: "0, or 2 to 20 folds"}
   learning_sizes: {type: array, minItems: 1, items: *samples}
+  refinement_runs: {type: array, minItems: 1, items: {type: integer, minimum: 2, maximum: 1000}}
   verification_steps:
     {type: array, minItems: 3, uniqueItems: true, items: &steps {type: integer, minimum: 1, maximum: 10000000}}
   timing:

@@ -22,11 +22,16 @@ from nirom.models.tableaus import DORMAND_PRINCE, RK4, RODAS, SDIRK, SDIRK_DIAGO
 from nirom.models.terms import products
 from nirom.models.trust import SHORT_OF
 from nirom.parameters import ROUND_OFF
-from nirom.runtime import entries, fixed, path
+from nirom.runtime import entries, fixed, path, state_estimation
 from nirom.runtime.scheduling import MOST_SPANS, Runner
+from nirom.runtime.starting import UNUSUAL, Starter
 
 INTEGRATORS = ("auto", "rk4")
 MOST_NUMBERS = 20_000_000  # in the basis; compilers need gigabytes for more
+SMALL_BASIS, MOST_LIFTED_STARTS = (
+    4096,
+    MOST_NUMBERS // 20,
+)  # numbers, up to which a model can take other starts
 _METHODS = {entries.ADAPTIVE: "adaptive", fixed.RK4: "rk4", fixed.MAP: "map"}
 
 
@@ -47,9 +52,18 @@ def write(
 
 
 def sources(
-    contents: Contents, runner: Runner, name: str, integrator: str, steps: int | None, lifting: bool
+    contents: Contents,
+    runner: Runner,
+    name: str,
+    integrator: str,
+    steps: int | None,
+    lifting: bool,
+    starting: bool = False,
 ) -> tuple[str, str]:
-    """Return the text of the C file and of its header."""
+    """Return the text of the C file and of its header.
+
+    Dynamics get the functions for other starts with `starting` or `lifting`, or if their basis is small.
+    """
     if integrator not in INTEGRATORS:
         raise unknown("integrator for export", integrator, INTEGRATORS)
     if moving := [contents.output_names[k] for k in sorted({int(own.output) for own in contents.probes})]:
@@ -57,10 +71,10 @@ def sources(
             f"C has no probes in a shape that varies, such as {moving[0]!r}. Fit without those, and export "
             "with lifting for the fields and their points."
         )
-    if lifting and contents.vectors.size > MOST_NUMBERS:
+    if (lifting or starting) and contents.vectors.size > MOST_NUMBERS:
         raise InputError(
             f"The basis has {contents.vectors.size:,} numbers, past the limit of {MOST_NUMBERS:,}. "
-            "Export without lifting."
+            "Export without lifting, and without a start."
         )
     dynamics = contents.dynamics
     settings = runner.schedule(integrator, steps, [runner.t_initial]).settings
@@ -81,9 +95,16 @@ def sources(
         and getattr(dynamics, "differentiable", True),
         "intervals": DEFAULT_INTERVALS,
         "most_spans": MOST_SPANS,
+        "starter": None,
     }
     if isinstance(dynamics, Dynamics):
         values |= _integration(dynamics, settings)
+        if starting or contents.vectors.size <= (MOST_LIFTED_STARTS if lifting else SMALL_BASIS):
+            values |= {
+                "starter": Starter(contents, runner),
+                "unusual": UNUSUAL,
+                "estimation": state_estimation,
+            }
     elif isinstance(dynamics, Interpolant):
         values |= {"method": "spline", "step": dynamics.span / DEFAULT_INTERVALS}
     return rendered("source.c.jinja", values), rendered("header.h.jinja", values)

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,17 +10,23 @@ from uuid import NAMESPACE_OID, uuid5
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
+import numpy as np
+
 from nirom import __version__
+from nirom._util.checks import Array
 from nirom._util.files import PathLike, replacing
 from nirom.errors import InputError, warn
 from nirom.export import c99
 from nirom.export.binaries import binaries, chosen
 from nirom.export.units import in_base_units
+from nirom.inputs.accepting import Horizon, drive_of
+from nirom.inputs.waveforms import Drive
 from nirom.models.contents import Contents
 from nirom.models.dynamics import Dynamics
 from nirom.models.integrators import DEFAULT_INTERVALS
 from nirom.models.steady import SteadyModel
 from nirom.runtime.scheduling import Runner
+from nirom.runtime.starting import Starter
 
 MOST_VARIABLES = 200_000
 _FORBIDDEN = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")  # in a name, by FMI or by XML
@@ -29,13 +36,36 @@ LOG_CATEGORIES = {"logStatusWarning": "The model is not trusted.", "logStatusErr
 
 @dataclass(frozen=True)
 class Variable:
-    """Its value reference is its place among all: parameters, inputs, outputs, and then any state."""
+    """Its value reference is its place among all: parameters, inputs, outputs, any state, and any initial state."""
 
     name: str
     causality: str
     description: str
     start: float | None = None
     unit: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Beginning:
+    """Where an FMU starts: at one of the `states` (time, dof), or after all of them under that `drive`."""
+
+    states: Array
+    times: Array | None = None
+    drive: Drive | None = None
+
+    @classmethod
+    def of(
+        cls, starter: Starter, names: Collection[str], initial_state: Any, history: Any, inputs: Any
+    ) -> "Beginning":
+        """Read those arguments of `Surrogate.export`, and keep the part of a history that tells the start."""
+        if history is None:
+            return cls(np.atleast_2d(starter.initial_states(initial_state)))
+        times, states = starter.history(history)
+        rows = times >= times[-1] - starter.starts.window * (1 + 1e-9)
+        first, last = times[rows][[0, -1]]
+        horizon = Horizon(first, max(last - first, starter.span), times[rows])
+        drive = drive_of(inputs, list(names), horizon).between(first, last) if names else None
+        return cls(states[rows], times[rows], drive)
 
 
 def write(
@@ -46,15 +76,20 @@ def write(
     steps: int | None,
     lifting: bool,
     platforms: Any,
+    beginning: Beginning | None,
 ) -> None:
     """Write the FMU `target`, with its sources and a binary for each of the `platforms`."""
     platforms = chosen(platforms)
     title = Path(target).stem
     identifier = re.sub(r"\A(?![A-Za-z])", "fmu", re.sub(r"[^A-Za-z0-9_]", "_", title))
     name = f"{identifier}_model"
-    model, header = c99.sources(contents, runner, name, integrator, steps, lifting)
+    model, header = c99.sources(contents, runner, name, integrator, steps, lifting, bool(beginning))
     variables, dynamics = _variables(contents, lifting), contents.dynamics
-    guid = f"{{{uuid5(NAMESPACE_OID, model + repr(variables))}}}"
+    shown, count = list(variables), len(variables)
+    if beginning and beginning.times is None:
+        shown += _start_variables(contents, beginning.states[0])
+    origin = beginning.times[-1] if beginning and beginning.times is not None else runner.t_initial
+    guid = f"{{{uuid5(NAMESPACE_OID, model + repr(shown) + repr(origin) * bool(beginning))}}}"
     values = {
         "version": __version__,
         "contents": contents,
@@ -65,7 +100,10 @@ def write(
         "NAME": name.upper(),
         "lifting": lifting,
         "starts": [variable.start for variable in variables if variable.start is not None],
-        "count": len(variables),
+        "count": count,
+        "beginning": beginning,
+        "start_count": len(shown) - count,
+        "origin": origin,
         "member": "result" if contents.steady else "stepper",  # of the saved state, with the reduced state
         "timeless": isinstance(dynamics, Dynamics) and not dynamics.timed,
     }
@@ -75,7 +113,7 @@ def write(
     )
     interface += f"\n#ifdef ALSO_PLAIN\n{aliases}#endif\n"
     sources = {f"{name}.h": header, f"{name}.c": model, "fmu.c": interface}
-    files = {"modelDescription.xml": _description(contents, variables, title, identifier, guid)}
+    files = {"modelDescription.xml": _description(contents, shown, title, identifier, guid, origin)}
     files |= {f"sources/{name}": text.encode("ascii") for name, text in sources.items()}
     files |= binaries(sources, identifier, platforms)
     with replacing(target) as temporary, zipfile.ZipFile(temporary, "w") as archive:
@@ -124,8 +162,19 @@ def _variables(contents: Contents, lifting: bool) -> list[Variable]:
     return variables
 
 
+def _start_variables(contents: Contents, state: Array) -> list[Variable]:
+    if state.size > MOST_VARIABLES:
+        raise InputError(
+            f"An FMU can show {MOST_VARIABLES:,} unknowns at most. Export without initial_state."
+        )
+    return [
+        Variable(f"initial_state[{i}]", "parameter", "unknown at the start", own)
+        for i, own in enumerate(state.tolist())
+    ]
+
+
 def _description(
-    contents: Contents, variables: list[Variable], title: str, identifier: str, guid: str
+    contents: Contents, variables: list[Variable], title: str, identifier: str, guid: str, origin: float
 ) -> bytes:
     """Return the file modelDescription.xml."""
     dynamics, record = contents.dynamics, contents.record
@@ -150,7 +199,11 @@ def _description(
         SubElement(categories, "Category", name=name, description=description)
     if not isinstance(dynamics, SteadyModel):
         step = dynamics.span / (dynamics.map_steps or DEFAULT_INTERVALS)
-        times = {"startTime": dynamics.t_initial, "stopTime": dynamics.t_final, "stepSize": step}
+        times = {
+            "startTime": origin,
+            "stopTime": dynamics.t_final + (origin - dynamics.t_initial),
+            "stepSize": step,
+        }
         SubElement(root, "DefaultExperiment", {key: repr(float(time)) for key, time in times.items()})
     _list_variables(root, contents, variables)
     ElementTree.indent(root)

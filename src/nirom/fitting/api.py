@@ -162,7 +162,9 @@ def fit(
 
 def _reductors(problem: Problem, options: Options, source: SnapshotSource) -> list[type[Reductor]]:
     """Return those that suit the problem. Pieces of a record have starts of their own, as some runs do."""
-    kinds = [kind for kind in REDUCTORS if options.method in ("auto", kind.method) and kind.suits(problem, options)]
+    kinds = [
+        kind for kind in REDUCTORS if options.method in ("auto", kind.method) and kind.suits(problem, options)
+    ]
     able = [kind for kind in kinds if kind.takes_any_start]
     if source.starts_differ and not able:
         raise InputError(

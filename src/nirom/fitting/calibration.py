@@ -118,7 +118,5 @@ def _check_cases(context: Context, checks: Sequence[Check], expected: Array) -> 
         own = [k for k in rows if checks[k].tested is tested]
         for k, projected in zip(own, project([checks[k].run for k in own], basis, context.norm), strict=True):
             run = projected.run
-            cases.append(
-                Case(projected, basis, runner.replay(run)[0], expected[k], True)
-            )
+            cases.append(Case(projected, basis, runner.replay(run)[0], expected[k], True))
     return cases

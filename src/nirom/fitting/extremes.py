@@ -38,7 +38,12 @@ def peaks_of(contents: Contents, source: SnapshotSource, runs: Sequence[Run]) ->
 
 
 def _telling_cells(
-    contents: Contents, source: SnapshotSource, runs: Sequence[Run], offsets: Array, table: Array, allowed: float
+    contents: Contents,
+    source: SnapshotSource,
+    runs: Sequence[Run],
+    offsets: Array,
+    table: Array,
+    allowed: float,
 ) -> list[int]:
     """Return rows of `table` (cell, mode) among which the model's own states all but reach their maximum.
 

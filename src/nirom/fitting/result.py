@@ -62,7 +62,11 @@ def contents_of_fit(context: Context, best: Assessment, limit: Limit | None, pro
     source, model, box = context.source, best.candidate.model, context.problem.box
     basis, condenser = best.candidate.basis.truncated(model.modes), source.full.condenser
     starts = best.candidate.starts
-    runs = [*best.candidate.runs, *(own.run for own in best.checks if own.tested is best.candidate)] if starts else source.runs
+    runs = (
+        [*best.candidate.runs, *(own.run for own in best.checks if own.tested is best.candidate)]
+        if starts
+        else source.runs
+    )
     if context.problem.inputs:
         model = fenced(source, learned(model), runs)
         starts = starts or starts_on(model, runs, context.rng)

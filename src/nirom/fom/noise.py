@@ -73,7 +73,9 @@ def without_white_noise(errors: Sequence[Array]) -> tuple[list[Array], Array]:
         Series with the spectrum of the model's own errors, and the variance (n,) of the noise.
     """
     spectra = [fft.dct(own, axis=0, norm="ortho") for own in errors]
-    count = int(np.clip(min(map(len, errors)) // 2, 1, min(NOISE.bands, sum(map(len, errors)) // NOISE.band + 1)))
+    count = int(
+        np.clip(min(map(len, errors)) // 2, 1, min(NOISE.bands, sum(map(len, errors)) // NOISE.band + 1))
+    )
     bands = [np.arange(len(own)) * count // len(own) for own in errors]
     if count < 3:
         return list(errors), np.zeros(errors[0].shape[1])
@@ -88,5 +90,7 @@ def without_white_noise(errors: Sequence[Array]) -> tuple[list[Array], Array]:
     usual = np.median(np.vstack([np.diff(own, 2, axis=0) for own in errors]) ** 2, axis=0) / (6 * 0.455)
     floor = floor * (is_flat & (floor < NOISE.white**2 * usual))
     gains = np.sqrt(np.where(powers > limits * floor, 1 - floor / (powers + 1e-300), 0))
-    own = [fft.idct(gains[band] * part, axis=0, norm="ortho") for band, part in zip(bands, spectra, strict=True)]
+    own = [
+        fft.idct(gains[band] * part, axis=0, norm="ortho") for band, part in zip(bands, spectra, strict=True)
+    ]
     return own, floor

@@ -122,7 +122,9 @@ class Drive:
         """Return it without the samples that have no bearing on the times from `first` to `last`."""
         parts = []
         for own in self.waveforms:
-            rows = slice(max(np.searchsorted(own.times, first) - 1, 0), np.searchsorted(own.times, last, "right") + 1)
+            rows = slice(
+                max(np.searchsorted(own.times, first) - 1, 0), np.searchsorted(own.times, last, "right") + 1
+            )
             parts.append(Waveform(own.times[rows], own.values[rows], own.held))
         return Drive(tuple(parts))
 

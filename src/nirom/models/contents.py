@@ -93,7 +93,10 @@ class Contents:
         if starts := self.starts:
             fits = isinstance(self.dynamics, Dynamics) and len(starts.centre) == self.dynamics.states
             fits &= len(starts.tie) in (0, self.dynamics.modes)
-            require(fits and len(starts.errors) in (0, len(self.field_names) or 1), "the starts are of another model")
+            require(
+                fits and len(starts.errors) in (0, len(self.field_names) or 1),
+                "the starts are of another model",
+            )
         self.audit.require_fit(self.box.size, self.inputs.size, len(self.output_names), dof)
         for peak in self.peaks:
             known = 0 <= peak.output < len(self.output_names) and not (peak.over_time and self.steady)
@@ -210,7 +213,9 @@ class Contents:
             )
             lines["time"] += f", checked at the solver's {len(own.times)} times; those between {between}"
         if (starts := self.starts) and starts.window:
-            lines["start"] = "that of the first run, unless it is given" if starts.vary else "that of the runs"
+            lines["start"] = (
+                "that of the first run, unless it is given" if starts.vary else "that of the runs"
+            )
             lines["start"] += f"; the last {starts.window:.3g} of a history tell another"
         if self.local:
             ranks = self.local.ranks[self.local.region_of]

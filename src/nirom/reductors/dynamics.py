@@ -129,7 +129,9 @@ def distribution_of(paths: Sequence[Array]) -> Starts:
     spreads = states.std(axis=0)
     spreads = np.maximum(spreads, 1e-9 * spreads.max() + 1e-150)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((states / spreads).T)))
-    return Starts(states.mean(axis=0), axes / spreads[:, None] / np.sqrt(variances.clip(0) + STARTS.thinnest**2))
+    return Starts(
+        states.mean(axis=0), axes / spreads[:, None] / np.sqrt(variances.clip(0) + STARTS.thinnest**2)
+    )
 
 
 def starts_near(starts: Starts, paths: Sequence[Array], rng: np.random.Generator) -> Starts:

@@ -73,7 +73,10 @@ class RunsReductor(Reductor):
         floors = {**made.floors, Limit.MESH: self.source.remeshing_error}
         floors[Limit.NOISE] = max(floors.get(Limit.NOISE, 0.0), self.source.noise)
         self.latest = replace(
-            made, floors=floors, refit=None if made.starts else self._refit, is_first=made.is_first and not self.latest
+            made,
+            floors=floors,
+            refit=None if made.starts else self._refit,
+            is_first=made.is_first and not self.latest,
         )
         return self.latest
 

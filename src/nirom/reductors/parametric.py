@@ -90,7 +90,13 @@ def encoding_for(
     box = problem.box
     floors = np.where(box.logarithmic | (rich & box.wide), DESIGN.floor * box.lower, 0.0)
     ranges = np.column_stack([problem.input_box.lower, problem.input_box.upper])
-    plain = Encoding(signals, t_initial=problem.t_initial, floors=floors, input_ranges=ranges, bare=int(not (box.size or problem.inputs)))
+    plain = Encoding(
+        signals,
+        t_initial=problem.t_initial,
+        floors=floors,
+        input_ranges=ranges,
+        bare=int(not (box.size or problem.inputs)),
+    )
     if problem.breaks is None:
         return plain
     rng = np.random.default_rng(0)  # so that the study's jobs all find the same

@@ -116,7 +116,9 @@ def errors_of(fitted: Fitted, pieces: Sequence[Piece], weighted: bool = True) ->
     """Return the errors (time, seen) of the `paths` on each piece."""
     found, readout = [], fitted.dynamics.readout
     for piece, path in zip(pieces, fitted.paths, strict=True):
-        modes = np.hstack([path, readout.evaluate(points_of(fitted.dynamics, piece, path))]) if readout else path
+        modes = (
+            np.hstack([path, readout.evaluate(points_of(fitted.dynamics, piece, path))]) if readout else path
+        )
         weights = piece.weights if weighted else piece.weights > 0
         found.append((modes @ fitted.observation - piece.readings) * weights[:, None])
     return found
@@ -209,8 +211,13 @@ class Objective:
         while self.step > shortest and coarse.misfit < math.inf:
             step, self.step = self.step, self._duration / self.steps / 2
             fine = self.integrated(fitted)
-            gaps = [(a - b) @ fitted.observation[: a.shape[1]] for a, b in zip(fine.paths, coarse.paths, strict=True)]
-            squares = sum(own.weights**2 @ (gap**2).sum(axis=1) for own, gap in zip(self.pieces, gaps, strict=True))
+            gaps = [
+                (a - b) @ fitted.observation[: a.shape[1]]
+                for a, b in zip(fine.paths, coarse.paths, strict=True)
+            ]
+            squares = sum(
+                own.weights**2 @ (gap**2).sum(axis=1) for own, gap in zip(self.pieces, gaps, strict=True)
+            )
             if math.sqrt(squares / self._rows) <= max(PATHS.step_error * fine.misfit, exact):
                 self.step = step
                 break
@@ -224,7 +231,11 @@ class Objective:
         for piece, path in zip(self.pieces, fitted.paths, strict=True):
             rows = np.linspace(0, len(path) - 1, 2 + PATHS.probes // len(self.pieces)).astype(int)
             clock = [piece.shot.times[rows] + engine.t_initial] * fitted.dynamics.timed
-            points.append(np.column_stack([path[rows], *clock, np.tile(piece.shot.mu, (len(rows), 1)), piece.inputs[rows]]))
+            points.append(
+                np.column_stack(
+                    [path[rows], *clock, np.tile(piece.shot.mu, (len(rows), 1)), piece.inputs[rows]]
+                )
+            )
         return float(np.abs(np.linalg.eigvals(engine.jacobian(np.vstack(points)))).max()) + 1e-300
 
     def weigh_prior(self, fitted: Fitted) -> None:
@@ -247,23 +258,36 @@ class Objective:
         matrix, gradient = self.noise * self._prior, self.noise * self._prior @ gap
         seen = fitted.observation.shape[1]
         count = math.ceil(PATHS.rows_each * len(gap) / self._rows) if len(gap) > PATHS.sketched else seen
-        for piece, path, errors in zip(self.pieces, fitted.paths, errors_of(fitted, self.pieces), strict=True):
+        for piece, path, errors in zip(
+            self.pieces, fitted.paths, errors_of(fitted, self.pieces), strict=True
+        ):
             if count + 1 < seen:
                 mixing = self._rng.choice([-1, 1], (len(path), count, seen)) / math.sqrt(count)
                 both = self._slopes(fitted, piece, path, np.hstack([errors[:, None], mixing]))
-                (pull, pull_on_start), (slopes, by_start) = ([own[:, rows] for own in both] for rows in (0, slice(1, None)))
+                (pull, pull_on_start), (slopes, by_start) = (
+                    [own[:, rows] for own in both] for rows in (0, slice(1, None))
+                )
             else:
                 slopes, by_start = self._slopes(fitted, piece, path, np.eye(seen)[None])
-                pull, pull_on_start = errors.reshape(1, -1) @ slopes.reshape(errors.size, -1), (errors[:, None] @ by_start)[:, 0]
+                pull, pull_on_start = (
+                    errors.reshape(1, -1) @ slopes.reshape(errors.size, -1),
+                    (errors[:, None] @ by_start)[:, 0],
+                )
             flat = slopes.reshape(-1, slopes.shape[2])
             matrix += flat.T @ flat
             gradient += pull.sum(axis=0)
             size, first = min(fitted.length, len(path)), int(self._is_tied(fitted, piece))
             if first < -(-len(path) // size):
-                slopes, by_start, pulls = (_segments(own, size)[first:] for own in (slopes, by_start, pull_on_start[:, None]))
-                parts.append([*(by_start.transpose(0, 2, 1) @ own for own in (slopes, by_start)), pulls.sum(axis=1)])
+                slopes, by_start, pulls = (
+                    _segments(own, size)[first:] for own in (slopes, by_start, pull_on_start[:, None])
+                )
+                parts.append(
+                    [*(by_start.transpose(0, 2, 1) @ own for own in (slopes, by_start)), pulls.sum(axis=1)]
+                )
             steps, values = self.steps * len(path) / self._rows, len(flat) * len(gap)
-            work = steps * states * ((states + 6) * self._shooter.width / 16 + 150) + values * (len(gap) / 50 + 4)
+            work = steps * states * ((states + 6) * self._shooter.width / 16 + 150) + values * (
+                len(gap) / 50 + 4
+            )
             self._effort.spend(PATHS.seconds(2, work + len(gap) ** 2))
         empty = np.empty((0, states, len(gap))), np.empty((0, states, states)), np.empty((0, states))
         return Normal(matrix, gradient, *map(np.concatenate, zip(empty, *parts, strict=True)))
@@ -274,7 +298,9 @@ class Objective:
         They are by the free coefficients, and by the start of the segment.
         """
         shooter, readout, states = self._shooter, fitted.dynamics.readout, path.shape[1]
-        direct, read = np.split(piece.weights[:, None, None] * mixing @ fitted.observation.T, [states], axis=2)
+        direct, read = np.split(
+            piece.weights[:, None, None] * mixing @ fitted.observation.T, [states], axis=2
+        )
         points = points_of(fitted.dynamics, piece, path)
         gains = direct + read @ by_states(readout, points, states) if readout else direct
         whole = shooter.slopes(piece.shot, path[:: fitted.length], fitted.length, self.step, gains)
@@ -291,7 +317,9 @@ class Objective:
     def stepped(self, fitted: Fitted, normal: Normal, damping: float) -> Fitted:
         """Return the model after one damped step, or as it is if there is none."""
         matrix, gradient, slopes, offsets = normal.reduced((damping + self.noise) * self.scales)
-        self._effort.spend(PATHS.seconds(5, len(matrix) ** 2 * (len(matrix) / 40 + slopes[..., 0].size / 8 + 4)))
+        self._effort.spend(
+            PATHS.seconds(5, len(matrix) ** 2 * (len(matrix) / 40 + slopes[..., 0].size / 8 + 4))
+        )
         try:
             change = -linalg.cho_solve(linalg.cho_factor(matrix + damping * self.freedom.metric), gradient)
         except (linalg.LinAlgError, ValueError):
@@ -313,7 +341,9 @@ def _segments(values: Array, length: int) -> Array:
     return values.reshape(-1, length * values.shape[1], values.shape[2])
 
 
-def rounds(fitted: Fitted, pieces: Sequence[Piece], freedom: Freedom, exact: float, effort: Effort) -> Iterator[Fitted]:
+def rounds(
+    fitted: Fitted, pieces: Sequence[Piece], freedom: Freedom, exact: float, effort: Effort
+) -> Iterator[Fitted]:
     """Yield the model after every few steps, until those gain little or the `effort` is spent.
 
     A misfit below `exact` is not worth any work. Nothing is yielded if the first paths blow up.
@@ -323,7 +353,9 @@ def rounds(fitted: Fitted, pieces: Sequence[Piece], freedom: Freedom, exact: flo
         objective.weigh_prior(fitted)
         first = cost = objective.cost(fitted)
         damping = PATHS.first_damping * cost + 1e-300 if math.isnan(damping) else damping
-        for _ in range(PATHS.steps if effort.left > 0 else 0):
+        for _ in range(PATHS.steps):
+            if effort.left <= 0:
+                break
             normal = objective.normal(fitted)
             for refusals in range(PATHS.refusals):
                 if objective.cost(trial := objective.stepped(fitted, normal, damping)) < cost:

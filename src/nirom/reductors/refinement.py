@@ -16,7 +16,14 @@ from scipy import linalg
 from nirom import sampling
 from nirom._util.checks import Array
 from nirom._util.threads import one_thread
-from nirom.basis.projection import ProjectedRun, model_error, project, projection_error, smallest_field, typical_sizes
+from nirom.basis.projection import (
+    ProjectedRun,
+    model_error,
+    project,
+    projection_error,
+    smallest_field,
+    typical_sizes,
+)
 from nirom.fom.runs import Run
 from nirom.inputs.feeds import Feed
 from nirom.models.contents import learned
@@ -86,7 +93,9 @@ class Refinement(Reductor):
         dynamics, error = refined(context.problem, model, projected, own.goal, context.rng)
         floors = {**own.floors, Limit.BASIS: projection_error(projected, model.modes)}
         settings = {**own.settings, "trained on paths": True}
-        return replace(own, model=dynamics, runs=runs, error=error, floors=floors, settings=settings, refit=None)
+        return replace(
+            own, model=dynamics, runs=runs, error=error, floors=floors, settings=settings, refit=None
+        )
 
 
 @one_thread
@@ -102,7 +111,9 @@ def refined(
         return model_error(runner_for(own, DYNAMICS.most_steps), some)
 
     aside, around = set_aside(problem, [own.run for own in runs]), _around(problem, dynamics, runs, rng)
-    held, taught = ([run for run, out in zip(runs, aside, strict=True) if out == side] for side in (True, False))
+    held, taught = (
+        [run for run, out in zip(runs, aside, strict=True) if out == side] for side in (True, False)
+    )
     errors = [error_on(held, dynamics)]
     for own in _trained(dynamics, taught, around, goal):
         errors.append(error_on(held, own))
@@ -112,7 +123,9 @@ def refined(
     return best, max(min(errors), error_on(runs, best))
 
 
-def _trained(dynamics: Dynamics, runs: Sequence[ProjectedRun], around: Array, goal: float) -> Iterator[Dynamics]:
+def _trained(
+    dynamics: Dynamics, runs: Sequence[ProjectedRun], around: Array, goal: float
+) -> Iterator[Dynamics]:
     """Yield the dynamics after each round. Those that cannot follow a whole run begin on segments."""
     typical, engine, effort = typical_sizes(runs), engine_of(dynamics), Effort(REFINEMENT.seconds)
     metric = runs[0].decoder.metric(typical)
@@ -123,19 +136,31 @@ def _trained(dynamics: Dynamics, runs: Sequence[ProjectedRun], around: Array, go
     if not model_error(runner_for(dynamics, DYNAMICS.most_steps), runs) < REFINEMENT.lost:
         for length in REFINEMENT.lengths:
             fitted = next(rounds(replace(fitted, length=length), pieces, freedom, goal / 4, effort), fitted)
-    for own in islice(rounds(replace(fitted, length=WHOLE), pieces, freedom, goal / 4, effort), REFINEMENT.rounds):
+    for own in islice(
+        rounds(replace(fitted, length=WHOLE), pieces, freedom, goal / 4, effort), REFINEMENT.rounds
+    ):
         yield own.dynamics
 
 
-def _around(problem: Problem, dynamics: Dynamics, runs: Sequence[ProjectedRun], rng: np.random.Generator) -> Array:
+def _around(
+    problem: Problem, dynamics: Dynamics, runs: Sequence[ProjectedRun], rng: np.random.Generator
+) -> Array:
     """Return inputs (m, input) of the velocity: on the runs, and on its own paths at other parameters."""
-    engine, mus, parts = engine_of(dynamics), sampling.spread_parameters(problem.box, REFINEMENT.paths, rng), []
+    engine, mus, parts = (
+        engine_of(dynamics),
+        sampling.spread_parameters(problem.box, REFINEMENT.paths, rng),
+        [],
+    )
     paths = [(own.run, own.reduced[:, : dynamics.states]) for own in runs]
     others = [replace(runs[k % len(runs)].run, mu=mu) for k, mu in enumerate(mus)]
     for run, path in paths + [(run, engine.replay(run)[0]) for run in others]:
-        rows = rng.permutation(np.flatnonzero(((dynamics.lower <= path) & (path <= dynamics.upper)).all(axis=1)))
+        rows = rng.permutation(
+            np.flatnonzero(((dynamics.lower <= path) & (path <= dynamics.upper)).all(axis=1))
+        )
         times = run.times[rows := rows[: REFINEMENT.times]]
-        given = np.hstack([np.tile(run.mu, (len(rows), 1)), run.drive(times) if run.drive else path[rows, :0]])
+        given = np.hstack(
+            [np.tile(run.mu, (len(rows), 1)), run.drive(times) if run.drive else path[rows, :0]]
+        )
         parts.append(dynamics.encoding.inputs(path[rows], times if dynamics.timed else None, given))
     return np.vstack(parts)
 
@@ -145,7 +170,10 @@ def _piece(engine: Engine, projected: ProjectedRun, metric: Array, typical: Arra
     run = projected.run
     rows = np.flatnonzero(run.scored & (run.times > engine.t_initial))
     rows = rows[:: -max(len(rows) // REFINEMENT.times, 1)][::-1]
-    times, readings = np.append(engine.t_initial, run.times[rows]), projected.reduced[np.append(0, rows)] @ metric
+    times, readings = (
+        np.append(engine.t_initial, run.times[rows]),
+        projected.reduced[np.append(0, rows)] @ metric,
+    )
     weights = np.append(0, 1 / smallest_field(projected.limits.sizes, typical)[rows])
     shot = Shot(run.mu, Feed.of_drive(run.drive, engine.t_initial), times - engine.t_initial)
     inputs = run.drive(times) if run.drive else np.empty((len(times), 0))

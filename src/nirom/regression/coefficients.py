@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from nirom._util.checks import Array
-from nirom.models.forms import Form, Kernel, Network, Operator, Polynomial, gaussians, monomials, polynomial_of
+from nirom.models.forms import (
+    Form,
+    Kernel,
+    Network,
+    Operator,
+    Polynomial,
+    gaussians,
+    monomials,
+    polynomial_of,
+)
 
 
 def outer_of(form: Form) -> Array:

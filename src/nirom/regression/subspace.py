@@ -73,12 +73,17 @@ def _ridge(gram: Array, products: Array, ridge: float) -> Array:
 
 def _validated_regression(inputs: Array, targets: Array) -> Array:
     """Choose the ridge on stretches of rows that are left out, as smooth signals make the delays alike."""
-    parts = [(x.T @ x, x.T @ y) for x, y in zip(np.array_split(inputs, FOLDS), np.array_split(targets, FOLDS), strict=True)]
+    parts = [
+        (x.T @ x, x.T @ y)
+        for x, y in zip(np.array_split(inputs, FOLDS), np.array_split(targets, FOLDS), strict=True)
+    ]
     gram, products = map(sum, zip(*parts, strict=True))
 
     def error(ridge: float) -> float:
         fits = [_ridge(gram - own, products - their, ridge) for own, their in parts]
-        return float(sum(np.vdot(fit, own @ fit - 2 * their) for fit, (own, their) in zip(fits, parts, strict=True)))
+        return float(
+            sum(np.vdot(fit, own @ fit - 2 * their) for fit, (own, their) in zip(fits, parts, strict=True))
+        )
 
     return _ridge(gram, products, min(RIDGES, key=error))
 

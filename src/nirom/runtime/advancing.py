@@ -59,7 +59,9 @@ class Block:
         encoded, drives = self._engine.encoded(mu), dynamics.encoding.drives
         self.piece(memory, MU, len(encoded))[:] = encoded
         self.piece(memory, ASKED, drives)[:] = self.piece(memory, APPLIED, drives)[:] = np.nan
-        self.piece(memory, REDUCED, self._engine.modes)[:] = self._engine.initial(mu[None])[0] if start is None else start
+        self.piece(memory, REDUCED, self._engine.modes)[:] = (
+            self._engine.initial(mu[None])[0] if start is None else start
+        )
         return self.copied(memory)
 
     def copied(self, memory: Array) -> Array:

@@ -119,7 +119,12 @@ class Engine(Runner):
             self._integrate(schedule, mu, start, out, reports)
 
     def _integrate(self, schedule: Schedule, mu: Array, start: Array, out: Array, reports: Array) -> None:
-        given = self.encoded(mu).flatten(), start.flatten(), schedule.feed.heads.ravel(), schedule.feed.samples
+        given = (
+            self.encoded(mu).flatten(),
+            start.flatten(),
+            schedule.feed.heads.ravel(),
+            schedule.feed.samples,
+        )
         wanted = schedule.elapsed, out.ravel(), reports.ravel()
         if (
             _entry_for(schedule.settings)(*self.tables, schedule.settings, *given, *wanted)

@@ -115,7 +115,9 @@ class Predictor:
         if history is not None:
             if initial_state is not None:
                 raise InputError("A run has one start. Give initial_state or history, and not both.")
-            return self._after(self.starter.history(history), self._box.read(mu), integrator, steps, times, inputs)
+            return self._after(
+                self.starter.history(history), self._box.read(mu), integrator, steps, times, inputs
+            )
         runner, times = self.runner, self._own_times if times is None and steps is None else times
         points, schedule = self._box.read(mu), runner.schedule(integrator, steps, times)
         if self._input_names or not are_none(inputs):
@@ -130,7 +132,13 @@ class Predictor:
         return Query(points, schedule._replace(start=start.states), start)
 
     def _after(
-        self, history: tuple[Array, Array], points: Array, integrator: str, steps: int | None, times: Any, inputs: Any
+        self,
+        history: tuple[Array, Array],
+        points: Array,
+        integrator: str,
+        steps: int | None,
+        times: Any,
+        inputs: Any,
     ) -> Query:
         """Return the query of a run that goes on from a history: by default to t_final, or for one span."""
         runner, (first, last) = self.runner, history[0][[0, -1]].tolist()
@@ -364,7 +372,9 @@ class Predictor:
         contents, (points, schedule), diverged = self._contents, query[:2], reports.T[DIVERGED_AT] >= 0
         if diverged.size != 1 or diverged or reports.T[UNCONVERGED] or self._input_names:
             report_trouble(contents, points, reports)
-        untrusted, estimated, expected = verdict_on(contents, self.runner, points, schedule, reports, query.start)
+        untrusted, estimated, expected = verdict_on(
+            contents, self.runner, points, schedule, reports, query.start
+        )
         ends = bounds(contents, level, points, schedule.times, expected, values, unknowns) if level else {}
         if self._steady:
             first = (slice(None),) * (points.ndim - 1) + (0,)

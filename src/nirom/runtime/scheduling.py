@@ -133,7 +133,9 @@ class Runner(ABC):
             schedule = self.schedule("auto", None, self.t_initial + elapsed)
         return schedule._replace(feed=asked.feed, start=asked.start)
 
-    def since(self, origin: float, times: Array, integrator: str = "auto", steps: int | None = None) -> Schedule:
+    def since(
+        self, origin: float, times: Array, integrator: str = "auto", steps: int | None = None
+    ) -> Schedule:
         """Return the schedule of a run that starts at the time `origin`, as if that were t_initial."""
         elapsed = times - origin
         return self.schedule(integrator, steps, self.t_initial + elapsed)._replace(elapsed=elapsed)

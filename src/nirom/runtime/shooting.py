@@ -19,11 +19,11 @@ from nirom.runtime.algebra import Model, Pointer, add_scaled, clear, combine, co
 from nirom.runtime.engine import Engine
 from nirom.runtime.evaluation import evaluate, next_stop, prepare
 from nirom.runtime.fixed import NODES, ONWARD, WEIGHTS
-from nirom.runtime.jit import entry, inlined, inner, may_compile
+from nirom.runtime.jit import entry, in_numpy, inlined, inner, may_compile
 from nirom.runtime.layout import empty_on_a_line, kernel_groups
 from nirom.runtime.packed import Plan, padded
 from nirom.runtime.path import BLOWN_UP
-from nirom.runtime.simd import LANES, address, aligned, at, load, store
+from nirom.runtime.simd import LANES, address, aligned, at, load, store, zeros
 from nirom.runtime.smooth import differentiate
 
 STAGES = 4
@@ -49,8 +49,12 @@ class Shooter:
         self._chosen, features = np.append(np.arange(terms), terms + slots)[chosen], terms + len(slots)
         block, inputs = padded(len(chosen)), (form.shape[0] + 1) * isinstance(form, Network)
         outputs, after = np.arange(states - fixed)[:, None], block * (states - fixed)
-        self.places = np.append(features * (fixed + outputs) + chosen, features * states + np.arange(inputs * len(slots)))
-        self.columns = np.append(block * outputs + np.arange(len(chosen)), after + centres * np.arange(inputs)[:, None] + slots)
+        self.places = np.append(
+            features * (fixed + outputs) + chosen, features * states + np.arange(inputs * len(slots))
+        )
+        self.columns = np.append(
+            block * outputs + np.arange(len(chosen)), after + centres * np.arange(inputs)[:, None] + slots
+        )
         self.width = after + centres * inputs + padded(states)
         self.starts = slice(self.width - padded(states), self.width - padded(states) + states)
         if may_compile():
@@ -132,11 +136,13 @@ def shoot(
     states, width, centres = record.states, record.width, record.centres
     block, square = -(-chosen.size // LANES) * LANES, (record.dynamic + 1) * width
     # One size serves each piece of the stages.
-    room = max((STAGES + 1) * max(square, block, centres + width, LANES * (record.inputs + 1)), states * centres)
-    memory = np.zeros(record.work + 4 * width + 7 * room + (2 * states + 1) * columns + room + LANES)
+    room = max(
+        (STAGES + 1) * max(square, block, centres + width, LANES * (record.inputs + 1)), states * centres
+    )
+    memory = np.zeros(record.work + 4 * width + 7 * room + (2 * width + 1) * columns + room + LANES)
     model = Model(record, address(integers), address(reals), aligned(address(memory)), width)
     x, own = at(model.work, record.work), at(model.work, record.work + 4 * width)
-    before, after = at(own, 7 * room), at(own, 7 * room + states * columns)
+    before, after = at(own, 7 * room), at(own, 7 * room + width * columns)
     stages = Stages(
         own,
         at(own, room),
@@ -145,7 +151,7 @@ def shoot(
         at(own, 4 * room),
         at(own, 5 * room),
         at(own, 6 * room),
-        at(after, states * columns),
+        at(after, width * columns),
         address(chosen),
         chosen.size,
         block,
@@ -156,7 +162,9 @@ def shoot(
             stages.weights[i * centres + c] = reals[record.weights + c * width + i]
     prepare(model, address(mu))
     for k in range(record.drives):
-        sampled_inputs.attach(sampled_inputs.slot_of(model, k), at(address(heads), k * HEAD), samples.ctypes.data)
+        sampled_inputs.attach(
+            sampled_inputs.slot_of(model, k), at(address(heads), k * HEAD), samples.ctypes.data
+        )
     t, stop = 0.0, math.inf if is_map else -math.inf
     for row in range(times.size):
         if row % length == 0:
@@ -262,11 +270,9 @@ def _carry(model: Model, stages: Stages, fixed: int, before: Pointer, columns: i
     plan, width = model.plan, model.width
     states, centres, block, square = plan.states, plan.centres, stages.block, plan.states * width
     factors, changes = stages.spare, at(stages.spare, width)
+    _multiply(at(stages.effects, STAGES * square), before, states, width, columns, after)
     for row in range(states):
         out, effects = at(after, row * columns), at(stages.effects, row)
-        for j in range(states):
-            factors[j] = effects[STAGES * square + j * width]
-        combine(factors, states, before, columns, stages.zeros, out)
         for i in range(fixed, states):
             for stage in range(stages.number):
                 factors[stage] = effects[stage * square + i * width]
@@ -284,3 +290,28 @@ def _carry(model: Model, stages: Stages, fixed: int, before: Pointer, columns: i
         for i in range(plan.inputs + 1):
             combine(at(stages.inputs, i * STAGES), stages.number, changes, centres, out, out)
             out = at(out, centres)
+
+
+def _multiplied(matrix: Pointer, rows: Pointer, count: int, width: int, columns: int, out: Pointer) -> None:
+    left, right = (
+        matrix[: count * width].reshape(count, width),
+        rows[: count * columns].reshape(count, columns),
+    )
+    out[: count * columns] = (left[:, :count].T @ right).ravel()
+
+
+@in_numpy(_multiplied, inline=False)
+def _multiply(matrix: Pointer, rows: Pointer, count: int, width: int, columns: int, out: Pointer) -> None:
+    """Multiply `count` long rows by a matrix that lies by columns. Each strip of them is read from memory once."""
+    for lane in range(0, columns, LANES):
+        for row in range(0, count, 4):
+            a, b, c, d = zeros(), zeros(), zeros(), zeros()
+            for k in range(count):
+                vector, factors = load(rows, k * columns + lane), at(matrix, k * width + row)
+                a, b = a + factors[0] * vector, b + factors[1] * vector
+                c, d = c + factors[2] * vector, d + factors[3] * vector
+            into = at(out, row * columns + lane)
+            store(into, 0, a)
+            store(into, columns, b)
+            store(into, 2 * columns, c)
+            store(into, 3 * columns, d)

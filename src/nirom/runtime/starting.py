@@ -53,6 +53,7 @@ class Starter:
                 "For another start, fit with method='dynamics'."
             )
         self._contents, self._dynamics, self._runner = contents, dynamics, runner
+        self.span = dynamics.span
         self.field_of = contents.field_of if contents.field_names else np.zeros(contents.reference.size, int)
         self._members = [np.flatnonzero(self.field_of == k) for k in range(len(contents.field_names) or 1)]
         middle, half = (dynamics.upper + dynamics.lower) / 2, (dynamics.upper - dynamics.lower) / 2
@@ -60,19 +61,39 @@ class Starter:
         record, moving = contents.record, contents.vectors[:, : dynamics.states]
         self.tolerance = float(np.nanmax([record.tolerance, min(record.validation_error, 0.05), 1e-9]))
         if not self.starts.errors.size:
-            sizes = self._norms(contents.reference + moving @ middle) + self._norms(metrics.row_norms(moving * half))
+            sizes = self._norms(contents.reference + moving @ middle) + self._norms(
+                metrics.row_norms(moving * half)
+            )
             errors = self.tolerance * np.where(sizes > 0, sizes, sizes.max())
             self.starts = replace(self.starts, errors=errors, rests=0 * errors)
-        self._weights = self.starts.errors[self.field_of] ** -2.0
-        self._weights[contents.absent] = 0
+        self.is_present = ~np.isin(np.arange(len(self.field_of)), contents.absent)
+        self._weights = self.is_present / self.starts.errors[self.field_of] ** 2
         values, axes = np.linalg.eigh(contents.vectors.T @ (self._weights[:, None] * contents.vectors))
         kept = values > FAINTEST * values[-1]
-        self.gauge, self.inverse = axes[:, kept] * np.sqrt(values[kept]), (axes[:, kept] / np.sqrt(values[kept])).T
+        self.gauge, self.inverse = (
+            axes[:, kept] * np.sqrt(values[kept]),
+            (axes[:, kept] / np.sqrt(values[kept])).T,
+        )
 
     @property
     def is_complete(self) -> bool:
         """Whether one reading tells the whole state."""
         return self.gauge.shape[1] == self._dynamics.modes
+
+    @property
+    def is_told(self) -> bool:
+        """Whether one reading tells a start, as it does if the hidden states of all runs began alike."""
+        return self.is_complete or bool(self.starts.tie.size)
+
+    @property
+    def usual(self) -> Array:
+        """The norm (field,) of what may be left of a reading beside the modes."""
+        return np.maximum(self.starts.errors, self.starts.rests)
+
+    @cached_property
+    def spread(self) -> Array:
+        """The matrix (state, state) that undoes the whitening."""
+        return np.linalg.inv(self.starts.whitening)
 
     @cached_property
     def sensor(self) -> Array:
@@ -84,15 +105,17 @@ class Starter:
 
     def _read(self, states: Array) -> tuple[Array, Flags]:
         """Return the coordinates (m, n) of full states, and whether each has more than the modes can show."""
-        contents, starts = self._contents, self.starts
+        contents = self._contents
         values = (states - contents.reference) @ self.sensor
         rests = states - contents.reference - values @ self.inverse @ contents.vectors.T
-        usual = np.maximum(np.maximum(starts.errors, starts.rests), self.tolerance * self._norms(states))
+        usual = np.maximum(self.usual, self.tolerance * self._norms(states))
         return values, (self._norms(rests) > UNUSUAL * usual).any(axis=1)
 
     def _own(self, points: Array, time: float, feed: Feed) -> Array:
         """Return the reduced states (run, mode) that the model reaches at that time from its own start."""
-        return self._runner.run(points, self._runner.schedule("auto", None, np.array([time])).fed(feed))[0][:, 0]
+        return self._runner.run(points, self._runner.schedule("auto", None, np.array([time])).fed(feed))[0][
+            :, 0
+        ]
 
     def _is_like(self, gaps: Array) -> Any:
         return (gaps**2).sum(axis=-1) <= UNUSUAL**2 * len(self._members)
@@ -102,13 +125,11 @@ class Starter:
         starts, count, time = self.starts, self._dynamics.states, self._runner.t_initial
         (values, lacking), own = self._read(states), self._own(points, time, feed)
         gaps = values - own @ self.gauge
-        is_own, is_told = self._is_like(gaps), self.is_complete or bool(starts.tie.size)
-        if self.is_complete:
-            found = (own + gaps @ self.inverse)[:, :count]
-        else:
-            found = own[:, :count] + gaps @ self.shift
-        is_own &= is_told or not starts.vary
-        doubts = {LACKING: lacking, FAR: ~(is_own | starts.is_near(found)), HIDDEN: ~(is_own | is_told)}
+        is_own, found = (
+            self._is_like(gaps) & (self.is_told or not starts.vary),
+            own[:, :count] + gaps @ self.shift,
+        )
+        doubts = {LACKING: lacking, FAR: ~(is_own | starts.is_near(found)), HIDDEN: ~(is_own | self.is_told)}
         return Start(time, found, doubts)
 
     @cached_property
@@ -117,16 +138,21 @@ class Starter:
 
         Unless the runs have told it, that is the likeliest change.
         """
-        if self.is_complete or self.starts.tie.size:
-            return self.inverse[:, : self._dynamics.states] if self.is_complete else self.inverse @ self.starts.tie
-        factor = np.linalg.inv(self.starts.whitening)
-        return np.linalg.pinv(factor @ self.gauge[: len(factor)], 1e-8) @ factor
+        if self.is_complete:
+            return self.inverse[:, : self._dynamics.states]
+        if self.starts.tie.size:
+            return self.inverse @ self.starts.tie
+        return np.linalg.pinv(self.spread @ self.gauge[: len(self.spread)], 1e-8) @ self.spread
 
-    def after(self, times: Array, states: Array, points: Array, columns: Sequence[Column], until: float) -> Start:
+    def after(
+        self, times: Array, states: Array, points: Array, columns: Sequence[Column], until: float
+    ) -> Start:
         """Return the starts at the last of the readings (time, dof) that is not later than `until`."""
         starts, runner = self.starts, self._runner
         if until < times[0]:
-            raise InputError(f"times start at {until:g}, before the history at {times[0]:g}. Ask for later ones.")
+            raise InputError(
+                f"times start at {until:g}, before the history at {times[0]:g}. Ask for later ones."
+            )
         last = int(np.searchsorted(times, until, "right")) - 1
         if self._dynamics.timed and times[last] != runner.t_initial:
             raise InputError(
@@ -137,17 +163,22 @@ class Starter:
         rows = slice(first, None if starts.window else last + 1)
         _require_cover(columns, times[first], self._contents.inputs.names)
         feed = Feed.of(columns, times[first]) if columns else NO_FEED
-        schedule, (values, lacking) = runner.since(times[first], times[rows]).fed(feed), self._read(states[rows])
+        schedule, (values, lacking) = (
+            runner.since(times[first], times[rows]).fed(feed),
+            self._read(states[rows]),
+        )
         runs = [self._through(mu, schedule.part(slice(k, k + 1)), values) for k, mu in enumerate(points)]
         paths = np.array(runs)
         found = paths[:, last - first, : self._dynamics.states]
         is_near = starts.is_near(found)
         if not (is_near.all() or columns) and runner.t_initial <= times[last] <= runner.t_final:
-            is_near |= self._is_like(values[last - first] - self._own(points, times[last], NO_FEED) @ self.gauge)
+            is_near |= self._is_like(
+                values[last - first] - self._own(points, times[last], NO_FEED) @ self.gauge
+            )
         doubts = {LACKING: np.array([lacking.mean() > 0.5]), FAR: ~is_near}
         doubts[UNEXPLAINED] = ~self._is_like(np.sqrt(((paths @ self.gauge - values) ** 2).mean(axis=1)))
         if not self.is_complete:
-            is_short = times[-1] - times[first] < starts.shortest * (1 - 1e-9) or values.size < self._dynamics.states / 8
+            is_short = times[-1] - times[first] < starts.shortest * (1 - 1e-9) or len(values) < 2
             short = f"the history lasts less than the {starts.shortest:.3g} that tell the hidden states"
             doubts[short if starts.window else UNTOLD] = np.array([is_short or not starts.window])
         return Start(float(times[last]), found, doubts)
@@ -163,7 +194,9 @@ class Starter:
         """Check `initial_state`, and return it as (dof,) or, for a batch, (run, dof)."""
         states = self._states("initial_state", given)
         if states.ndim > 2:
-            raise InputError(f"initial_state has the shape {states.shape}; expected one state, or one for each run.")
+            raise InputError(
+                f"initial_state has the shape {states.shape}; expected one state, or one for each run."
+            )
         return states
 
     def history(self, given: Any) -> tuple[Array, Array]:
@@ -171,13 +204,19 @@ class Starter:
         if hasattr(given, "coords") and "time" in given.coords:
             given = given["time"].values, given.transpose("time", ...)
         if not isinstance(given, tuple | list) or len(given) != 2:
-            raise InputError("history must be (times, states), or a dataset over time such as predict returns.")
+            raise InputError(
+                "history must be (times, states), or a dataset over time such as predict returns."
+            )
         times = np.atleast_1d(checks.numbers("The times of history", given[0]))
         if times.ndim != 1 or not times.size or (np.diff(times) <= 0).any():
-            raise InputError("The times of history must be a vector that rises. Sort the readings, each once.")
+            raise InputError(
+                "The times of history must be a vector that rises. Sort the readings, each once."
+            )
         states = np.atleast_2d(self._states("history", given[1], len(times)))
         if states.shape[:-1] != times.shape:
-            raise InputError(f"history has {len(times)} times, and states of shape {states.shape}. Give one for each time.")
+            raise InputError(
+                f"history has {len(times)} times, and states of shape {states.shape}. Give one for each time."
+            )
         return times, states
 
     def _states(self, name: str, given: Any, count: int = 0) -> Array:
@@ -185,14 +224,23 @@ class Starter:
         contents, dof = self._contents, self._contents.reference.size
         names = contents.field_names
         if hasattr(given, "keys") and names and all(own in given for own in names):
-            parts = [_flat(f"{name}[{own!r}]", given[own], len(rows), count) for own, rows in zip(names, self._members, strict=True)]
+            parts = [
+                _flat(f"{name}[{own!r}]", given[own], len(rows), count)
+                for own, rows in zip(names, self._members, strict=True)
+            ]
             if len({own.shape[:-1] for own in parts}) > 1:
-                raise InputError(f"The fields of {name} have different numbers of states. Give as many of each.")
+                raise InputError(
+                    f"The fields of {name} have different numbers of states. Give as many of each."
+                )
             states = np.concatenate(parts, axis=-1)[..., np.argsort(np.concatenate(self._members))]
         elif hasattr(given, "keys") and not hasattr(given, "to_numpy") and "state" not in given:
-            raise InputError(f"{name} must hold {', '.join(names) or 'state'}, or be an array; got {', '.join(map(str, given))}.")
+            raise InputError(
+                f"{name} must hold {', '.join(names) or 'state'}, or be an array; got {', '.join(map(str, given))}."
+            )
         else:
-            states = _flat(name, given["state"] if hasattr(given, "keys") and "state" in given else given, dof, count)
+            states = _flat(
+                name, given["state"] if hasattr(given, "keys") and "state" in given else given, dof, count
+            )
         states[..., contents.absent] = contents.reference[contents.absent]
         if not np.isfinite(states).all():
             raise InputError(f"{name} holds NaN or infinity. Give a value for every unknown.")

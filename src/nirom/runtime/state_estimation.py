@@ -26,7 +26,9 @@ class Readings(NamedTuple):
     gauge: Array
 
 
-def estimated_start(runner: Runner, mu: Array, schedule: Schedule, readings: Readings, starts: Starts) -> Array:
+def estimated_start(
+    runner: Runner, mu: Array, schedule: Schedule, readings: Readings, starts: Starts
+) -> Array:
     """Return the likeliest state (state,) at the first time of the `schedule`, which are those of the readings."""
     factor, count, states = np.linalg.inv(starts.whitening), len(schedule.times), len(starts.centre)
     spacing = schedule.elapsed[-1] / max(count - 1, 1)
@@ -35,7 +37,9 @@ def estimated_start(runner: Runner, mu: Array, schedule: Schedule, readings: Rea
     def errors(whitened: Array, rows: int) -> Array:
         """Return those (m, n) of the prior and the first readings, for whitened starts (m, state)."""
         own = schedule._replace(times=schedule.times[:rows], elapsed=schedule.elapsed[:rows])
-        paths = runner.run(np.tile(mu, (len(whitened), 1)), own._replace(start=starts.centre + whitened @ factor))[0]
+        paths = runner.run(
+            np.tile(mu, (len(whitened), 1)), own._replace(start=starts.centre + whitened @ factor)
+        )[0]
         gaps = weight * (paths @ readings.gauge - readings.values[:rows]).reshape(len(whitened), -1)
         return np.hstack([whitened, np.nan_to_num(gaps, nan=1e30).clip(-1e30, 1e30)])
 

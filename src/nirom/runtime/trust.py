@@ -61,11 +61,20 @@ class Verdict(NamedTuple):
 
 
 def verdict_on(
-    contents: Contents, runner: Runner, points: Array, schedule: Schedule, reports: Array, start: Start | None = None
+    contents: Contents,
+    runner: Runner,
+    points: Array,
+    schedule: Schedule,
+    reports: Array,
+    start: Start | None = None,
 ) -> Verdict:
     """Judge each run (...) at `points` (..., p), and warn if any is not trusted."""
     doubts = doubts_about(contents, start, points.shape[:-1])
-    if not doubts and points.size == contents.box.size and (sure := _plainly_trusted(contents, points, schedule, reports)):
+    if (
+        not doubts
+        and points.size == contents.box.size
+        and (sure := _plainly_trusted(contents, points, schedule, reports))
+    ):
         return sure
     box, record, model = contents.box, contents.record, contents.dynamics
     span, onward = (0.0, 0.0) if isinstance(model, SteadyModel) else (model.span, model.onward)
@@ -115,7 +124,9 @@ def doubts_about(contents: Contents, start: Start | None, lead: tuple[int, ...])
     """Return each reason to doubt the start of some run, with flags of the shape `lead`."""
     if start is None:
         return {UNSTATED: np.ones(lead, bool)} if contents.needs_start else {}
-    return {why: np.broadcast_to(own if lead else own[0], lead) for why, own in start.doubts.items() if own.any()}
+    return {
+        why: np.broadcast_to(own if lead else own[0], lead) for why, own in start.doubts.items() if own.any()
+    }
 
 
 def _plainly_trusted(contents: Contents, point: Array, schedule: Schedule, report: Array) -> Verdict | None:

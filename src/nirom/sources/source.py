@@ -150,10 +150,21 @@ class StoredSource(SnapshotSource):
             self.coverage = Coverage.of(
                 unit[sampling.farthest(unit, unit[:0], min(len(unit), MOST_COVERING))]
             )
-        elif not problem.inputs and (problem.steady or (len(runs) < STATE_SPACE.fewest_runs and sum(len(run.times) for run in runs) < STATE_SPACE.fewest_times) or (len(runs) == 1 and (box.size or len(given) > 1))):
+        elif not problem.inputs and (
+            problem.steady
+            or (
+                len(runs) < STATE_SPACE.fewest_runs
+                and sum(len(run.times) for run in runs) < STATE_SPACE.fewest_times
+            )
+            or (len(runs) == 1 and (box.size or len(given) > 1))
+        ):
             raise InputError(
                 "A fit from stored runs needs them at two sets of parameters at least, each with its mu. "
-                + ("Add runs." if problem.steady else f"Add runs, or give {STATE_SPACE.fewest_runs} that differ in their starts.")
+                + (
+                    "Add runs."
+                    if problem.steady
+                    else f"Add runs, or give {STATE_SPACE.fewest_runs} that differ in their starts."
+                )
             )
 
     @property

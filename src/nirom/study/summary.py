@@ -15,7 +15,8 @@ from nirom.study.trajectories import FITTED, SCHEME
 COLUMNS = {
     "problem": "problem",
     "integrator": "time integrator",
-    "model": "model; fom is the full one, auto that fitted to a tolerance, and runs that from runs alone",
+    "model": "model; fom is the full one, auto that fitted to a tolerance, runs that from runs alone, "
+    "and refined that of SINDy after training on paths",
     "modes": "size of the state",
     "steps": "time steps; output intervals for the auto integrator",
     "status": "ok or diverged",

@@ -12,7 +12,7 @@ import xarray as xr
 
 from nirom.regression.registry import REGRESSORS
 from nirom.study.summary import fair_errors
-from nirom.study.trajectories import FITTED, FROM_RUNS, OURS, SCHEME
+from nirom.study.trajectories import FITTED, FROM_RUNS, OURS, REFINED, SCHEME
 
 # The four result tables of Bai and Peng (2021).
 PAPER = Path(__file__).with_name("paper_tables.csv")
@@ -23,6 +23,7 @@ LABELS = {
     "galerkin": "Galerkin",
     OURS: "nirom.fit",
     FROM_RUNS: "nirom.fit, runs only",
+    REFINED: "SINDy, refined",
     "rk4": "RK4",
     "backward_euler": "backward Euler",
     "be_newton": "Newton",
@@ -79,7 +80,8 @@ def comparison(summary: pd.DataFrame) -> pd.DataFrame:
     """Our rows of the paper's models, with the paper's values where it has any."""
     paper = pd.read_csv(PAPER).set_index(KEYS).add_prefix("paper_").reset_index()
     ours = summary[
-        ~summary.model.isin(FITTED) & ((summary.integrator != "auto") | ~summary.problem.isin(paper.problem))
+        ~summary.model.isin([*FITTED, REFINED])
+        & ((summary.integrator != "auto") | ~summary.problem.isin(paper.problem))
     ]
     rows = ours[[*KEYS, "status", "online_seconds", "error_fom", "error_rom"]].merge(paper, "left", KEYS)
     return rows.merge(ours[[*KEYS, "state_seconds", "compiled_seconds"]], "left", KEYS)

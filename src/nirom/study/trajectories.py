@@ -16,6 +16,7 @@ SCHEME = {"rk4": "rk4", "be_newton": "backward_euler", "be_fixed_point": "backwa
 OURS = "auto"  # the model that `fit` chooses for a tolerance
 FROM_RUNS = "runs"  # the same, given nothing but whole runs
 FITTED = (OURS, FROM_RUNS)
+REFINED = "refined"  # the paper's SINDy model, after training on whole paths
 
 Runs = Mapping[str, xr.Dataset]  # by scheme
 

@@ -24,7 +24,9 @@ from nirom.reductors.state_space.search import Scored, Search
 from nirom.runtime.interpolation import runner_for
 
 
-def candidate_of(records: Records, searches: Sequence[Search], tested: Sequence[Block], seconds: float) -> Candidate | None:
+def candidate_of(
+    records: Records, searches: Sequence[Search], tested: Sequence[Block], seconds: float
+) -> Candidate | None:
     """Return the mean of the searches' models, after so many `seconds` of training on the blocks held out.
 
     Any `tested` blocks have had no part in a choice. They come last, and the model before that is the `fold`.
@@ -34,21 +36,34 @@ def candidate_of(records: Records, searches: Sequence[Search], tested: Sequence[
     score = sorted((own.score for own in members), key=lambda own: own.error)[(len(members) - 1) // 2]
     if score.error > STATE_SPACE.unresolved:
         seconds /= 10
-    model, members = _joined(members, records.pieces([own for own in records.blocks if own not in tested]), seconds)
+    model, members = _joined(
+        members, records.pieces([own for own in records.blocks if own not in tested]), seconds
+    )
     starts, fold = _starts(model, searches[0].judge), None
     if tested:
-        fold = _candidate(model, starts, score.error, _cleaned(model, searches[0].judge.blocks)), _cleaned(model, tested)
+        fold = (
+            _candidate(model, starts, score.error, _cleaned(model, searches[0].judge.blocks)),
+            _cleaned(model, tested),
+        )
         model = _joined(members, records.pieces(records.blocks), seconds)[0]
         starts = replace(_starts(model, None), shortest=starts.shortest)
     blocks = [own for own in records.blocks if own.first or not records.is_cut]
-    runs = _cleaned(model, blocks[:: 1 if records.context.source.full.most else 1 + len(blocks) // CALIBRATION.most_cases])
+    runs = _cleaned(
+        model, blocks[:: 1 if records.context.source.full.most else 1 + len(blocks) // CALIBRATION.most_cases]
+    )
     made = _candidate(model, starts, score.error, runs)
     floors = {Limit.BASIS: projection_error(project(runs, records.basis, records.context.norm), records.seen)}
     # Least squares leaves this share of the noise in a model's paths.
     coefficients = sum(own.model.size for own in members) / len(members)
-    floors[Limit.NOISE] = score.noisy * math.sqrt(coefficients / sum(own.readings.size for own in model.pieces))
+    floors[Limit.NOISE] = score.noisy * math.sqrt(
+        coefficients / sum(own.readings.size for own in model.pieces)
+    )
     limit = None
-    checked = model_error(runner_for(fold[0].model), project(fold[1], fold[0].basis, records.context.norm)) if fold else 0
+    checked = (
+        model_error(runner_for(fold[0].model), project(fold[1], fold[0].basis, records.context.norm))
+        if fold
+        else 0
+    )
     if score.noise > STATE_SPACE.drowned * score.squares and checked < 2 * score.noisy:
         limit = Limit.NOISE
     elif score.squares < GREEDY.near_floor**2 * model.fitted.misfit**2 and records.is_cut:
@@ -56,7 +71,11 @@ def candidate_of(records: Records, searches: Sequence[Search], tested: Sequence[
     error = math.hypot(score.error, floors[Limit.NOISE])
     if not records.can_vouch():
         error = floors[Limit.RUNS] = max(error, records.context.tolerance)
-    settings = {"order": model.dynamics.states, "second order": any(own.fixed for own in members), "members": len(members)}
+    settings = {
+        "order": model.dynamics.states,
+        "second order": any(own.fixed for own in members),
+        "members": len(members),
+    }
     return replace(made, error=error, floors=floors, settings=settings, fold=fold, limit=limit)
 
 
@@ -66,7 +85,13 @@ def _joined(members: Sequence[Scored], pieces: Sequence[Piece], seconds: float) 
     most = STATE_SPACE.rounds if len(members) == 1 else STATE_SPACE.member_rounds
     for own in members:
         fitted, effort = own.model.on(pieces), Effort(seconds / len(members))
-        steps = rounds(fitted, pieces, freedom_of(fitted, pieces, own.fixed), records.context.goal(0.0) / 4, effort)
+        steps = rounds(
+            fitted,
+            pieces,
+            freedom_of(fitted, pieces, own.fixed, own.firmness),
+            records.context.goal(0.0) / 4,
+            effort,
+        )
         if found := list(islice(steps, most)):
             trained.append(replace(own, model=Model(records, pieces, found[-1])))
     best = min(trained or members, key=lambda own: own.model.fitted.misfit)
@@ -100,7 +125,9 @@ def _starts(model: Model, judge: Judge | None) -> Starts:
 def _basis(model: Model) -> Basis:
     """Return the vectors of the model's own modes. Those of hidden states are zero."""
     own, mixing = model.records.basis, model.fitted.observation @ model.records.to_modes
-    return Basis(own.reference, own.vectors @ mixing.T, own.dual @ np.linalg.pinv(mixing), own.singular_values)
+    return Basis(
+        own.reference, own.vectors @ mixing.T, own.dual @ np.linalg.pinv(mixing), own.singular_values
+    )
 
 
 def _cleaned(model: Model, blocks: Sequence[Block]) -> list[Run]:
@@ -110,7 +137,9 @@ def _cleaned(model: Model, blocks: Sequence[Block]) -> list[Run]:
     if not all(np.isfinite(path).all() for path in paths):
         return runs
     errors, noise = without_white_noise([run.load() - path for run, path in zip(runs, paths, strict=True)])
-    cleaned = (replace(run, load=(path + own).copy) for run, path, own in zip(runs, paths, errors, strict=True))
+    cleaned = (
+        replace(run, load=(path + own).copy) for run, path, own in zip(runs, paths, errors, strict=True)
+    )
     return list(cleaned) if noise.any() else runs
 
 

@@ -23,17 +23,33 @@ def mean_of(members: Sequence[Fitted]) -> Fitted:
     each = [own.dynamics for own in members]
     ends, seen = np.cumsum([own.states for own in each]), members[0].observation.shape[1]
     states, others = int(ends[-1]), len(each[0].velocity.shift) - each[0].states
-    places = [np.r_[end - own.states : end, states : states + others] for own, end in zip(each, ends, strict=True)]
+    places = [
+        np.r_[end - own.states : end, states : states + others] for own, end in zip(each, ends, strict=True)
+    ]
     outputs = np.split(np.eye(states), ends[:-1])
     velocity = _summed([own.velocity for own in each], places, outputs, others)
     read = [k for k, own in enumerate(each) if own.readout]
-    readout = _summed([each[k].readout for k in read], [places[k] for k in read], [np.eye(seen)] * len(read), others, velocity) if read else None  # type: ignore[misc]
-    observation = np.vstack([*(own.observation[: own.dynamics.states] for own in members), *[np.eye(seen)] * bool(read)])
+    readout = (
+        _summed(
+            [each[k].readout for k in read],
+            [places[k] for k in read],
+            [np.eye(seen)] * len(read),
+            others,
+            velocity,
+        )
+        if read
+        else None
+    )  # type: ignore[misc]
+    observation = np.vstack(
+        [*(own.observation[: own.dynamics.states] for own in members), *[np.eye(seen)] * bool(read)]
+    )
     dynamics = replace(
         each[0],
         velocity=velocity,
         readout=readout,
-        initial=replace(each[0].initial, form=Polynomial.constant(len(each[0].initial.shift), np.zeros(states))),
+        initial=replace(
+            each[0].initial, form=Polynomial.constant(len(each[0].initial.shift), np.zeros(states))
+        ),
         lower=np.concatenate([own.lower for own in each]),
         upper=np.concatenate([own.upper for own in each]),
     )
@@ -49,7 +65,11 @@ def mean_of(members: Sequence[Fitted]) -> Fitted:
 
 
 def _summed(
-    operators: Sequence[Operator], places: Sequence[Array], outputs: Sequence[Array], others: int, like: Operator | None = None
+    operators: Sequence[Operator],
+    places: Sequence[Array],
+    outputs: Sequence[Array],
+    others: int,
+    like: Operator | None = None,
 ) -> Operator:
     """Return the sum of operators, whose inputs lie at those `places` and whose values are times `outputs`.
 

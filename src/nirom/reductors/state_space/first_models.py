@@ -44,13 +44,17 @@ def stabilised(fitted: Fitted, fixed: int, duration: float) -> Fitted:
     """Return a linear model with any mode that grows much within that `duration` made to decay instead."""
     velocity, states = fitted.dynamics.velocity, fitted.dynamics.states
     form, gains = polynomial_of(velocity.form), velocity.gain[:states, None]
-    rows = [np.flatnonzero((form.exponents == own).all(axis=1))[0] for own in np.eye(states, len(velocity.gain))]
+    rows = [
+        np.flatnonzero((form.exponents == own).all(axis=1))[0] for own in np.eye(states, len(velocity.gain))
+    ]
     values, vectors = np.linalg.eig((gains * form.coefficients[rows]).T)
     if values.real.max() * duration < GROWING:
         return fitted
     values = np.where(values.real * duration < GROWING, values, -values.conj())
     if fixed:  # the rates of the readings must stay the hidden states
-        vectors[fixed:] = np.linalg.solve((gains * form.coefficients[rows])[fixed:, :fixed].T, vectors[:fixed] * values)
+        vectors[fixed:] = np.linalg.solve(
+            (gains * form.coefficients[rows])[fixed:, :fixed].T, vectors[:fixed] * values
+        )
     coefficients = form.coefficients.copy()
     coefficients[rows, fixed:] = ((vectors * values @ np.linalg.pinv(vectors)).real.T / gains)[:, fixed:]
     velocity = replace(velocity, form=replace(form, coefficients=coefficients))
@@ -60,20 +64,25 @@ def stabilised(fitted: Fitted, fixed: int, duration: float) -> Fitted:
 def _rates(piece: Piece, stride: int) -> Array:
     rows = np.arange(len(piece.weights))
     before, after = (rows - max(stride, 1)).clip(0), (rows + max(stride, 1)).clip(max=rows[-1])
-    return (piece.readings[after] - piece.readings[before]) / (piece.shot.times[after] - piece.shot.times[before])[:, None]
+    return (piece.readings[after] - piece.readings[before]) / (
+        piece.shot.times[after] - piece.shot.times[before]
+    )[:, None]
 
 
 def _subspace(records: Records, pieces: Sequence[Piece], lag: int) -> list[Array]:
     """Return the hidden states (time, state) of each piece. They are found on even times."""
     spacing = np.median([np.ptp(own.shot.times) / (len(own.weights) - 1) for own in pieces])
-    grids = [np.linspace(*own.shot.times[[0, -1]], round(np.ptp(own.shot.times) / spacing) + 1) for own in pieces]
+    grids = [
+        np.linspace(*own.shot.times[[0, -1]], round(np.ptp(own.shot.times) / spacing) + 1) for own in pieces
+    ]
     mean, spreads = np.vstack([own.readings for own in pieces]).mean(axis=0), np.linalg.norm(records.spreads)
     shift, gain = (own[: records.encoding.drives] for own in records.scaling)
     series = [
         Series(
             _resampled(grid, own.shot.times, (own.readings - mean) / spreads),
             _resampled(grid, own.shot.times, (own.inputs - shift) * gain),
-            (records.encoding.features(own.shot.mu) - records.first_reading.shift) * records.first_reading.gain,
+            (records.encoding.features(own.shot.mu) - records.first_reading.shift)
+            * records.first_reading.gain,
         )
         for grid, own in zip(grids, pieces, strict=True)
     ]
@@ -106,7 +115,9 @@ def _linear(
     gain = np.append(1 / np.where(spreads > 0, spreads, 1), records.scaling[1])
     unit = np.eye(1 + len(shift), len(shift), -1, dtype=np.int64)
     terms = (unit[[0, *range(1 + moving, len(unit))], None] + unit[: 1 + moving]).reshape(-1, len(shift))
-    terms = terms[np.ptp(whole[:, moving:], axis=0).astype(bool) @ terms[:, moving:].T == terms[:, moving:].sum(axis=1)]
+    terms = terms[
+        np.ptp(whole[:, moving:], axis=0).astype(bool) @ terms[:, moving:].T == terms[:, moving:].sum(axis=1)
+    ]
     middles = np.vstack([(own[1:] + own[:-1]) / 2 for own in points])
     gaps = np.concatenate([np.diff(own.shot.times) for own in pieces])[:, None]
     slopes = np.vstack([np.diff(path, axis=0) for path in paths]) / gaps

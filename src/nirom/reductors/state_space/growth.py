@@ -15,15 +15,19 @@ from nirom.reductors.path_training import Effort, Fitted, Freedom, Objective, Pi
 from nirom.regression.coefficients import assembled, inner_of, outer_of
 
 
-def freedom_of(fitted: Fitted, pieces: Sequence[Piece], fixed: int) -> Freedom:
+def freedom_of(fitted: Fitted, pieces: Sequence[Piece], fixed: int, firmness: float = 1.0) -> Freedom:
     """Return every coefficient as free, but those of the `fixed` first outputs of the velocity.
 
-    Each is measured in the scales of the states and their rates. A prior draws the nonlinear ones to zero.
+    Each is measured in the scales of the states and their rates. A prior of that `firmness` draws the
+    nonlinear ones to zero.
     """
     dynamics, sizes = fitted.dynamics, 1 / fitted.dynamics.velocity.gain[: fitted.dynamics.states]
     rates = _rates(fitted, pieces)
     scales, held = [], []
-    for operator, own in ((dynamics.velocity, rates * (np.arange(len(rates)) >= fixed)), (dynamics.readout, sizes)):
+    for operator, own in (
+        (dynamics.velocity, rates * (np.arange(len(rates)) >= fixed)),
+        (dynamics.readout, sizes),
+    ):
         if operator:
             (features, outputs), inner = outer_of(operator.form).shape, inner_of(operator.form)
             degrees = polynomial_of(operator.form).exponents.sum(axis=1)
@@ -35,7 +39,7 @@ def freedom_of(fitted: Fitted, pieces: Sequence[Piece], fixed: int) -> Freedom:
         scales.append(np.tile(sizes, len(fitted.tie)))
         held.append(np.zeros(fitted.tie.size, bool))
     free = (every := np.concatenate(scales)) > 0
-    metric = np.diag((STATE_SPACE.prior * every[free]) ** -2.0)
+    metric = firmness * np.diag((STATE_SPACE.prior * every[free]) ** -2.0)
     return Freedom(free, metric, np.concatenate(held)[free], np.zeros(free.sum()))
 
 
@@ -52,7 +56,9 @@ def _points(fitted: Fitted, pieces: Sequence[Piece], most: int) -> Array:
     stride, features = 1 + sum(map(len, fitted.paths)) // most, fitted.dynamics.encoding.features
     return np.vstack(
         [
-            np.hstack([path, own.inputs, np.tile(features(own.shot.mu), (len(path), 1))])[k % stride :: stride]
+            np.hstack([path, own.inputs, np.tile(features(own.shot.mu), (len(path), 1))])[
+                k % stride :: stride
+            ]
             for k, (own, path) in enumerate(zip(pieces, fitted.paths, strict=True))
         ]
     )
@@ -86,8 +92,12 @@ def with_states(fitted: Fitted, pieces: Sequence[Piece], count: int, rng: np.ran
     def widened(operator: Operator, outputs: int) -> Operator:
         exponents, outer = polynomial_of(operator.form).exponents, outer_of(operator.form)
         places, moving = [old] * count, old + dynamics.encoding.drives
-        factors = exponents[(exponents[:, :moving].sum(axis=1) == 0) & (exponents.sum(axis=1) <= 1)]  # 1, and each feature
-        new = np.insert(factors, places, 0, axis=1)[:, None] + np.eye(count, exponents.shape[1] + count, old, int)
+        factors = exponents[
+            (exponents[:, :moving].sum(axis=1) == 0) & (exponents.sum(axis=1) <= 1)
+        ]  # 1, and each feature
+        new = np.insert(factors, places, 0, axis=1)[:, None] + np.eye(
+            count, exponents.shape[1] + count, old, int
+        )
         new = new.reshape(-1, new.shape[2])
         outer = np.insert(np.pad(outer, ((0, 0), (0, outputs))), [len(exponents)] * len(new), 0, axis=0)
         exponents = np.vstack([np.insert(exponents, places, 0, axis=1), new])
@@ -104,7 +114,9 @@ def with_states(fitted: Fitted, pieces: Sequence[Piece], count: int, rng: np.ran
         dynamics,
         velocity=widened(dynamics.velocity, count),
         readout=dynamics.readout and widened(dynamics.readout, 0),
-        initial=replace(dynamics.initial, form=replace(start, coefficients=_padded(start.coefficients, count))),
+        initial=replace(
+            dynamics.initial, form=replace(start, coefficients=_padded(start.coefficients, count))
+        ),
         lower=np.append(dynamics.lower, [-2] * count),
         upper=np.append(dynamics.upper, [2] * count),
     )
@@ -136,7 +148,11 @@ def with_features(
     lower the error of the paths. Their coefficients are zero at first.
     """
     operator: Operator = getattr(fitted.dynamics, role)
-    exponents, outer, inner = polynomial_of(operator.form).exponents, outer_of(operator.form), inner_of(operator.form)
+    exponents, outer, inner = (
+        polynomial_of(operator.form).exponents,
+        outer_of(operator.form),
+        inner_of(operator.form),
+    )
     outputs = outer.shape[1] - fixed * (role == "velocity")
     has = inner.shape[1] if bounded else int((exponents.sum(axis=1) > 1).sum())
     count = max(4, outputs, has // 2) if bounded else max(3, 2 * outputs, has // 2)
@@ -151,7 +167,9 @@ def with_features(
 
     def extended(new: Array) -> Fitted:
         place, zeros = len(outer) if bounded else len(exponents), np.zeros((new.shape[1], outer.shape[1]))
-        terms, units = (exponents, np.hstack([inner, new])) if bounded else (np.vstack([exponents, new.T]), inner)
+        terms, units = (
+            (exponents, np.hstack([inner, new])) if bounded else (np.vstack([exponents, new.T]), inner)
+        )
         form = assembled(terms, np.insert(outer, place, zeros, axis=0), units)
         return replace(fitted, dynamics=replace(fitted.dynamics, **{role: replace(operator, form=form)}))
 
@@ -179,12 +197,30 @@ def with_features(
     return extended(pool[:, _most_telling(matrix, gradient, (np.cumsum(kept) - 1)[places], count)])
 
 
+def with_gentle_units(fitted: Fitted, pieces: Sequence[Piece], rng: np.random.Generator) -> Fitted:
+    """Return the model with many smooth units in its velocity, in random directions and without weights."""
+    velocity, count = fitted.dynamics.velocity, max(STATE_SPACE.gentle_units, fitted.dynamics.states)
+    points = (_points(fitted, pieces, 1000) - velocity.shift) * velocity.gain
+    directions = rng.normal(size=(points.shape[1], count)) * _varying(fitted, pieces)[:, None]
+    arguments = points @ directions
+    units = np.vstack([directions, -rng.permuted(arguments, axis=0)[0]]) / arguments.std(axis=0)
+    outer, inner = (
+        np.pad(outer_of(velocity.form), ((0, count), (0, 0))),
+        np.hstack([inner_of(velocity.form), units]),
+    )
+    velocity = replace(velocity, form=assembled(polynomial_of(velocity.form).exponents, outer, inner))
+    return replace(fitted, dynamics=replace(fitted.dynamics, velocity=velocity))
+
+
 def _most_telling(matrix: Array, gradient: Array, groups: Indices, count: int) -> list[int]:
     """Return the `groups` (group, n) of coefficients that in turn lower a quadratic cost most, beside all others."""
     new, size = groups.ravel(), groups.shape[1]
     old = np.setdiff1d(np.arange(len(gradient)), new)
     solved = linalg.lu_solve(linalg.lu_factor(matrix[np.ix_(old, old)]), matrix[np.ix_(old, new)])
-    gradient, matrix = gradient[new] - gradient[old] @ solved, matrix[np.ix_(new, new)] - matrix[np.ix_(new, old)] @ solved
+    gradient, matrix = (
+        gradient[new] - gradient[old] @ solved,
+        matrix[np.ix_(new, new)] - matrix[np.ix_(new, old)] @ solved,
+    )
     rows, left, chosen = np.arange(len(new)).reshape(groups.shape), list(range(len(groups))), []
     for _ in range(count):
         own = rows[left]
@@ -211,7 +247,9 @@ def _random_units(points: Array, varying: Array, seen: int, count: int, rng: np.
     return factors * np.vstack([directions, -rng.uniform(arguments.min(axis=0), arguments.max(axis=0))])
 
 
-def _new_terms(exponents: Indices, varying: Array, seen: int, count: int, rng: np.random.Generator) -> Indices:
+def _new_terms(
+    exponents: Indices, varying: Array, seen: int, count: int, rng: np.random.Generator
+) -> Indices:
     """Return up to `count` monomials of degrees 2 and 3 that are not among `exponents`; the readings' first."""
     known, found = set(map(tuple, exponents.tolist())), []
     for inputs in (np.arange(seen), np.flatnonzero(varying)):

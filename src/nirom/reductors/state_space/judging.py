@@ -38,7 +38,9 @@ class Model:
         lower, upper = sampling.bounding_box(fitted.paths)
         more = DYNAMICS.room[0] * (upper - lower) / 2 + DYNAMICS.room[1] / own.velocity.gain[: own.states]
         start = replace(own.initial, form=Polynomial.constant(len(own.initial.shift), fitted.paths[0][0]))
-        error = INFERENCE.step_error * max(min(records.context.tolerance, DYNAMICS.loosest), min(fitted.misfit, 0.01))
+        error = INFERENCE.step_error * max(
+            min(records.context.tolerance, DYNAMICS.loosest), min(fitted.misfit, 0.01)
+        )
         return replace(
             own,
             initial=start if fitted.tie is None else records.initial(fitted.tie),
@@ -83,7 +85,9 @@ class Model:
         values, axes = np.linalg.eigh(records.to_modes @ gram @ records.to_modes.T)
         gauge = axes * np.sqrt(values.clip(0))
         schedule = self.runner.since(times[0], times).fed(feed)
-        return estimated_start(self.runner, mu, schedule, Readings(readings @ gauge, self.fitted.observation @ gauge), starts)
+        return estimated_start(
+            self.runner, mu, schedule, Readings(readings @ gauge, self.fitted.observation @ gauge), starts
+        )
 
     def on(self, pieces: Sequence[Piece]) -> Fitted:
         """Return the model with starts on other pieces, as their readings tell them."""
@@ -93,7 +97,9 @@ class Model:
             for first in range(0, len(path), fitted.length):
                 times = piece.shot.times[first:][: min(lead, fitted.length)]
                 feed = piece.shot.feed.since(times[0])
-                path[first:] = self.told_start(piece.shot.mu, times, feed, piece.readings[first:][: len(times)])
+                path[first:] = self.told_start(
+                    piece.shot.mu, times, feed, piece.readings[first:][: len(times)]
+                )
         return replace(fitted, paths=paths)
 
 
@@ -134,7 +140,10 @@ class Judge:
         for block, own in zip(self.blocks, self._runs(lead), strict=True):
             run, start = own.run, None
             if lead:
-                first, readings = lead - (told or lead), np.linalg.solve(records.to_modes.T, own.reduced[:lead].T).T
+                first, readings = (
+                    lead - (told or lead),
+                    np.linalg.solve(records.to_modes.T, own.reduced[:lead].T).T,
+                )
                 feed = Feed.of_drive(run.drive, run.times[first])
                 start = model.told_start(run.mu, run.times[first:lead], feed, readings[first:])
                 run = replace(run, times=run.times[first:])

@@ -47,7 +47,9 @@ class Records:
             `first_reading` is that of the first run.
     """
 
-    def __init__(self, context: Context, runs: Sequence[Run], basis: Basis, like: "Records | None" = None) -> None:
+    def __init__(
+        self, context: Context, runs: Sequence[Run], basis: Basis, like: "Records | None" = None
+    ) -> None:
         """The readings have the coordinates of those that they are `like`, so that a model can go on."""
         self.context, self.runs, self.basis = context, runs, basis
         self.encoding = replace(encoding_for(context.problem, 0), switches=None)
@@ -59,9 +61,14 @@ class Records:
         metric = np.linalg.inv(like.to_modes) if like else metric
         self.to_modes, self.readings = np.linalg.inv(metric), [own.reduced @ metric for own in projected]
         self.spreads = (reduced @ metric).std(axis=0)
-        self._roughness = math.sqrt(np.median([_roughness(*own) for own in zip(runs, self.readings, strict=True)]))
+        self._roughness = math.sqrt(
+            np.median([_roughness(*own) for own in zip(runs, self.readings, strict=True)])
+        )
         self.blocks = _blocks(runs, may_cut=not context.source.full.most)
-        self.is_cut, self.is_noisy = len(self.blocks) > len(runs), self._roughness > NOISE.limiting * context.tolerance
+        self.is_cut, self.is_noisy = (
+            len(self.blocks) > len(runs),
+            self._roughness > NOISE.limiting * context.tolerance,
+        )
         self.weights = [self._weights(own, typical) for own in projected]
         features = self.encoding.features(np.array([run.mu for run in runs]))
         firsts = np.array([own[0] for own in self.readings])
@@ -71,7 +78,9 @@ class Records:
             context.tolerance / 2, min(3 * self._roughness, 0.1 * np.linalg.norm(self.spreads)), spread / 2
         )
         if self.starts_vary:
-            self.first_reading = replace(self.first_reading, form=Polynomial.constant(features.shape[1], firsts[0]))
+            self.first_reading = replace(
+                self.first_reading, form=Polynomial.constant(features.shape[1], firsts[0])
+            )
 
     @property
     def seen(self) -> int:
@@ -82,7 +91,9 @@ class Records:
         """The shift and the gain of the inputs, and then of the features of the parameters."""
         inputs = np.vstack([run.drive(run.times) if run.drive else np.empty((1, 0)) for run in self.runs])
         spreads, features = inputs.std(axis=0), self.first_reading
-        return np.append(inputs.mean(axis=0), features.shift), np.append(1 / np.where(spreads > 0, spreads, 1), features.gain)
+        return np.append(inputs.mean(axis=0), features.shift), np.append(
+            1 / np.where(spreads > 0, spreads, 1), features.gain
+        )
 
     @cached_property
     def lead(self) -> int:
@@ -110,8 +121,12 @@ class Records:
         whole, box = np.vstack(self.readings), self.context.problem.box
 
         def reach(block: Block) -> float:
-            own = (self.readings[block.run][block.first : block.end] - whole.mean(axis=0)) / np.linalg.norm(self.spreads)
-            return metrics.row_norms(own).max() + 2 * np.linalg.norm(box.to_unit(self.runs[block.run].mu) - 0.5)
+            own = (self.readings[block.run][block.first : block.end] - whole.mean(axis=0)) / np.linalg.norm(
+                self.spreads
+            )
+            return metrics.row_norms(own).max() + 2 * np.linalg.norm(
+                box.to_unit(self.runs[block.run].mu) - 0.5
+            )
 
         ranked = sorted((own for own in among if own.first or not self.is_cut), key=reach)
         ranked = ranked[: max(len(ranked) - max(len(ranked) // 8, 1), 1)]
@@ -124,7 +139,10 @@ class Records:
         joined: list[Block] = []
         for block in sorted(blocks, key=lambda own: (own.run, own.first)):
             last = joined[-1] if joined else block
-            if (last.run, last.end) == (block.run, block.first) and block.end - last.first <= STATE_SPACE.longest:
+            if (last.run, last.end) == (
+                block.run,
+                block.first,
+            ) and block.end - last.first <= STATE_SPACE.longest:
                 block = replace(joined.pop(), end=block.end)
             joined.append(block)
         stride = self.stride if thinned else 1
@@ -138,7 +156,10 @@ class Records:
         (fewest, error), stride = STATE_SPACE.thinned, 1
         while not self.is_noisy and min(map(len, self.readings)) >= 2 * stride * fewest:
             gaps = [own[2 * stride :] - 2 * own[stride:-stride] + own[: -2 * stride] for own in self.readings]
-            if (np.sqrt((np.vstack(gaps) ** 2).mean(axis=0)) > 2 * error * np.maximum(self.spreads, self.context.tolerance)).any():
+            if (
+                np.sqrt((np.vstack(gaps) ** 2).mean(axis=0))
+                > 2 * error * np.maximum(self.spreads, self.context.tolerance)
+            ).any():
                 break
             stride *= 2
         return stride
@@ -146,10 +167,18 @@ class Records:
     def piece(self, block: Block, stride: int = 1) -> Piece:
         """Return a block with its times counted from its first, unless it begins its run."""
         run, rows = self.runs[block.run], slice(block.first, block.end, stride)
-        times, readings, weights = run.times[rows], self.readings[block.run][rows], self.weights[block.run][rows]
+        times, readings, weights = (
+            run.times[rows],
+            self.readings[block.run][rows],
+            self.weights[block.run][rows],
+        )
         origin = times[0] if block.first else self.context.problem.t_initial
         if times[0] > origin:  # the run has no snapshot at its start
-            times, readings, weights = np.append(origin, times), np.vstack([readings[0], readings]), np.append(0, weights)
+            times, readings, weights = (
+                np.append(origin, times),
+                np.vstack([readings[0], readings]),
+                np.append(0, weights),
+            )
         drive = run.drive and run.drive.between(times[0], times[-1])
         inputs = drive(times) if drive else np.empty((len(times), 0))
         shot = Shot(run.mu, Feed.of_drive(drive, origin), times - origin)
@@ -177,7 +206,9 @@ class Records:
         rows = slice(max(block.first - lead, 0), block.end)
         times, states = run.times[rows], run.load()[rows].copy()
         scored = run.scored[rows] & (np.arange(len(times)) >= lead)
-        return Run(run.mu, times, scored, lambda: states, run.drive and run.drive.between(times[0], times[-1]))
+        return Run(
+            run.mu, times, scored, lambda: states, run.drive and run.drive.between(times[0], times[-1])
+        )
 
 
 def _roughness(run: Run, readings: Array) -> float:

@@ -7,14 +7,17 @@ differ in their starts. It is the dearest method, so it waits until the others a
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from nirom import sampling
 from nirom._util import deadline
+from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.basis.projection import ProjectedRun
 from nirom.fom.runs import Run
-from nirom.policy import BASIS, GREEDY, INFERENCE, NOISE, STATE_SPACE
+from nirom.policy import GREEDY, INFERENCE, NOISE, SEARCH, STATE_SPACE
 from nirom.problem import Problem
 from nirom.reductors.from_runs import RunsReductor
 from nirom.reductors.path_training import Effort
@@ -33,21 +36,48 @@ class StateSpace(RunsReductor):
         super().__init__(context)
         self._effort, self._rivals = Effort(STATE_SPACE.seconds), list[float]()
         self._earlier: Scored | None = None
+        self._could_be_faster = False
 
     @staticmethod
     def suits(problem: Problem, options: Options) -> bool:
         is_open = options.model == "auto" and not (options.samples or options.modes)
-        return problem.runs_only and not problem.steady and is_open
+        is_asked = options.method == "dynamics" and options.tolerance and not problem.inputs
+        return bool(problem.runs_only or is_asked) and not problem.steady and is_open
+
+    def notice(self, candidate: Candidate) -> None:
+        """A regressed velocity that is dear on few modes makes up for hidden states, as of a forcing."""
+        self._could_be_faster |= (
+            candidate.cost > SEARCH.dear and candidate.model.modes <= STATE_SPACE.most_modes
+        )
 
     def propose(self) -> Proposal:
-        latest = self.latest
+        latest, problem = self.latest, self.context.problem
+        if not (problem.runs_only or self._runs or self.has_lost) and self._could_be_faster:
+            lacking = max(STATE_SPACE.runs_each * problem.box.axes - len(self.source.runs), 0)
+            if lacking + self.source.checks <= self.source.spare:
+                return Proposal(
+                    "add hidden states", "the regressed velocity is slow", lacking, max(lacking, 1)
+                )
         if self._effort.left <= 0 and self.source.full.most:
-            return Proposal.exhausted("the search for hidden states has taken its share of work", Limit.REGRESSION)
+            return Proposal.exhausted(
+                "the search for hidden states has taken its share of work", Limit.REGRESSION
+            )
         if latest and latest.limit and not self.source.spare:
-            return Proposal.exhausted(f"no change of the model helps, as the limit is the {latest.limit}", latest.limit)
+            return Proposal.exhausted(
+                f"no change of the model helps, as the limit is the {latest.limit}", latest.limit
+            )
         if self.source.full.most and not self._runs:
             return Proposal.exhausted("other methods come first", Limit.REGRESSION)
         return super().propose()
+
+    def refine(self, count: int) -> Array:
+        if self.latest or not count:
+            return super().refine(count)
+        self.is_chosen, box = True, self.context.problem.box
+        return self.source.untried(box.from_unit(sampling.maximin(count, box.axes, self.context.rng)))
+
+    def fit(self, runs: Sequence[Run], rival: float) -> Candidate | None:
+        return super().fit(runs, rival) if self.context.problem.runs_only or self.is_chosen else None
 
     def _is_wanted(self, rival: float) -> bool:
         """Return whether the other methods are far off or have stalled, or else that this one leads."""
@@ -80,49 +110,77 @@ class StateSpace(RunsReductor):
                 self.interim = candidate_of(records, searches, tested, 0.0)
             raise
         self._earlier = searches[0].best
-        self.has_lost = not made or (made.error > rival and not (self.latest and made.error < INFERENCE.gain * self.latest.error))
+        self.has_lost = not made or (
+            made.error > rival and not (self.latest and made.error < INFERENCE.gain * self.latest.error)
+        )
         return made
+
+    @property
+    def _share_of_goal(self) -> float:
+        return STATE_SPACE.driven_goal if self.context.problem.inputs and not self.source.is_record else 1.0
 
     def _records(self, runs: Sequence[Run], rival: float) -> Records | None:
         """Return the runs as readings, unless they are too few, or have too many modes."""
         context, lengths = self.context, [len(run.times) for run in runs]
-        if len(runs) < STATE_SPACE.fewest_runs and (self.source.full.most or sum(lengths) < STATE_SPACE.fewest_times):
+        if len(runs) < STATE_SPACE.fewest_runs and (
+            self.source.full.most or sum(lengths) < STATE_SPACE.fewest_times
+        ):
             return None
-        if min(lengths) < STATE_SPACE.shortest or (self.source.full.most and max(lengths) > 4 * STATE_SPACE.longest):
+        if min(lengths) < STATE_SPACE.shortest or (
+            self.source.full.most and max(lengths) > 4 * STATE_SPACE.longest
+        ):
             return None
-        raw = [run.raw or run for run in runs]
+        raw = [(run.raw or run) if context.problem.runs_only else _at_even_times(run) for run in runs]
         if self._earlier and self.latest and self.latest.floors[Limit.BASIS] < self.latest.goal:
             return Records(context, raw, self._earlier.model.records.basis, self._earlier.model.records)
-        self._earlier = None
-        basis, projected = context.pod.reduce(runs, BASIS.dynamics_error * context.tolerance, None)
+        self._earlier, share = None, self._share_of_goal
+        basis, projected = context.pod.reduce(runs, STATE_SPACE.projection * context.tolerance * share, None)
         seen = _modes_with_signal(projected)
         if seen > STATE_SPACE.most_modes and rival < math.inf:
             return None
         return Records(context, raw, basis.truncated(min(seen, STATE_SPACE.most_states)))
 
-    def _search(self, records: Records, blocks: Sequence[Block], rival: float, searches: list[Search]) -> None:
+    def _search(
+        self, records: Records, blocks: Sequence[Block], rival: float, searches: list[Search]
+    ) -> None:
         """Add one search and, if the readings are too few to settle a model, more on other blocks."""
         context, effort = self.context, self._effort
         for turn in range(1, 1 + STATE_SPACE.members):
             held, left = records.held_out(blocks, turn), effort.left
             taught = [own for own in blocks if own not in held]
-            searches.append(search := Search(records, taught, held, context.goal(0.0), effort, context.rng))
+            searches.append(
+                search := Search(
+                    records, taught, held, self._share_of_goal * context.goal(0.0), effort, context.rng
+                )
+            )
             if self._earlier:
                 search.resume(self._earlier)
             if not search.best:
-                search.choose_order()
+                search.choose_order("units" if turn % 2 else "gentle units")
             if not search.best or search.best.score.error > STATE_SPACE.hopeless * rival:
                 return
-            search.grow(STATE_SPACE.tries if turn == 1 else 1)
+            if turn == 1 or search.best.firmness == 1:
+                search.grow(STATE_SPACE.tries if turn == 1 else 1)
             first = searches[0].best
-            is_settled = first and first.score.error <= min(context.tolerance, rival) or search.best.score.error > STATE_SPACE.behind * rival
+            is_settled = (
+                first
+                and first.score.error <= min(context.tolerance, rival)
+                or search.best.score.error > STATE_SPACE.behind * rival
+            )
             if is_settled or self.source.full.most or effort.left < STATE_SPACE.room * (left - effort.left):
                 return
+
+
+def _at_even_times(run: Run) -> Run:
+    """Return a run of our own integrator without the early times, which only help a basis."""
+    return replace(run, times=run.times[run.scored], scored=run.scored[run.scored], load=run.scored_states)
 
 
 def _modes_with_signal(runs: Sequence[ProjectedRun]) -> int:
     """Return how many modes there are, up to the last that is not white noise."""
     centred = [own.reduced - own.reduced.mean(axis=0) for own in runs]
-    lagged, squares = (sum((own[lag:] * own[: len(own) - lag]).sum(axis=0) for own in centred) for lag in (1, 0))
+    lagged, squares = (
+        sum((own[lag:] * own[: len(own) - lag]).sum(axis=0) for own in centred) for lag in (1, 0)
+    )
     is_signal = np.abs(lagged) >= NOISE.persistent * squares
     return max(1 + int(np.flatnonzero(is_signal).max(initial=0)), min(len(is_signal), STATE_SPACE.sensors))

@@ -79,7 +79,13 @@ class VelocityRegression(Reductor):
         if not self._modes:
             return Proposal(plan.remedy, plan.reason, min(2**axes, DESIGN.first_corners) + 1)
         tests = max(min(BASIS.least_tests + axes, BASIS.most_tests), len(self.source.runs) // 4)
-        return Proposal(plan.remedy, plan.reason, tests if plan.remedy is Remedy.RUNS else 0)
+        is_slow = self._best and self._best.cost > SEARCH.dear  # others may do better
+        bid = (
+            REGRESSION.hopeless * self.source.full.most
+            if is_slow and self.options.method == "dynamics"
+            else 0
+        )
+        return Proposal(plan.remedy, plan.reason, tests if plan.remedy is Remedy.RUNS else 0, bid)
 
     def refine(self, count: int) -> Array:
         plan, box = self._plan, self.context.problem.box

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from nirom.regression.registry import REGRESSORS
 from nirom.study.figures.style import COLOURS, panels, ticks_at
 from nirom.study.tables import LABELS
+from nirom.study.trajectories import REFINED
 
 TRAINING = {"linestyle": "--", "marker": "o", "markerfacecolor": "white", "markersize": 4}
 VALIDATION = {"linestyle": "-", "marker": "o", "markersize": 4}
@@ -26,7 +27,7 @@ CHOSEN = {
 
 
 def _per_model(title: str, results: Sequence[xr.Dataset], keys: Mapping[str, Any]) -> tuple[Figure, Any]:
-    columns = min(4, len(results))
+    columns = 3 if len(results) == 9 else min(4, len(results))
     figure, grid = panels(title, -(-len(results) // columns), columns, (2.5 if columns > 2 else 3.5, 2.4))
     for axes in grid.flat[len(results) :]:
         axes.remove()
@@ -80,15 +81,37 @@ def sweeps(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
 
 
 def learning(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
-    figure, all_axes = _per_model(
-        f"{options['title']}: learning curves", results, {"training": TRAINING, "validation": VALIDATION}
-    )
+    keys = {"training": TRAINING, "validation": VALIDATION}
+    figure, all_axes = _per_model(f"{options['title']}: learning curves", results, keys)
     for axes, curve in zip(all_axes, results, strict=False):
         sizes = curve["size"].values
         _both_errors(axes, sizes, curve)
+        if curve.attrs["model"] == REFINED:
+            _limits_of_refinement(axes, curve)
+            continue
         axes.set_xlabel("training samples")
         ticks_at(axes, sorted({sizes[0], sizes[len(sizes) // 2 - 1], sizes[-1]}))
     return figure
+
+
+def _limits_of_refinement(axes: Any, curve: xr.Dataset) -> None:
+    """These errors are of whole paths, and lie between those of the regression and of the projection."""
+    for name, side in (("regression", "bottom"), ("projection", "top")):
+        if 0 < (level := float(curve[f"{name}_error"])) < np.inf:
+            axes.axhline(level, color="0.5", linewidth=1, linestyle=":")
+            axes.text(
+                0.98,
+                level,
+                name,
+                transform=axes.get_yaxis_transform(),
+                ha="right",
+                va=side,
+                color="0.4",
+                size=8,
+            )
+    axes.set(xlabel="full runs", ylabel="worst error of a path")
+    axes.margins(y=0.25)
+    ticks_at(axes, curve["size"].values)
 
 
 def bars(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:

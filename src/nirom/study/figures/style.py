@@ -12,7 +12,7 @@ from matplotlib.ticker import NullFormatter
 from nirom._util.files import replacing
 from nirom.regression.registry import REGRESSORS
 from nirom.study.tables import LABELS
-from nirom.study.trajectories import FROM_RUNS, OURS
+from nirom.study.trajectories import FROM_RUNS, OURS, REFINED
 
 sns.set_theme(
     "paper",
@@ -44,12 +44,14 @@ COLOURS = {model: _PALETTE[i % len(_PALETTE)] for i, model in enumerate(REGRESSO
     "fom": "#777777",
     OURS: "#CC1122",
     FROM_RUNS: "#0077BB",
+    REFINED: "#882255",
 }
 MARKERS = {model: "osD^v<PXph"[i % 10] for i, model in enumerate(REGRESSORS)} | {
     "galerkin": "d",
     "fom": "o",
     OURS: "*",
     FROM_RUNS: "*",
+    REFINED: "p",
 }
 
 
