@@ -44,7 +44,7 @@ def facts(rom):
 
 
 def free_run(spacing, training, test, truth=None, **options):
-    """Return the model of a record, and the RMS error of a free run on the test, against any clean `truth`."""
+    """Return the model of a record, and the RMS error of a free run against the test, or its `truth`."""
     times = spacing * np.arange(training.shape[1])
     rom = fit(snapshots=[{"times": times, "state": training[1], "inputs": {"u": training[0]}}], **options)
     times, (u, y) = spacing * np.arange(test.shape[1]), test

@@ -200,7 +200,8 @@ class RunsPolicy:
     detail: float = 0.02  # of each snapshot of a large problem, when it is condensed
     most_workers: int = 4096
     most_stored: int = 1000  # of more stored runs, so many are used: the work grows with their cube
-    other_start: float = 0.01  # of how much a run varies: one that begins further from another is no repeat
+    other_start: tuple[float, float] = (0.01, 5)  # of a run's variation, and of its noise: that is no repeat
+    other_starts: float = 1.5  # times the sets of parameters: so many runs are a study of the start
     twins_apart: float = 1e-5  # in the unit cube, for the probe for chaos: above the error of a run
     parted: float = 0.02  # relative: twins that differ by this would take thousands of runs,
     parting: float = 100  # ...and it is not noise if that is so many times their difference at the start
@@ -622,13 +623,8 @@ class PathsPolicy:
     step_error: float = 0.1  # of the misfit, or the model would learn the errors of RK4
     most_substeps: int = 32  # between two readings
     sketched: int = 600  # coefficients, from which the normal matrix is that of a sketch...
-    rows_each: float = 8  # ...with so many rows for each
+    rows_each: float = 6  # ...with so many rows for each
     probes: int = 40  # states at which the fastest rate is sought
-
-    @staticmethod
-    def seconds(calls: float, operations: float) -> float:
-        """Return about how long a core takes for so many calls of NumPy's size, and vector operations."""
-        return 2e-4 * calls + 1e-9 * operations
 
 
 @dataclass(frozen=True)
@@ -638,7 +634,7 @@ class RefinementPolicy:
     fewest_runs: int = 5
     hopeless: float = 10  # relative: dynamics that are further off are not refined,
     behind: float = 10  # ...nor those that are so many times worse than another model
-    seconds: float = 15  # of work in each training, as `PathsPolicy.seconds` counts it
+    seconds: float = 15  # of work in each training, as an `Effort` counts it
     rounds: int = 6
     patience: int = 2  # rounds without a gain on the runs held out
     tested: int = 5  # of so many stored runs, one validates
@@ -654,64 +650,65 @@ class RefinementPolicy:
 class StateSpacePolicy:
     """How a model with hidden states is identified."""
 
-    seconds: float = 240  # of work, as `PathsPolicy.seconds` counts it
-    most_modes: int = 32  # that are seen
-    projection: float = 0.35  # that they may leave: training on paths comes close to it
-    sensors: int = 4  # so many are kept even if they seem white, as those of a coarse record may
+    # The work, as an `Effort` counts it.
+    seconds: float = 240  # in all,
+    for_orders: float = 0.4  # ...of which at most this share chooses the order,
+    polishing: float = 0.1  # ...and each training on more blocks at the end may take this share more
+    unresolved: float = 0.5  # relative: a model that is further off is hardly trained at the end
+    hopeless: float = 10  # times another method's error: a first model that is further off is not grown
+    runs_each: int = 16  # for each parameter, where it is tried for speed
+    # The size.
+    projection: float = 0.35  # of the modes that are seen: training on paths comes close to it
+    sensors: int = 4  # so many modes are kept even if they seem white, as those of a coarse record may
+    most_modes: int = 32
     most_states: int = 48
-    most_coefficients: int = 4500
+    most_coefficients: int = 4500  # the work grows with their square
+    dear_coefficients: int = 600  # from here on, the order is guessed before any training
     # The readings.
-    fewest_runs: int = 5  # fewer are cut into pieces, so that some can be held out,
+    fewest_runs: int = 5  # fewer are cut into blocks, so that some can be held out,
+    blocks: int = 10  # ...and then into so many at least,
+    fewest_times: int = 300  # ...if they have so many times in all,
+    rich: float = 12  # ...and their inputs so many independent values
     shortest: int = 16  # times in a run
-    blocks: int = 10  # ...and then into so many at least;
-    longest: int = 2048  # times in any such piece
-    fewest_times: int = 300  # in all, for runs to be cut,
-    rich: float = 12  # ...whose inputs must hold so many independent values
-    held: float = 0.2  # of the pieces choose the model, and as many more validate it
+    longest: int = 2048  # times in a block
+    held: float = 0.2  # of the blocks choose the model, and as many more validate it
     lead: tuple[float, int] = (0.15, 200)  # the share of a run that tells its start, and the most times
     searched: int = 24_000  # readings, on which the structure is chosen; the last training has all
     thinned: tuple[int, float] = (100, 0.15)  # times that a clean run keeps, and the error of lines between
     small: tuple[float, float] = (0.03, 0.2)  # the least size to which errors are relative; and if driven
-    # The search.
-    hidden: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12, 16, 24)
-    gain: tuple[float, float] = (
-        0.08,
-        0.15,
-    )  # of its own squared error: a change must save this, and this for each doubling
-    lost: float = 0.15  # of the readings' variation: no segment is lengthened to a misfit above this
-    prior: float = 1  # the usual size of a nonlinear coefficient, in the scales of the states and their rates
-    hopeless: float = 10  # times another method's error: a first model that is further off is not grown,
-    behind: float = 2  # ...nor is a grown one that is so far off joined by others
-    polishing: float = 0.1  # of the work, for each training on more blocks at the end
-    for_orders: float = 0.4  # of the work, at most, to choose the order
-    short_rounds: int = 2  # of training on segments of each length,
+    # Training.
+    lost: float = 0.15  # of the readings' variation: segments are not lengthened to a misfit above this,
+    longer: float = 1.5  # ...unless it is within this factor of that on the shorter ones
+    short_rounds: int = 2  # on segments of each length,
     first_rounds: int = 8  # ...for each order,
     rounds: int = 12  # ...and for each change
-    tries: int = 2  # of each kind of change in vain, which end the search
-    large_gain: float = 0.6  # a change that leaves less of that squared error is tried again at once
-    ample: float = 0.5  # of the goal, at which training stops
+    patience: int = 3  # rounds that do not lower the error on the blocks held out
+    ample: float = 0.5  # of the goal, at which training stops,
+    dear_seconds: float = 20  # ...or at the goal itself, once it has taken so long
     driven_goal: float = 0.3  # of the goal, that is aimed at under inputs: other signals may reach farther
-    unresolved: float = 0.5  # relative: a model that is further off is hardly trained at the end
+    overfitted: float = 2  # times its misfit: a model that is further off when held out gets a firmer prior,
+    firmest: float = 9  # ...by up to this factor
+    # Choices. Gains are shares of the model's own squared error on the blocks held out.
+    hidden: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12, 16, 24)  # states from the subspace method
+    gain: tuple[float, float] = (0.08, 0.15)  # that a change must have, and the more for twice the size,
+    chance: float = 6  # ...and at least so many variances of the noise, in the sum of the squares
+    large_gain: float = 0.6  # a change that leaves less is tried again at once
+    tries: int = 2  # of each change in vain, which end the search
+    pool: int = 500  # coefficients among which new terms or units are chosen,
+    pool_units: int = 160  # ...but of no more units than these
+    gentle_units: int = 16  # that are added without a choice
+    tied: float = 1.5  # times the misfit with free starts, at which a function counts as telling them
+    independent: float = 1e-4  # a regressor of that function which adds less to the others is left out
+    paths: int = 16  # under drawn signals, of which none may get...
+    wild: float = 20  # ...so many half-widths of the sampled region away
     drowned: float = 0.5  # of the squared errors: if more is noise, that is the limit
-    shorter: float = 1.5  # a history is too short if the error grows by more
-    dear_coefficients: int = 600  # of a first model: from here on the order is guessed before any training,
-    dear_seconds: float = 20  # ...and a training that has taken so long stops at the goal itself
-    runs_each: int = 16  # for each parameter, where it is tried for speed
-    gentle_units: int = 16
-    firmest: float = 9  # factor on the prior of a model that overfits
-    tied: float = 1.5  # times the misfit with free starts, at which the parameters count as telling them
-    paths: int = 16  # under drawn signals
-    patience: int = 3  # rounds that do not lower the error on the pieces held out
-    pool: int = 500  # coefficients among which new terms or units are chosen
-    wild: float = 20  # half-widths of the sampled region: a model that gets so far under other signals
+    shorter: float = 1.5  # a history is too short if the error of what follows grows by more
     # Ensembles.
+    scarce: int = 5000  # times in all: from more, models agree too well to gain by their mean
     members: int = 16
     room: float = 2  # times the work of the last one must be left, for another
     member_rounds: int = 4  # of training on all blocks
-    overfitted: float = (
-        2  # times their misfit: if models are so far off on blocks held out, that counts instead
-    )
-    like: float = 1.6  # times the best one's misfit: a worse member is left out
+    like: float = 1.6  # times the best one's misfit: a worse one is left out, unless they overfit
 
 
 @dataclass(frozen=True)

@@ -35,10 +35,8 @@ class Stepper:
         self._contents, self._runner, self._mu, self._untrusted = contents, runner, mu, untrusted
         self._names, self._places = contents.output_names, {n: k for k, n in enumerate(contents.inputs.names)}
         engine = runner.engine if isinstance(runner, ReadoutRunner) else runner
-        self._block, self._direct = (
-            None,
-            isinstance(runner, Engine) and not (contents.peaks or contents.probes),
-        )
+        self._block = None
+        self._direct = isinstance(runner, Engine) and not (contents.peaks or contents.probes)
         self._run_peaks = contents.run_peaks
         self._numbered = tuple(enumerate(self._names))
         self._latest = contents.transient().span * (1 + 1e-9)

@@ -376,7 +376,7 @@ class Surrogate:
             lifting: Whether to include the basis, so that the export can give the full state.
             platforms: Those for which an FMU gets a binary, such as ["x86_64-windows"]. By default that is
                 each of x86_64 and aarch64 with each of windows, linux and darwin.
-            initial_state: Where an FMU starts, as for `predict`. It becomes parameters, which a master may set.
+            initial_state: Where an FMU starts, as for `predict`. It becomes parameters of the FMU.
             history: In its place, readings that an FMU goes on from. The C file has functions for both.
             inputs: The signals during that history, if the surrogate is driven.
         """

@@ -28,10 +28,8 @@ from nirom.runtime.starting import UNUSUAL, Starter
 
 INTEGRATORS = ("auto", "rk4")
 MOST_NUMBERS = 20_000_000  # in the basis; compilers need gigabytes for more
-SMALL_BASIS, MOST_LIFTED_STARTS = (
-    4096,
-    MOST_NUMBERS // 20,
-)  # numbers, up to which a model can take other starts
+SMALL_BASIS = 4096
+MOST_LIFTED_STARTS = MOST_NUMBERS // 20
 _METHODS = {entries.ADAPTIVE: "adaptive", fixed.RK4: "rk4", fixed.MAP: "map"}
 
 
@@ -176,10 +174,8 @@ def _parts(operator: Operator) -> dict[str, Any]:
 def _table(values: Any, name: str) -> str:
     """Return a static array. `repr` gives the shortest digits that read back as the same double."""
     values = np.asarray(values)
-    kind, shape = (
-        "double" if values.dtype.kind == "f" else "long",
-        "".join(f"[{size}]" for size in values.shape),
-    )
+    kind = "double" if values.dtype.kind == "f" else "long"
+    shape = "".join(f"[{size}]" for size in values.shape)
 
     def row(entries: Any) -> str:
         words = list(map(repr, entries.tolist()))

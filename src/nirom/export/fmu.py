@@ -36,7 +36,7 @@ LOG_CATEGORIES = {"logStatusWarning": "The model is not trusted.", "logStatusErr
 
 @dataclass(frozen=True)
 class Variable:
-    """Its value reference is its place among all: parameters, inputs, outputs, any state, and any initial state."""
+    """Its value reference is its place among all: parameters, inputs, outputs, any state, and any start."""
 
     name: str
     causality: str

@@ -23,7 +23,7 @@ from nirom.models.basis import require_modes
 from nirom.models.terms import require_terms
 from nirom.policy import PAPER, SEARCH, VALIDATION
 from nirom.problem import Problem, StoredProblem
-from nirom.reductors.reductor import Context, Options, Reductor
+from nirom.reductors.reductor import Context, Options
 from nirom.reductors.registry import REDUCTORS
 from nirom.regression.registry import REGRESSORS, full_settings
 from nirom.runtime.jit import compiling
@@ -141,13 +141,16 @@ def fit(
             full_runs(problem, tolerances, max_runs, resources, key, options.seed) as full,
             progress_bar(progress, bar_format="nirom.fit: {desc} [{n} full runs, {elapsed}]") as bar,
         ):
-            source = _source(problem, full, given, options, tolerances.scale)
+            asked = [kind for kind in REDUCTORS if options.method in ("auto", kind.method)]
+            kinds = [kind for kind in asked if kind.suits(problem, options)]
+            for_any_start = [kind for kind in kinds if kind.takes_any_start]
+            source = _source(problem, full, given, options, tolerances.scale, bool(for_any_start))
             # A later fit on the same store draws other runs than the first did.
             rank = full.dispatch.store.rank if full.dispatch.store else 0
             rng = np.random.default_rng([seed, rank] if rank else seed)
             clock = Progress(source, bar, start, seconds)
             context = Context(options, source, rng, clock.announce)
-            reductors = [kind(context) for kind in _reductors(problem, options, source)]
+            reductors = [kind(context) for kind in (for_any_start if source.has_own_starts else kinds)]
             best, limit = greedy(context, reductors, clock)
             while contents is None:  # there is a model now, which Ctrl-C must not lose
                 with suppress(KeyboardInterrupt):
@@ -160,28 +163,14 @@ def fit(
     return Surrogate(contents)
 
 
-def _reductors(problem: Problem, options: Options, source: SnapshotSource) -> list[type[Reductor]]:
-    """Return those that suit the problem. Pieces of a record have starts of their own, as some runs do."""
-    kinds = [
-        kind for kind in REDUCTORS if options.method in ("auto", kind.method) and kind.suits(problem, options)
-    ]
-    able = [kind for kind in kinds if kind.takes_any_start]
-    if source.starts_differ and not able:
-        raise InputError(
-            "Some runs differ in nothing but their starts, which takes dynamics of the fit's own choice. "
-            "Leave out method, modes, model and samples, or give the parameters that set each start as mu."
-        )
-    return able if able and (source.starts_differ or source.is_record) else kinds
-
-
 def _source(
-    problem: Problem, full: FullRuns, given: Sequence[Run], options: Options, aim: float
+    problem: Problem, full: FullRuns, given: Sequence[Run], options: Options, aim: float, any_start: bool
 ) -> SnapshotSource:
     # A steady run is one state, so condensing would save little, and cap the accuracy of stored runs.
     full.may_condense, full.may_condense_early = not options.is_recipe, not (options.modes or problem.steady)
     runs = [*map(full.adapted, given), *(() if options.is_recipe else full.inherited())]
     if isinstance(problem, StoredProblem):
-        return StoredSource(full, runs, options.seed)
+        return StoredSource(full, runs, options.seed, any_start)
     if problem.runs_only or options.method == "interpolation":
         runs = spanning(problem, runs)
     checks = PAPER.checks if options.is_recipe else VALIDATION.checks_for(problem.axes)

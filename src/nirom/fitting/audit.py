@@ -43,10 +43,8 @@ def audit_of(source: SnapshotSource, checks: Sequence[Check]) -> Audit:
             deviations * metrics.ratio(projected.largest(path, deviations), deviations.max(axis=1))[:, None]
         )
         relative = metrics.ratio(deviations, limits.mean[:, rows])
-        relative, sizes = (
-            np.maximum(relative, metrics.ratio(cells, limits.peak[:, None])),
-            limits.sizes[:, rows],
-        )
+        relative = np.maximum(relative, metrics.ratio(cells, limits.peak[:, None]))
+        sizes = limits.sizes[:, rows]
         outputs = np.array([projected.outputs[rows], projected.decoder.outputs(path[rows])])
         sound = max(1, int(np.argmin(np.append(relative.max(axis=0) < DIVERGED, False))))
         gaps = metrics.ratio(deviations, sizes.max(axis=1, keepdims=True))[: source.full.norm.fields, :sound]

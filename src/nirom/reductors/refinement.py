@@ -32,8 +32,9 @@ from nirom.policy import BASIS, DYNAMICS, REFINEMENT, SEARCH
 from nirom.problem import Problem
 from nirom.reductors.dynamics import engine_of
 from nirom.reductors.operator_inference.regression import set_aside
-from nirom.reductors.path_training import WHOLE, Effort, Fitted, Freedom, Piece, rounds
 from nirom.reductors.reductor import Candidate, Context, Limit, Options, Proposal, Reductor
+from nirom.reductors.training.gauss_newton import rounds
+from nirom.reductors.training.parts import WHOLE, Effort, Fitted, Freedom, Piece
 from nirom.regression.coefficients import features_of, outer_of
 from nirom.runtime.engine import Engine
 from nirom.runtime.interpolation import runner_for
@@ -146,11 +147,9 @@ def _around(
     problem: Problem, dynamics: Dynamics, runs: Sequence[ProjectedRun], rng: np.random.Generator
 ) -> Array:
     """Return inputs (m, input) of the velocity: on the runs, and on its own paths at other parameters."""
-    engine, mus, parts = (
-        engine_of(dynamics),
-        sampling.spread_parameters(problem.box, REFINEMENT.paths, rng),
-        [],
-    )
+    engine = engine_of(dynamics)
+    mus = sampling.spread_parameters(problem.box, REFINEMENT.paths, rng)
+    parts = []
     paths = [(own.run, own.reduced[:, : dynamics.states]) for own in runs]
     others = [replace(runs[k % len(runs)].run, mu=mu) for k, mu in enumerate(mus)]
     for run, path in paths + [(run, engine.replay(run)[0]) for run in others]:
@@ -170,10 +169,8 @@ def _piece(engine: Engine, projected: ProjectedRun, metric: Array, typical: Arra
     run = projected.run
     rows = np.flatnonzero(run.scored & (run.times > engine.t_initial))
     rows = rows[:: -max(len(rows) // REFINEMENT.times, 1)][::-1]
-    times, readings = (
-        np.append(engine.t_initial, run.times[rows]),
-        projected.reduced[np.append(0, rows)] @ metric,
-    )
+    times = np.append(engine.t_initial, run.times[rows])
+    readings = projected.reduced[np.append(0, rows)] @ metric
     weights = np.append(0, 1 / smallest_field(projected.limits.sizes, typical)[rows])
     shot = Shot(run.mu, Feed.of_drive(run.drive, engine.t_initial), times - engine.t_initial)
     inputs = run.drive(times) if run.drive else np.empty((len(times), 0))

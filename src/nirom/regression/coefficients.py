@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nirom._util.checks import Array
+from nirom._util.checks import Array, Indices
 from nirom.models.forms import (
     Form,
     Kernel,
@@ -45,7 +45,7 @@ def with_coefficients(form: Form, values: Array) -> Form:
     return assembled(own.exponents, outer, values[size:].reshape(form.shape[0] + 1, -1))
 
 
-def assembled(exponents: Array, outer: Array, inner: Array) -> Polynomial | Network:
+def assembled(exponents: Indices, outer: Array, inner: Array) -> Polynomial | Network:
     """Return the network with these terms and coefficients, or its polynomial if it has no units."""
     polynomial = Polynomial(exponents, outer[: len(exponents)])
     return Network(polynomial, inner[:-1], inner[-1], outer[len(exponents) :]) if inner.size else polynomial

@@ -14,7 +14,7 @@ FOLDS = 4
 
 
 class Series(NamedTuple):
-    """The `readings` (time, seen) and the `inputs` (time, input) of a run at even times, and its `constants`."""
+    """The `readings` (time, seen) and `inputs` (time, input) of a run at even times, and its `constants`."""
 
     readings: Array
     inputs: Array
@@ -44,6 +44,8 @@ def hidden_states(series: Sequence[Series], horizon: int) -> list[Array]:
         present.append(np.hstack([own.readings, constants]))
     past, future, given, now = map(np.vstack, (pasts, futures, known, present))
     whole = np.isfinite(past).all(axis=1) & np.isfinite(future).all(axis=1)
+    if whole.sum() < 4 * FOLDS:
+        return [own.readings[:, :0] for own in series]
     told = past @ _validated_regression(np.hstack([past, given])[whole], future[whole])[: past.shape[1]]
     if not series[0].inputs.size:
         lacking = np.isnan(told).any(axis=1)
@@ -77,7 +79,7 @@ def _validated_regression(inputs: Array, targets: Array) -> Array:
         (x.T @ x, x.T @ y)
         for x, y in zip(np.array_split(inputs, FOLDS), np.array_split(targets, FOLDS), strict=True)
     ]
-    gram, products = map(sum, zip(*parts, strict=True))
+    gram, products = (np.sum(own, axis=0) for own in zip(*parts, strict=True))
 
     def error(ridge: float) -> float:
         fits = [_ridge(gram - own, products - their, ridge) for own, their in parts]

@@ -158,7 +158,7 @@ class Predictor:
         return Query(points, schedule._replace(feed=feed, start=start.states), start, times)
 
     def start_of(self, mu: Array, initial_state: Any, history: Any, inputs: Any) -> Start | None:
-        """Return any start of one run that is advanced step by step. Its `inputs` are those of the history."""
+        """Return any start of one run that is advanced step by step. The `inputs` are of its history."""
         times = None
         if history is not None:
             times = self.starter.history(history)[0][-1:]

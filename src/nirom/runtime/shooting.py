@@ -37,7 +37,7 @@ class Shooter:
 
     Attributes:
         places: those coefficients, as numbers among those of `regression.coefficients.flattened`.
-        columns, starts: where the derivatives by those, and by the start of a segment, lie in a row of slopes.
+        columns, starts: where in a row of slopes the derivatives by those lie, and those by the start.
     """
 
     def __init__(self, dynamics: Dynamics, fixed: int, chosen: Indices) -> None:
@@ -293,16 +293,14 @@ def _carry(model: Model, stages: Stages, fixed: int, before: Pointer, columns: i
 
 
 def _multiplied(matrix: Pointer, rows: Pointer, count: int, width: int, columns: int, out: Pointer) -> None:
-    left, right = (
-        matrix[: count * width].reshape(count, width),
-        rows[: count * columns].reshape(count, columns),
-    )
+    left = matrix[: count * width].reshape(count, width)
+    right = rows[: count * columns].reshape(count, columns)
     out[: count * columns] = (left[:, :count].T @ right).ravel()
 
 
 @in_numpy(_multiplied, inline=False)
 def _multiply(matrix: Pointer, rows: Pointer, count: int, width: int, columns: int, out: Pointer) -> None:
-    """Multiply `count` long rows by a matrix that lies by columns. Each strip of them is read from memory once."""
+    """Multiply `count` long rows by a matrix that lies by columns, reading each strip of them only once."""
     for lane in range(0, columns, LANES):
         for row in range(0, count, 4):
             a, b, c, d = zeros(), zeros(), zeros(), zeros()

@@ -1,4 +1,4 @@
-"""The arguments `initial_state` and `history`: the reduced state that they give, and whether it is trusted."""
+"""The arguments `initial_state` and `history`: the reduced state that they give, and its trust."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,7 +30,7 @@ UNSTATED = "its runs had starts of their own, so give `initial_state` or `histor
 
 
 class Start(NamedTuple):
-    """The `states` (run or 1, state) at some `time`, and for each reason of doubt the runs that it holds for."""
+    """The `states` (run or 1, state) at some `time`, and by each reason of doubt the runs in doubt."""
 
     time: float
     states: Array
@@ -70,10 +70,8 @@ class Starter:
         self._weights = self.is_present / self.starts.errors[self.field_of] ** 2
         values, axes = np.linalg.eigh(contents.vectors.T @ (self._weights[:, None] * contents.vectors))
         kept = values > FAINTEST * values[-1]
-        self.gauge, self.inverse = (
-            axes[:, kept] * np.sqrt(values[kept]),
-            (axes[:, kept] / np.sqrt(values[kept])).T,
-        )
+        self.gauge = axes[:, kept] * np.sqrt(values[kept])
+        self.inverse = (axes[:, kept] / np.sqrt(values[kept])).T
 
     @property
     def is_complete(self) -> bool:
@@ -93,7 +91,7 @@ class Starter:
     @cached_property
     def spread(self) -> Array:
         """The matrix (state, state) that undoes the whitening."""
-        return np.linalg.inv(self.starts.whitening)
+        return np.asarray(np.linalg.inv(self.starts.whitening))
 
     @cached_property
     def sensor(self) -> Array:
@@ -109,26 +107,23 @@ class Starter:
         values = (states - contents.reference) @ self.sensor
         rests = states - contents.reference - values @ self.inverse @ contents.vectors.T
         usual = np.maximum(self.usual, self.tolerance * self._norms(states))
-        return values, (self._norms(rests) > UNUSUAL * usual).any(axis=1)
+        return values, np.asarray((self._norms(rests) > UNUSUAL * usual).any(axis=1))
 
     def _own(self, points: Array, time: float, feed: Feed) -> Array:
         """Return the reduced states (run, mode) that the model reaches at that time from its own start."""
-        return self._runner.run(points, self._runner.schedule("auto", None, np.array([time])).fed(feed))[0][
-            :, 0
-        ]
+        schedule = self._runner.schedule("auto", None, np.array([time])).fed(feed)
+        return self._runner.run(points, schedule)[0][:, 0]
 
     def _is_like(self, gaps: Array) -> Any:
         return (gaps**2).sum(axis=-1) <= UNUSUAL**2 * len(self._members)
 
     def at(self, states: Array, points: Array, feed: Feed) -> Start:
-        """Return the starts at t_initial of runs at `points` (run, p) that show those `states` (run or 1, dof)."""
+        """Return the starts at t_initial, for `points` (run, p) and the full `states` (run or 1, dof)."""
         starts, count, time = self.starts, self._dynamics.states, self._runner.t_initial
         (values, lacking), own = self._read(states), self._own(points, time, feed)
         gaps = values - own @ self.gauge
-        is_own, found = (
-            self._is_like(gaps) & (self.is_told or not starts.vary),
-            own[:, :count] + gaps @ self.shift,
-        )
+        is_own = self._is_like(gaps) & (self.is_told or not starts.vary)
+        found = own[:, :count] + gaps @ self.shift
         doubts = {LACKING: lacking, FAR: ~(is_own | starts.is_near(found)), HIDDEN: ~(is_own | self.is_told)}
         return Start(time, found, doubts)
 
@@ -163,10 +158,8 @@ class Starter:
         rows = slice(first, None if starts.window else last + 1)
         _require_cover(columns, times[first], self._contents.inputs.names)
         feed = Feed.of(columns, times[first]) if columns else NO_FEED
-        schedule, (values, lacking) = (
-            runner.since(times[first], times[rows]).fed(feed),
-            self._read(states[rows]),
-        )
+        schedule = runner.since(times[first], times[rows]).fed(feed)
+        values, lacking = self._read(states[rows])
         runs = [self._through(mu, schedule.part(slice(k, k + 1)), values) for k, mu in enumerate(points)]
         paths = np.array(runs)
         found = paths[:, last - first, : self._dynamics.states]
@@ -235,7 +228,8 @@ class Starter:
             states = np.concatenate(parts, axis=-1)[..., np.argsort(np.concatenate(self._members))]
         elif hasattr(given, "keys") and not hasattr(given, "to_numpy") and "state" not in given:
             raise InputError(
-                f"{name} must hold {', '.join(names) or 'state'}, or be an array; got {', '.join(map(str, given))}."
+                f"{name} must hold {', '.join(names) or 'state'}, or be an array; "
+                f"got {', '.join(map(str, given))}."
             )
         else:
             states = _flat(
@@ -265,6 +259,6 @@ def _require_cover(columns: Sequence[Column], time: float, names: Sequence[str])
         for own in column:
             if len(own.times) > 1 and own.times[0] - time > 1e-3 * np.diff(own.times).max():
                 raise InputError(
-                    f"Input {name!r} starts at t = {own.times[0]:g}, but the history is read from {time:g} on. "
+                    f"Input {name!r} starts at t = {own.times[0]:g}, and the history at {time:g}. "
                     "Give the inputs for the times of the history too, on the same clock."
                 )

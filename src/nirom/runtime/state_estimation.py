@@ -29,7 +29,7 @@ class Readings(NamedTuple):
 def estimated_start(
     runner: Runner, mu: Array, schedule: Schedule, readings: Readings, starts: Starts
 ) -> Array:
-    """Return the likeliest state (state,) at the first time of the `schedule`, which are those of the readings."""
+    """Return the likeliest state (state,) at the first reading. The `schedule` has the readings' times."""
     factor, count, states = np.linalg.inv(starts.whitening), len(schedule.times), len(starts.centre)
     spacing = schedule.elapsed[-1] / max(count - 1, 1)
     weight = float(np.sqrt(spacing / starts.alike)) if 0 < spacing < starts.alike else 1.0

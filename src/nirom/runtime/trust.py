@@ -81,10 +81,8 @@ def verdict_on(
     missed, (estimated, expected) = record.trusts_nothing, _estimates(contents, points)
     if between := contents.own_times.error_at(schedule.times) if contents.own_times else 0.0:
         assert contents.error_model
-        estimated, expected = (
-            np.hypot(estimated, between),
-            np.hypot(expected, between / contents.error_model.gain),
-        )
+        estimated = np.hypot(estimated, between)
+        expected = np.hypot(expected, between / contents.error_model.gain)
     past = bool(schedule.elapsed[-1] > span * (1 + 1e-9))
     late, margin = past and not onward, (past and float(onward)) or MARGIN
     outside, report = ~box.contains(points), reports.T  # of one run, scalars, which are quicker than arrays

@@ -9,11 +9,11 @@ import numpy as np
 from nirom import sampling
 from nirom._util.checks import Array
 from nirom.errors import InputError, describe, warn
-from nirom.fom.noise import correlation_length
 from nirom.fom.runs import FullRuns, Run, distinct
 from nirom.models.trust import MOST_COVERING, Coverage, Failures
 from nirom.policy import DESIGN, DRIVEN, RUNS, STATE_SPACE
 from nirom.problem import Problem
+from nirom.sources.cases import are_records, cases_among
 from nirom.sources.noise import denoised, noise_level
 
 
@@ -28,8 +28,8 @@ class SnapshotSource:
         coverage: where the runs vouch for a model, if that is not the whole box.
         resolves_time: whether the runs have as many snapshots as can be had for an interpolation in time.
         chaotic: whether nearby runs start alike and end apart; None until that has been tried.
-        starts_differ: whether some runs differ in nothing but their starts.
         is_record: whether the runs are too few to vouch for each other, but their pieces can.
+        has_own_starts: whether that is so, or the runs differ in nothing but their starts.
         stopped: whether the fit has been cut short, so that runs may only validate.
     """
 
@@ -38,7 +38,7 @@ class SnapshotSource:
         self.checks, self.noise, self.resolves_time, self.stopped = 0, 0.0, True, False
         self.coverage: Coverage | None = None
         self.chaotic: bool | None = False
-        self.starts_differ = self.is_record = False
+        self.is_record = self.has_own_starts = False
 
     @property
     def problem(self) -> Problem:
@@ -81,7 +81,7 @@ class SnapshotSource:
     def is_exhausted(self) -> bool:
         """Whether the box has whole and fixed parameters only, and each of its points has been run."""
         box = self.problem.box
-        if self.problem.inputs or self.starts_differ or (box.free & ~box.whole).any():
+        if self.problem.inputs or self.has_own_starts or (box.free & ~box.whole).any():
             return False
         tried = np.vstack([self.succeeded, self.full.failed])
         return len(np.unique(tried[box.contains(tried)], axis=0)) == math.prod(box.upper - box.lower + 1)
@@ -137,12 +137,14 @@ class SnapshotSource:
 class StoredSource(SnapshotSource):
     """Stored runs. They are freed of noise once, and vouch only for the part of the box that they cover."""
 
-    def __init__(self, full: FullRuns, given: Sequence[Run], seed: int) -> None:
+    def __init__(self, full: FullRuns, given: Sequence[Run], seed: int, any_start: bool = False) -> None:
+        """Runs that differ only in their starts are kept if the fit may learn dynamics from `any_start`."""
         super().__init__(full, given, seed)
         problem, box = self.problem, self.problem.box
-        runs = _with_each_start(spanning(problem, given))
-        self.starts_differ = len(distinct(runs)) < len(runs) or not (box.axes or problem.inputs)
-        self.is_record = len(runs) < DRIVEN.fewest_runs and are_records(problem, runs)
+        runs = cases_among(problem, spanning(problem, given), any_start)
+        self.is_record = any_start and len(runs) < DRIVEN.fewest_runs and are_records(problem, runs)
+        starts_differ = len(distinct(runs)) < len(runs) and not problem.inputs
+        self.has_own_starts = self.is_record or starts_differ
         runs = _far_apart(problem, runs)
         self._runs, self.noise = denoised(full, runs, noise_level(full, runs))
         self._unit = unit = box.to_unit(np.unique([run.mu for run in runs], axis=0))
@@ -150,21 +152,11 @@ class StoredSource(SnapshotSource):
             self.coverage = Coverage.of(
                 unit[sampling.farthest(unit, unit[:0], min(len(unit), MOST_COVERING))]
             )
-        elif not problem.inputs and (
-            problem.steady
-            or (
-                len(runs) < STATE_SPACE.fewest_runs
-                and sum(len(run.times) for run in runs) < STATE_SPACE.fewest_times
-            )
-            or (len(runs) == 1 and (box.size or len(given) > 1))
-        ):
+        elif not (problem.inputs or starts_differ or (self.is_record and not box.size and len(given) == 1)):
+            starts = f", or {STATE_SPACE.fewest_runs} that differ in their starts" * any_start
             raise InputError(
-                "A fit from stored runs needs them at two sets of parameters at least, each with its mu. "
-                + (
-                    "Add runs."
-                    if problem.steady
-                    else f"Add runs, or give {STATE_SPACE.fewest_runs} that differ in their starts."
-                )
+                "A fit from stored runs needs them at two sets of parameters at least. "
+                f"Add runs{starts}. Give each its mu, if they have parameters."
             )
 
     @property
@@ -200,37 +192,6 @@ def spanning(problem: Problem, runs: Sequence[Run]) -> list[Run]:
             f"{describe(problem.box.named(first.mu))}, has {first.times[0]:g}...{first.times[-1]:g}."
         )
     return [run for run in runs if run not in short]
-
-
-def are_records(problem: Problem, runs: Sequence[Run]) -> bool:
-    """Return whether pieces of the runs can vouch for each other.
-
-    That takes long runs at the same parameters, whose inputs change often.
-    """
-    count = sum(len(run.times) for run in runs)
-    if problem.box.axes or count < STATE_SPACE.fewest_times:
-        return False
-    inputs = [run.drive(run.times) for run in runs if run.drive]
-    columns = ([own[:, [k]] - own[:, k].mean() for own in inputs] for k in range(problem.input_box.size))
-    return all(count >= STATE_SPACE.rich * correlation_length(own) for own in columns)
-
-
-def _with_each_start(runs: Sequence[Run]) -> list[Run]:
-    """Return for each case the run with the most times. Runs that begin far apart are different cases."""
-    cases: dict[bytes, list[Run]] = {}
-    for run in runs:
-        cases.setdefault(run.key, []).append(run)
-    kept = []
-    for same in cases.values():
-        starts: list[Array] = []
-        for run in sorted(same, key=lambda own: -len(own.times)):
-            states = run.load() if len(same) > 1 else np.zeros((1, 1))
-            apart = RUNS.other_start * np.linalg.norm(states.std(axis=0))
-            is_late = run.times[0] != same[0].times[0] or len(states) == 1
-            if not starts or (not is_late and np.linalg.norm(starts - states[0], axis=1).min() > apart):
-                starts.append(states[0])
-                kept.append(run)
-    return kept
 
 
 def _far_apart(problem: Problem, runs: list[Run]) -> list[Run]:

@@ -44,10 +44,8 @@ def refinement(
     """
     settings = regression.tuned(REGRESSOR, samples, {}, seed)[0]
     scored = regression.score(REGRESSOR, settings, samples, samples, seed)
-    contents, rng = (
-        as_model(problem, basis, REGRESSOR, scored, len(samples), seed),
-        np.random.default_rng(seed),
-    )
+    contents = as_model(problem, basis, REGRESSOR, scored, len(samples), seed)
+    rng = np.random.default_rng(seed)
     plain = problem.in_form(problem.dof, problem.packing, outputs=False)
     vectors, norm = as_basis(basis), ErrorNorm(plain, Tolerances.checked(1.0, None), None)
     runs = project(_runs(problem, max(sizes), rng), vectors, norm)
@@ -77,7 +75,5 @@ def _runs(problem: Problem, count: int, rng: np.random.Generator) -> list[Run]:
         with suppress(NiromError):
             runs.append(Run.of(mu, *simulation.run(Simulator(problem), mu)))
     if len(runs) < count:
-        warn(
-            f"The simulator failed in {count - len(runs)} of the {count} runs to refine on. Those are left out."
-        )
+        warn(f"{count - len(runs)} of the {count} runs to refine on have failed, and are left out.")
     return runs

@@ -69,11 +69,9 @@ def _errors(
     reduced, largest, notes = np.empty((len(paths), len(grid), vectors.shape[1])), [], []
     for row, path in enumerate(paths):
         reference, galerkin = references[SCHEME[path.integrator]], galerkins.get(SCHEME[path.integrator])
-        times, states, lifted = (
-            reference.time.values,
-            reference.state.values,
-            origin + path.reduced @ vectors.T,
-        )
+        times = reference.time.values
+        states = reference.state.values
+        lifted = origin + path.reduced @ vectors.T
         fields = {
             str(n): np.flatnonzero(reference.field_of.values == n) for n in range(reference.sizes["field"])
         }
@@ -82,10 +80,8 @@ def _errors(
         if galerkin is not None:
             errors.append(metrics.relative_error(path.reduced, galerkin.reduced.values))
         for kind, curve in enumerate(errors):
-            curves[kind, row], means[kind, row] = (
-                np.interp(grid, times, curve),
-                metrics.time_average(curve, times),
-            )
+            curves[kind, row] = np.interp(grid, times, curve)
+            means[kind, row] = metrics.time_average(curve, times)
         reduced[row] = np.transpose([np.interp(grid, times, column) for column in path.reduced.T])
         largest.append(metrics.row_norms(lifted - states).max())
         own = f"diverged at t = {times[0] + path.diverged_at:.3g}" if path.diverged_at > 0 else ""

@@ -1,4 +1,4 @@
-"""From the searches to a candidate: their mean, trained on all blocks, and what it knows of noise and starts."""
+"""From the searches to a candidate: their mean, trained on all blocks, with its noise and its starts."""
 
 import math
 from collections.abc import Sequence
@@ -14,13 +14,15 @@ from nirom.models.basis import Basis
 from nirom.models.starts import Starts
 from nirom.policy import CALIBRATION, GREEDY, STATE_SPACE
 from nirom.reductors.dynamics import cost_of, engine_of, starts_near
-from nirom.reductors.path_training import Effort, Piece, rounds
 from nirom.reductors.reductor import Candidate, Limit
 from nirom.reductors.state_space.ensemble import mean_of
-from nirom.reductors.state_space.growth import freedom_of
-from nirom.reductors.state_space.judging import Judge, Model
+from nirom.reductors.state_space.freedom import freedom_of
+from nirom.reductors.state_space.judging import Judge, Model, Score
 from nirom.reductors.state_space.records import Block, Records
-from nirom.reductors.state_space.search import Scored, Search
+from nirom.reductors.state_space.search import Search
+from nirom.reductors.state_space.trainer import Scored
+from nirom.reductors.training.gauss_newton import rounds
+from nirom.reductors.training.parts import Effort, Piece
 from nirom.runtime.interpolation import runner_for
 
 
@@ -34,75 +36,65 @@ def candidate_of(
     if not (members := [own.best for own in searches if own.best and own.best.score.error < math.inf]):
         return None
     score = sorted((own.score for own in members), key=lambda own: own.error)[(len(members) - 1) // 2]
-    if score.error > STATE_SPACE.unresolved:
-        seconds /= 10
+    seconds /= 10 if score.error > STATE_SPACE.unresolved else 1
+    judge, fold = searches[0].judge, None
     model, members = _joined(
         members, records.pieces([own for own in records.blocks if own not in tested]), seconds
     )
-    starts, fold = _starts(model, searches[0].judge), None
+    starts = _starts(model, judge)
     if tested:
-        fold = (
-            _candidate(model, starts, score.error, _cleaned(model, searches[0].judge.blocks)),
-            _cleaned(model, tested),
-        )
-        model = _joined(members, records.pieces(records.blocks), seconds)[0]
+        fold = _candidate(model, starts, score.error, _cleaned(model, judge.blocks)), _cleaned(model, tested)
+        model, members = _joined(members, records.pieces(records.blocks), seconds)
         starts = replace(_starts(model, None), shortest=starts.shortest)
     blocks = [own for own in records.blocks if own.first or not records.is_cut]
-    runs = _cleaned(
-        model, blocks[:: 1 if records.context.source.full.most else 1 + len(blocks) // CALIBRATION.most_cases]
-    )
-    made = _candidate(model, starts, score.error, runs)
-    floors = {Limit.BASIS: projection_error(project(runs, records.basis, records.context.norm), records.seen)}
-    # Least squares leaves this share of the noise in a model's paths.
-    coefficients = sum(own.model.size for own in members) / len(members)
-    floors[Limit.NOISE] = score.noisy * math.sqrt(
-        coefficients / sum(own.readings.size for own in model.pieces)
-    )
-    limit = None
-    checked = (
-        model_error(runner_for(fold[0].model), project(fold[1], fold[0].basis, records.context.norm))
-        if fold
-        else 0
-    )
-    if score.noise > STATE_SPACE.drowned * score.squares and checked < 2 * score.noisy:
-        limit = Limit.NOISE
-    elif score.squares < GREEDY.near_floor**2 * model.fitted.misfit**2 and records.is_cut:
-        limit = Limit.REGRESSION
+    stride = 1 + len(blocks) // CALIBRATION.most_cases if tested else 1
+    made = _candidate(model, starts, score.error, _cleaned(model, blocks[::stride]))
+    # Least squares leaves a share of the noise in the paths, which grows with the number of coefficients.
+    share = np.mean([own.model.size for own in members]) / sum(own.readings.size for own in model.pieces)
+    floors = {
+        Limit.BASIS: projection_error(project(made.runs, records.basis, records.context.norm), records.seen),
+        Limit.NOISE: score.noisy * math.sqrt(share),
+    }
     error = math.hypot(score.error, floors[Limit.NOISE])
     if not records.can_vouch():
         error = floors[Limit.RUNS] = max(error, records.context.tolerance)
-    settings = {
-        "order": model.dynamics.states,
-        "second order": any(own.fixed for own in members),
-        "members": len(members),
-    }
-    return replace(made, error=error, floors=floors, settings=settings, fold=fold, limit=limit)
+    settings = {"order": model.dynamics.states, "members": len(members)}
+    settings["second order"] = any(own.fixed for own in members)
+    return replace(
+        made, error=error, floors=floors, settings=settings, fold=fold, limit=_limit(model, score, fold)
+    )
+
+
+def _limit(model: Model, score: Score, fold: tuple[Candidate, Sequence[Run]] | None) -> Limit | None:
+    """Return the noise if that is most of what the model misses, or its form if it does not overfit."""
+    if not fold:
+        return None
+    checked = model_error(
+        runner_for(fold[0].model), project(fold[1], fold[0].basis, model.records.context.norm)
+    )
+    if score.noise > STATE_SPACE.drowned * score.squares and checked < 2 * score.noisy:
+        return Limit.NOISE
+    is_general = score.squares < (GREEDY.near_floor * model.fitted.misfit) ** 2
+    return Limit.REGRESSION if is_general and model.records.is_cut else Limit.RUNS
 
 
 def _joined(members: Sequence[Scored], pieces: Sequence[Piece], seconds: float) -> tuple[Model, list[Scored]]:
-    """Train each model on the pieces, and return the mean of those that then do well, and those."""
+    """Train each model on the pieces. Return the mean of those that then do well, and those themselves."""
     records, trained = members[0].model.records, []
     most = STATE_SPACE.rounds if len(members) == 1 else STATE_SPACE.member_rounds
+    exact = records.context.goal(0.0) / 4
     for own in members:
         fitted, effort = own.model.on(pieces), Effort(seconds / len(members))
-        steps = rounds(
-            fitted,
-            pieces,
-            freedom_of(fitted, pieces, own.fixed, own.firmness),
-            records.context.goal(0.0) / 4,
-            effort,
-        )
-        if found := list(islice(steps, most)):
+        freedom = freedom_of(fitted, pieces, own.fixed, own.firmness)
+        if found := list(islice(rounds(fitted, pieces, freedom, exact, effort), most)):
             trained.append(replace(own, model=Model(records, pieces, found[-1])))
-    best = min(trained or members, key=lambda own: own.model.fitted.misfit)
-    fitted, held = best.model.fitted, float(np.median([own.score.squares for own in members])) ** 0.5
-    usual = float(np.median([own.model.fitted.misfit for own in members]))
-    allowed = max(STATE_SPACE.like * fitted.misfit, held * (held > STATE_SPACE.overfitted * usual))
-    kept = [
-        own
-        for own in trained
-        if own.model.fitted.misfit <= allowed and (own.model.fitted.tie is None) == (fitted.tie is None)
-    ] or [best]
+    best = min(trained or members, key=lambda own: own.misfit)
+    held = math.sqrt(np.median([own.score.squares for own in members]))
+    is_overfitted = held > STATE_SPACE.overfitted * np.median([own.misfit for own in members])
+    allowed = max(STATE_SPACE.like * best.misfit, held * is_overfitted)
+    is_tied = best.model.fitted.tie is not None
+    kept = [own for own in trained if own.misfit <= allowed and (own.model.fitted.tie is not None) == is_tied]
+    kept = kept or [best]
     return Model(records, best.model.pieces, mean_of([own.model.fitted for own in kept])), kept
 
 

@@ -16,10 +16,10 @@ from nirom.inputs.feeds import Feed
 from nirom.models.dynamics import Dynamics
 from nirom.models.forms import Polynomial
 from nirom.models.starts import Starts
-from nirom.policy import DRIVEN, DYNAMICS, INFERENCE, PATHS
+from nirom.policy import DRIVEN, DYNAMICS, INFERENCE
 from nirom.reductors.dynamics import distribution_of
-from nirom.reductors.path_training import Fitted, Piece, errors_of
 from nirom.reductors.state_space.records import Block, Records
+from nirom.reductors.training.parts import Fitted, Piece
 from nirom.runtime.interpolation import runner_for
 from nirom.runtime.scheduling import Runner
 from nirom.runtime.state_estimation import Readings, estimated_start
@@ -38,9 +38,7 @@ class Model:
         lower, upper = sampling.bounding_box(fitted.paths)
         more = DYNAMICS.room[0] * (upper - lower) / 2 + DYNAMICS.room[1] / own.velocity.gain[: own.states]
         start = replace(own.initial, form=Polynomial.constant(len(own.initial.shift), fitted.paths[0][0]))
-        error = INFERENCE.step_error * max(
-            min(records.context.tolerance, DYNAMICS.loosest), min(fitted.misfit, 0.01)
-        )
+        error = INFERENCE.step_error * min(max(records.context.tolerance, fitted.misfit), DYNAMICS.loosest)
         return replace(
             own,
             initial=start if fitted.tie is None else records.initial(fitted.tie),
@@ -63,7 +61,7 @@ class Model:
     def starts(self) -> Starts:
         """All that tells a start from readings, without the points that say whether one is trusted."""
         records, fitted = self.records, self.fitted
-        errors = errors_of(fitted, self.pieces, weighted=False)
+        errors = fitted.errors(self.pieces, weighted=False)
         gaps = np.vstack(errors) @ records.to_modes
         sizes = np.sqrt(np.einsum("fij,ij->f", records.decoder.gram, gaps.T @ gaps / len(gaps)).clip(0))
         spacing = float(np.median([np.ptp(run.times) / (len(run.times) - 1) for run in records.runs]))
@@ -90,17 +88,24 @@ class Model:
         )
 
     def on(self, pieces: Sequence[Piece]) -> Fitted:
-        """Return the model with starts on other pieces, as their readings tell them."""
-        fitted, paths, lead = self.fitted, [], self.records.lead
+        """Return the model with its paths on other pieces, each from its tie or from its first readings."""
+        paths = []
         for piece in pieces:
-            paths.append(path := np.tile(self.starts.centre, (len(piece.weights), 1)))
-            for first in range(0, len(path), fitted.length):
-                times = piece.shot.times[first:][: min(lead, fitted.length)]
-                feed = piece.shot.feed.since(times[0])
-                path[first:] = self.told_start(
-                    piece.shot.mu, times, feed, piece.readings[first:][: len(times)]
-                )
-        return replace(fitted, paths=paths)
+            firsts = range(0, len(piece.weights), self.fitted.length)
+            paths.append(np.vstack([self._segment(piece, first) for first in firsts]))
+        return replace(self.fitted, paths=paths)
+
+    def _segment(self, piece: Piece, first: int) -> Array:
+        (mu, feed, times), dynamics = piece.shot, self.dynamics
+        times, feed = times[first:][: self.fitted.length], feed.since(times[first])
+        if first or (start := self.fitted.tied_start(piece)) is None:
+            lead = times[: self.records.lead]
+            start = self.told_start(mu, lead, feed, piece.readings[first:][: len(lead)])
+        elif not self.records.starts_vary:  # the regressors of other runs may be scaled otherwise
+            start = dynamics.initial.evaluate(dynamics.encoding.features(mu[None]))[0]
+        schedule = self.runner.since(times[0], times)._replace(feed=feed, start=start[None])
+        path = self.runner.run_one(mu, schedule)[0][:, : dynamics.states]
+        return np.where(np.isfinite(path), path, self.starts.centre)
 
 
 @dataclass(frozen=True)
@@ -134,40 +139,39 @@ class Judge:
         return self._projected[lead]
 
     def started(self, model: Model, told: int | None = None) -> list[tuple[ProjectedRun, Run]]:
-        """Return each block, and its run with the model's start: from its lead, or the last `told` rows of that."""
+        """Return each block, and its run with the model's start.
+
+        Unless that is tied, the block's lead tells it; or only the last `told` rows of the lead.
+        """
         records, tie, found = self._records, model.fitted.tie, []
         lead = records.lead if tie is None or records.is_cut else 0
         for block, own in zip(self.blocks, self._runs(lead), strict=True):
-            run, start = own.run, None
+            run, start, first = own.run, None, lead - (told or lead)
             if lead:
-                first, readings = (
-                    lead - (told or lead),
-                    np.linalg.solve(records.to_modes.T, own.reduced[:lead].T).T,
-                )
-                feed = Feed.of_drive(run.drive, run.times[first])
-                start = model.told_start(run.mu, run.times[first:lead], feed, readings[first:])
-                run = replace(run, times=run.times[first:])
-            elif records.starts_vary:
+                times, readings = run.times[first:], own.reduced[first:lead] @ records.from_modes
+                feed = Feed.of_drive(run.drive, times[0])
+                start = model.told_start(run.mu, times[: len(readings)], feed, readings)
+                run = replace(run, times=times)
+            elif records.starts_vary and tie is not None:
                 start = records.regressors(block.run) @ tie
             found.append((own, replace(run, start=start)))
         return found
 
-    def seconds(self, model: Model) -> float:
-        """Return about how long a score takes."""
-        rows = sum(own.end - own.first for own in self.blocks)
-        told = model.fitted.tie is None
-        return PATHS.seconds(30 + len(self.blocks) * (5 + 60 * told), 3000 * rows)
+    def work(self, model: Model) -> tuple[float, float]:
+        """Return the calls and the operations of a score, as an `Effort` counts them."""
+        rows, is_told = sum(own.end - own.first for own in self.blocks), model.fitted.tie is None
+        return 30 + len(self.blocks) * (5 + 60 * is_told), 3000 * rows
 
     def score(self, model: Model, told: int | None = None) -> Score:
-        records, errors, worst = self._records, [], 0.0
+        """Return the errors of free runs from the starts that `started` gives."""
+        records, errors, worst = self._records, list[Array](), 0.0
         for block, (own, run) in zip(self.blocks, self.started(model, told), strict=True):
             path = model.runner.replay(run)[0] @ model.fitted.observation @ records.to_modes
             path = np.vstack([own.reduced[: -len(path)], path])
             if not np.abs(path).max() < 1e30:
                 return Score(math.inf, 0.0, 1, math.inf)
-            gaps = np.linalg.solve(records.to_modes.T, (path - own.reduced).T).T
-            gaps *= records.weights[block.run][block.end - len(path) : block.end, None]
-            errors.append(gaps[own.run.scored.argmax() :])
+            weights = records.weights[block.run][block.end - len(path) : block.end, None]
+            errors.append((weights * (path - own.reduced) @ records.from_modes)[own.run.scored.argmax() :])
             worst = max(worst, own.error(path))
         count = sum(map(len, errors))
         squares = sum(float(np.vdot(own, own)) for own in errors) / count

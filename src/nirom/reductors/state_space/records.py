@@ -18,10 +18,10 @@ from nirom.models.basis import Basis
 from nirom.models.forms import Operator, Polynomial
 from nirom.policy import NOISE, STATE_SPACE
 from nirom.reductors.parametric import encoding_for, initial_of_runs
-from nirom.reductors.path_training import Piece
 from nirom.reductors.reductor import Context
+from nirom.reductors.training.parts import Piece
 from nirom.runtime.shooting import Shot
-from nirom.sources.source import are_records
+from nirom.sources.cases import are_records
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Records:
     """Runs in the coordinates of their *readings*: principal components, in which distance means error.
 
     Attributes:
-        to_modes: the matrix (seen, mode) from readings to the modes of the `basis`.
+        from_modes, to_modes: the matrices between the modes of the `basis` and the readings.
         readings, weights: for each run, arrays (time, seen) and (time,).
         blocks: all that there are. A run is one block, unless it is long or the runs are few.
         is_cut: whether some run has several blocks.
@@ -58,17 +58,17 @@ class Records:
         self.rests = np.sqrt(np.hstack([own.rest**2 for own in projected]).mean(axis=1))
         metric, reduced = self.decoder.metric(typical), np.vstack([own.reduced for own in projected])
         metric = metric @ np.linalg.eigh(np.atleast_2d(np.cov((reduced @ metric).T)))[1][:, ::-1]
-        metric = np.linalg.inv(like.to_modes) if like else metric
-        self.to_modes, self.readings = np.linalg.inv(metric), [own.reduced @ metric for own in projected]
+        metric = like.from_modes if like else metric
+        self.from_modes: Array = metric
+        self.to_modes: Array = np.linalg.inv(metric)
+        self.readings = [own.reduced @ metric for own in projected]
         self.spreads = (reduced @ metric).std(axis=0)
         self._roughness = math.sqrt(
             np.median([_roughness(*own) for own in zip(runs, self.readings, strict=True)])
         )
         self.blocks = _blocks(runs, may_cut=not context.source.full.most)
-        self.is_cut, self.is_noisy = (
-            len(self.blocks) > len(runs),
-            self._roughness > NOISE.limiting * context.tolerance,
-        )
+        self.is_cut = len(self.blocks) > len(runs)
+        self.is_noisy = self._roughness > NOISE.limiting * context.tolerance
         self.weights = [self._weights(own, typical) for own in projected]
         features = self.encoding.features(np.array([run.mu for run in runs]))
         firsts = np.array([own[0] for own in self.readings])
@@ -167,18 +167,14 @@ class Records:
     def piece(self, block: Block, stride: int = 1) -> Piece:
         """Return a block with its times counted from its first, unless it begins its run."""
         run, rows = self.runs[block.run], slice(block.first, block.end, stride)
-        times, readings, weights = (
-            run.times[rows],
-            self.readings[block.run][rows],
-            self.weights[block.run][rows],
-        )
+        times = run.times[rows]
+        readings = self.readings[block.run][rows]
+        weights = self.weights[block.run][rows]
         origin = times[0] if block.first else self.context.problem.t_initial
         if times[0] > origin:  # the run has no snapshot at its start
-            times, readings, weights = (
-                np.append(origin, times),
-                np.vstack([readings[0], readings]),
-                np.append(0, weights),
-            )
+            times = np.append(origin, times)
+            readings = np.vstack([readings[0], readings])
+            weights = np.append(0, weights)
         drive = run.drive and run.drive.between(times[0], times[-1])
         inputs = drive(times) if drive else np.empty((len(times), 0))
         shot = Shot(run.mu, Feed.of_drive(drive, origin), times - origin)

@@ -20,11 +20,12 @@ from nirom.fom.runs import Run
 from nirom.policy import GREEDY, INFERENCE, NOISE, SEARCH, STATE_SPACE
 from nirom.problem import Problem
 from nirom.reductors.from_runs import RunsReductor
-from nirom.reductors.path_training import Effort
 from nirom.reductors.reductor import Candidate, Context, Limit, Options, Proposal
 from nirom.reductors.state_space.candidates import candidate_of
 from nirom.reductors.state_space.records import Block, Records
-from nirom.reductors.state_space.search import Scored, Search
+from nirom.reductors.state_space.search import Search
+from nirom.reductors.state_space.trainer import Change, Scored
+from nirom.reductors.training.parts import Effort
 
 
 class StateSpace(RunsReductor):
@@ -51,22 +52,16 @@ class StateSpace(RunsReductor):
         )
 
     def propose(self) -> Proposal:
-        latest, problem = self.latest, self.context.problem
-        if not (problem.runs_only or self._runs or self.has_lost) and self._could_be_faster:
-            lacking = max(STATE_SPACE.runs_each * problem.box.axes - len(self.source.runs), 0)
-            if lacking + self.source.checks <= self.source.spare:
-                return Proposal(
-                    "add hidden states", "the regressed velocity is slow", lacking, max(lacking, 1)
-                )
-        if self._effort.left <= 0 and self.source.full.most:
-            return Proposal.exhausted(
-                "the search for hidden states has taken its share of work", Limit.REGRESSION
-            )
-        if latest and latest.limit and not self.source.spare:
-            return Proposal.exhausted(
-                f"no change of the model helps, as the limit is the {latest.limit}", latest.limit
-            )
-        if self.source.full.most and not self._runs:
+        latest, problem, source = self.latest, self.context.problem, self.source
+        if self._could_be_faster and not (problem.runs_only or self._runs):
+            lacking = max(STATE_SPACE.runs_each * problem.box.axes - len(source.runs), 0)
+            if lacking + source.checks <= source.spare:
+                return Proposal("add hidden states", "the regression is slow", lacking, max(lacking, 1))
+        if latest and latest.limit:
+            return Proposal.exhausted(f"the limit of the hidden states is the {latest.limit}", latest.limit)
+        if self._effort.left <= 0:
+            return Proposal.exhausted("hidden states have had their share of work", Limit.REGRESSION)
+        if source.full.most and not self._runs:
             return Proposal.exhausted("other methods come first", Limit.REGRESSION)
         return super().propose()
 
@@ -109,10 +104,8 @@ class StateSpace(RunsReductor):
             with deadline.limited(bool):
                 self.interim = candidate_of(records, searches, tested, 0.0)
             raise
-        self._earlier = searches[0].best
-        self.has_lost = not made or (
-            made.error > rival and not (self.latest and made.error < INFERENCE.gain * self.latest.error)
-        )
+        gains = made and self.latest and made.error < INFERENCE.gain * self.latest.error
+        self._earlier, self.has_lost = searches[0].best, not made or (made.error > rival and not gains)
         return made
 
     @property
@@ -121,14 +114,14 @@ class StateSpace(RunsReductor):
 
     def _records(self, runs: Sequence[Run], rival: float) -> Records | None:
         """Return the runs as readings, unless they are too few, or have too many modes."""
-        context, lengths = self.context, [len(run.times) for run in runs]
-        if len(runs) < STATE_SPACE.fewest_runs and (
-            self.source.full.most or sum(lengths) < STATE_SPACE.fewest_times
-        ):
-            return None
-        if min(lengths) < STATE_SPACE.shortest or (
-            self.source.full.most and max(lengths) > 4 * STATE_SPACE.longest
-        ):
+        context = self.context
+        lengths = [len(run.times) for run in runs]
+        has_solver = self.source.full.most > 0
+        is_few = len(runs) < STATE_SPACE.fewest_runs and (
+            has_solver or sum(lengths) < STATE_SPACE.fewest_times
+        )
+        is_too_long = has_solver and max(lengths) > 4 * STATE_SPACE.longest  # a solver's runs are not cut
+        if is_few or is_too_long or min(lengths) < STATE_SPACE.shortest:
             return None
         raw = [(run.raw or run) if context.problem.runs_only else _at_even_times(run) for run in runs]
         if self._earlier and self.latest and self.latest.floors[Limit.BASIS] < self.latest.goal:
@@ -138,36 +131,30 @@ class StateSpace(RunsReductor):
         seen = _modes_with_signal(projected)
         if seen > STATE_SPACE.most_modes and rival < math.inf:
             return None
-        return Records(context, raw, basis.truncated(min(seen, STATE_SPACE.most_states)))
+        records = Records(context, raw, basis.truncated(min(seen, STATE_SPACE.most_states)))
+        return records if records.spreads[0] > 0 else None
 
     def _search(
         self, records: Records, blocks: Sequence[Block], rival: float, searches: list[Search]
     ) -> None:
-        """Add one search and, if the readings are too few to settle a model, more on other blocks."""
-        context, effort = self.context, self._effort
+        """Add one search and, if stored readings are too few to settle a model, more on other blocks."""
+        context, effort, goal = self.context, self._effort, self._share_of_goal * self.context.goal(0.0)
         for turn in range(1, 1 + STATE_SPACE.members):
-            held, left = records.held_out(blocks, turn), effort.left
-            taught = [own for own in blocks if own not in held]
-            searches.append(
-                search := Search(
-                    records, taught, held, self._share_of_goal * context.goal(0.0), effort, context.rng
-                )
-            )
+            left = effort.left
+            searches.append(search := Search(records, blocks, turn, goal, effort))
             if self._earlier:
                 search.resume(self._earlier)
             if not search.best:
-                search.choose_order("units" if turn % 2 else "gentle units")
+                search.choose_order(Change.UNITS if turn % 2 else Change.GENTLE_UNITS)
             if not search.best or search.best.score.error > STATE_SPACE.hopeless * rival:
                 return
             if turn == 1 or search.best.firmness == 1:
                 search.grow(STATE_SPACE.tries if turn == 1 else 1)
-            first = searches[0].best
-            is_settled = (
-                first
-                and first.score.error <= min(context.tolerance, rival)
-                or search.best.score.error > STATE_SPACE.behind * rival
-            )
-            if is_settled or self.source.full.most or effort.left < STATE_SPACE.room * (left - effort.left):
+            score, is_scarce = search.best.score, sum(map(len, records.readings)) < STATE_SPACE.scarce
+            is_settled = score.error <= context.tolerance or score.error > rival or not is_scarce
+            if self.source.full.most or (turn == 1 and is_settled):
+                return
+            if effort.left < STATE_SPACE.room * (left - effort.left):
                 return
 
 
@@ -179,8 +166,6 @@ def _at_even_times(run: Run) -> Run:
 def _modes_with_signal(runs: Sequence[ProjectedRun]) -> int:
     """Return how many modes there are, up to the last that is not white noise."""
     centred = [own.reduced - own.reduced.mean(axis=0) for own in runs]
-    lagged, squares = (
-        sum((own[lag:] * own[: len(own) - lag]).sum(axis=0) for own in centred) for lag in (1, 0)
-    )
-    is_signal = np.abs(lagged) >= NOISE.persistent * squares
+    lagged = sum((own[1:] * own[:-1]).sum(axis=0) for own in centred)
+    is_signal = np.abs(lagged) >= NOISE.persistent * sum((own**2).sum(axis=0) for own in centred)
     return max(1 + int(np.flatnonzero(is_signal).max(initial=0)), min(len(is_signal), STATE_SPACE.sensors))
