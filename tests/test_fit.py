@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import X, decay, error_of, fit_dynamics, laplacian, quiet_fit, rod, wide, worst_error
+from support import X, decay, error_of, fit_dynamics, laplacian, quiet_fit, rod, worst_error
 
 import nirom
 from nirom import sampling
@@ -14,7 +14,7 @@ from nirom.models.record import Record
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tolerance", "most_samples"),
-    [("heat2d", 2e-5, 3000), ("burgers", 2e-3, 12_000), wide("euler", 1e-3, 12_000)],
+    [("heat2d", 2e-5, 3000), ("burgers", 2e-3, 12_000)],
 )
 def test_the_built_in_problems_meet_their_tolerances(name, tolerance, most_samples):
     problem = getattr(nirom.problems, name)()

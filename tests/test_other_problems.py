@@ -18,8 +18,8 @@ def test_meets_the_tolerance(make):
 
 
 @pytest.mark.thorough
-def test_a_narrow_miss_gets_more_modes_and_not_a_basis_for_each_field():
+def test_a_forced_wave_gets_few_states_and_not_a_basis_for_each_field():
     problem = euler()
     rom = fit_dynamics(problem, tolerance=1e-3)
     assert worst_error(rom, problem) < 1e-3
-    assert rom.modes < 70  # a basis for each of its three fields takes 120
+    assert rom.modes < 40  # a regressed velocity takes 44, and a basis for each of its three fields 120

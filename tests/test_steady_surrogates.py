@@ -14,6 +14,7 @@ from support import DATA
 
 import nirom
 from nirom.errors import DivergenceError
+from nirom.fom.runs import Run
 from nirom.models.radial import RadialSum
 from nirom.models.record import Record
 from nirom.models.steady import SteadyModel
@@ -22,6 +23,10 @@ from nirom.runtime.interpolation import runner_for
 from nirom.runtime.path import DIVERGED_AT
 
 each_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+def steady_run(mu):
+    return Run(mu, np.zeros(1), np.ones(1, bool), lambda: np.zeros((1, 1)))
 
 
 @each_kind
@@ -79,14 +84,14 @@ def test_the_runner_gives_paths_of_one_time(kind):
     assert paths.shape == (2, 1, 2) and np.isnan(paths[1]).all() and runner.cost > 0
     assert (reports[:, DIVERGED_AT] >= 0).tolist() == [False, True]
     for mu, path, report in zip(mus, paths, reports, strict=True):
-        for ours, theirs in zip(runner.replay(mu, np.zeros(1), None), (path, report), strict=True):
+        for ours, theirs in zip(runner.replay(steady_run(mu)), (path, report), strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-14, strict=True)
 
 
 @pytest.mark.parametrize("response", wide_responses())
 def test_one_point_is_evaluated_as_a_batch_is(response):
     runner, mus = runner_for(SteadyModel(response)), np.random.default_rng(0).uniform(-1, 3, (20, 4))
-    singly = [runner.replay(mu, np.zeros(1), None)[0][0] for mu in mus]
+    singly = [runner.replay(steady_run(mu))[0][0] for mu in mus]
     np.testing.assert_allclose(singly, response.evaluate(mus), rtol=1e-10, atol=1e-12)
 
 

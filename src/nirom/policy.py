@@ -236,7 +236,7 @@ class NoisePolicy:
     unseen: float = 3  # a smoothed field within so many times its remaining noise is zero
     bands: int = 32  # of the spectrum of a model's errors, at most,
     band: int = 48  # ...each with so many frequencies at least
-    risen: float = 2.5  # standard deviations by which a band must exceed the floor of noise,
+    false_alarm: float = 0.02  # the chance that noise alone lifts some band above its floor,
     flat: float = 0.2  # ...which is one only if this share of the bands lies on it
 
 
@@ -643,7 +643,8 @@ class RefinementPolicy:
     paths: int = 40  # of the model, between the runs, along which the prior holds
     times: int = 50  # of each run, at least, that are trained on
     most_coefficients: int = 2000
-    change: float = 0.1  # of the velocity: how far the prior lets it move from the regression
+    changes: tuple[float, ...] = (0.1, 3)  # of the velocity, that the prior allows. The next is tried...
+    looser: float = 3  # ...while the error is over so many times that of the projection
 
 
 @dataclass(frozen=True)
@@ -688,6 +689,7 @@ class StateSpacePolicy:
     driven_goal: float = 0.3  # of the goal, that is aimed at under inputs: other signals may reach farther
     overfitted: float = 2  # times its misfit: a model that is further off when held out gets a firmer prior,
     firmest: float = 9  # ...by up to this factor
+    loosest: float = 1e-3  # the factor that any other model tries, as a prior can hold it on a plateau
     # Choices. Gains are shares of the model's own squared error on the blocks held out.
     hidden: tuple[int, ...] = (1, 2, 3, 4, 6, 8, 12, 16, 24)  # states from the subspace method
     gain: tuple[float, float] = (0.08, 0.15)  # that a change must have, and the more for twice the size,

@@ -92,6 +92,10 @@ def _parser() -> argparse.ArgumentParser:
         add("--integrator", default="auto", help=f"{choices} (default: auto)")
         add("--steps", type=int, help="equal steps of a fixed-step integrator (default: 800)")
 
+    def start(add: Any) -> None:
+        add("--initial-state", type=Path, metavar="FILE", help="for learned dynamics, the state to start at")
+        add("--history", type=Path, metavar="FILE", help="in its place, times and readings to go on from")
+
     add = command("init", "project:init", "write a working starter project")
     add("folder", nargs="?", type=Path, default=Path(), help="where (default: here)")
     add("--runs", action="store_true", help="a folder of stored runs, in place of a simulator")
@@ -148,6 +152,8 @@ def _parser() -> argparse.ArgumentParser:
         help=".nc, .csv, or .pvd for ParaView (default: predictions.nc)",
     )
     add("--times", type=float, nargs="+", metavar="T", help="output times (default: 201 over the interval)")
+    add("--at-samples", action="store_true", help="take the times of the inputs' samples as output times")
+    start(add)
     add(
         "--state",
         action=argparse.BooleanOptionalAction,
@@ -190,6 +196,7 @@ def _parser() -> argparse.ArgumentParser:
         help="of an FMU's binaries, like x86_64-windows (default: all six)",
     )
     integration(add, "auto or rk4")
+    start(add)
 
     add = command(
         "study",

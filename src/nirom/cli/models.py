@@ -14,7 +14,8 @@ from nirom._util.extras import needed
 from nirom._util.progress import progress_bar
 from nirom.errors import InputError, warn
 from nirom.export.vtk import PURPOSE, paths_for, write_pvd
-from nirom.io.signal_tables import read_batch
+from nirom.io.signal_tables import read_batch, read_signals
+from nirom.io.start_files import read_history, read_initial_states
 from nirom.io.table_files import read_columns
 from nirom.io.writing import write_csv, write_netcdf
 from nirom.models.integrators import DEFAULT_INTERVALS
@@ -27,9 +28,8 @@ def predict(options: Namespace) -> None:
     suffix = options.output.suffix.lower()
     if suffix not in (".nc", ".csv", ".pvd"):
         raise InputError(f"The output {options.output} must end in .nc or .csv, or in .pvd for ParaView.")
-    if options.output.resolve() in (
-        path.resolve() for path in (options.model, options.table, options.inputs) if path
-    ):
+    read = options.model, options.table, options.inputs, options.initial_state, options.history
+    if options.output.resolve() in (path.resolve() for path in read if path):
         raise InputError(f"The output {options.output} is one of the inputs. Choose another name.")
     rom = nirom.load(options.model)
     mu, inputs, times = _parameters(rom, options.table), _signals(rom, options), options.times
@@ -37,10 +37,13 @@ def predict(options: Namespace) -> None:
         raise InputError(
             f"{options.inputs} has {len(inputs)} runs, and {options.table} {len(mu)}. Give as many."
         )
-    if inputs and not times:
+    start = _start(rom, options)
+    if options.at_samples:
+        times = _sample_times(rom, options, inputs, start.get("history"))
+    elif inputs and not (times or options.history):
         times = _times_for(rom, inputs, options.inputs)
     if suffix == ".pvd":
-        _for_paraview(rom, options, mu, times, inputs)
+        _for_paraview(rom, options, mu, times, inputs, start)
         return
     lifted = (suffix == ".nc" or not rom.outputs) if options.state is None else options.state
     lifted = lifted or bool(options.fields)
@@ -49,12 +52,15 @@ def predict(options: Namespace) -> None:
         "steps": options.steps,
         "inputs": inputs,
         "interval": options.interval,
+        **start,
     }
     progress = False if options.quiet else True if len(mu) > 10_000 else None
     if lifted:
         runs = rom.predict(mu, times, fields=options.fields, **how)
     else:
-        if times is None and not rom.steady:
+        if times is None and options.history:
+            times = rom.predict(mu, unknowns=[0], **how).time.values
+        elif times is None and not rom.steady:
             times = contents_of(rom).usual_times(DEFAULT_INTERVALS + 1)
         runs = rom.sweep(mu, times, progress=progress, **how)
     if suffix == ".nc":
@@ -64,7 +70,9 @@ def predict(options: Namespace) -> None:
     print(f"Wrote {options.output}: {runs.trusted.size} runs, {int(runs.trusted.sum())} of them trusted.")
 
 
-def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: Any, inputs: Any) -> None:
+def _for_paraview(
+    rom: nirom.Surrogate, options: Namespace, mu: Array, times: Any, inputs: Any, start: dict[str, Any]
+) -> None:
     """Write a .pvd file for each run. They are made one by one, as all may not fit in memory."""
     if options.state is False:
         raise InputError("A .pvd file holds the state. Leave out --no-state, or write a .csv file.")
@@ -82,7 +90,12 @@ def _for_paraview(rom: nirom.Surrogate, options: Namespace, mu: Array, times: An
             "steps": options.steps,
             "inputs": inputs and inputs[k % len(inputs)],
         }
-        run = rom.predict(mu[[k % len(mu)]], times, **how).isel(run=0)
+        run = rom.predict(mu[[k % len(mu)]], times, **how, **start)
+        if run.sizes["run"] > 1:
+            raise InputError(
+                "For .pvd files, all runs share one initial state. Give one, or write a .nc file."
+            )
+        run = run.isel(run=0)
         own_times = None if rom.steady else run.time.values
         count = 1 if own_times is None else len(own_times)
         facts: dict[str, Any] = {
@@ -117,6 +130,26 @@ def _signals(rom: nirom.Surrogate, options: Namespace) -> list[dict[str, tuple]]
     if not rom.inputs and (options.inputs or options.hold):
         raise InputError("This model has no inputs. Leave out --inputs and --hold.")
     return read_batch(options.inputs, list(rom.inputs), options.hold) if rom.inputs else None
+
+
+def _start(rom: nirom.Surrogate, options: Namespace) -> dict[str, Any]:
+    """Return the arguments that give the runs another start than their own."""
+    readers = {"initial_state": read_initial_states, "history": read_history}
+    paths = {name: getattr(options, name) for name in readers}
+    return {name: readers[name](path, contents_of(rom)) for name, path in paths.items() if path}
+
+
+def _sample_times(
+    rom: nirom.Surrogate, options: Namespace, runs: list[dict[str, tuple]] | None, history: Any
+) -> Array:
+    """Return the times at which some input has a sample, from the start of the run on."""
+    if options.times or not runs:
+        raise InputError("--at-samples takes the output times from --inputs. Give those, and no --times.")
+    times = np.unique(np.concatenate([signal[0] for run in runs for signal in run.values()]))
+    first = history[0][-1] if history else rom.t_initial
+    if times[-1] < first:
+        raise InputError(f"{options.inputs} ends at {times[-1]:g}, before the run starts at {first:g}.")
+    return times[times >= first]
 
 
 def _times_for(rom: nirom.Surrogate, runs: list[dict[str, tuple]], path: Path) -> list[float] | None:
@@ -160,12 +193,16 @@ def _write_table(runs: Any, rom: nirom.Surrogate, path: Path, bounded: bool, pro
 
 def export(options: Namespace) -> None:
     rom = nirom.load(options.model)
+    start = _start(rom, options)
+    if options.history and rom.inputs:
+        start["inputs"] = read_signals(options.history, list(rom.inputs))
     rom.export(
         options.output,
         integrator=options.integrator,
         steps=options.steps,
         lifting=options.lifting,
         platforms=options.platforms,
+        **start,
     )
     header = f" and {options.output.with_suffix('.h')}" * (options.output.suffix == ".c")
     print(f"Wrote {options.output}{header}.")

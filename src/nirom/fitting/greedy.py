@@ -62,7 +62,12 @@ def greedy(
             selection.cut_short()
     if step.limit is Limit.INTERRUPT:
         raise KeyboardInterrupt
-    remedy = "Allow more time" if step.limit is Limit.TIME else "Raise max_runs, or give runs to t_final"
+    remedy = (
+        "Raise max_runs, or give runs to t_final"
+        if context.source.full.most
+        else "Give more runs, or longer ones"
+    )
+    remedy = "Allow more time" if step.limit is Limit.TIME else remedy
     raise NiromError(f"The fit ended before it had a model, as {step.reason}. {remedy}.")
 
 

@@ -53,6 +53,13 @@ _REMEDIES = {
     Limit.NOISE: "the simulator's own answers are not that exact. "
     "Use double precision and tighter solver settings, or ask for less",
 }
+_FOR_RECORDS = {
+    Limit.NOISE: "what the model misses of the record is mostly noise, which leaves that much doubt about "
+    "the clean signal. Record for longer or with less noise, or ask for less",
+    Limit.REGRESSION: "no larger model does better on the pieces that were held out. "
+    "Record any other input that acts on the system, sample faster, or ask for less",
+    Limit.RUNS: "the record is too short to settle a more accurate model",
+}
 # After these misses the checks still tell where the model is right.
 _LOCAL = (Limit.BASIS, Limit.REGRESSION, Limit.JUMP, Limit.BUDGET, Limit.RUNS)
 
@@ -252,12 +259,13 @@ def warn_of_limits(context: Context, contents: Contents, best: Assessment, stopp
     """Warn of a missed tolerance, of failures of the simulator, and of whatever else limits the result."""
     record, source = contents.record, context.source
     if record.limit:
+        remedies = _REMEDIES | _FOR_RECORDS if source.is_record else _REMEDIES
         verdict = "is not met" if record.is_missed else "is not assured across the parameter box"
         trusted = f" It is trusted in {record.trusted_part} of the box." * (record.trusted_share >= 0.01)
         lacking = f" The coverage asked for takes {best.wanted} checks." * (len(best.checks) < best.wanted)
         warn(
             f"The tolerance {record.asked} {verdict}: {record.measured}. "
-            f"The limit is the {record.limit}: {_REMEDIES[Limit(record.limit)]}."
+            f"The limit is the {record.limit}: {remedies[Limit(record.limit)]}."
             f"{_advice(contents)}{lacking}{trusted}"
         )
     elif stopped and not context.options.tolerance:
@@ -270,6 +278,11 @@ def warn_of_limits(context: Context, contents: Contents, best: Assessment, stopp
         warn("No run is left to validate the surrogate. Raise max_runs, or narrow the ranges.")
     elif math.isinf(record.validation_error):
         warn("The surrogate diverged on a validation run. Try another model, or fit with a tolerance.")
+    if contents.needs_start:
+        warn(
+            "The stored runs have starts that their parameters do not tell. "
+            "Predictions are trusted only with an `initial_state` or a `history`."
+        )
     if best.candidate.capped:
         warn(f"The solver of {record.model} stopped at its cap on iterations, before it had converged.")
     if record.failures:

@@ -15,6 +15,7 @@ from nirom.fom.jacobian import jacobian, magnitudes
 from nirom.fom.solutions import on_own_mesh, within_interval
 from nirom.fom.step_counts import own_steps
 from nirom.inputs.waveforms import Drive, Waveform
+from nirom.policy import STATE_SPACE
 from nirom.problem import Problem, StoredProblem
 
 INTERVALS = 200
@@ -115,8 +116,10 @@ class _Examination:
             f"with {min(counts, default=0)} to {max(counts, default=0)} times "
             f"on {problem.t_initial:g}...{problem.t_final:g}"
         )
-        return distinct > 1 or bool(problem.inputs), (
-            f"{len(counts)} runs of {problem.dof} unknowns at {distinct} points of {problem.box}, "
+        are_starts = len(counts) >= STATE_SPACE.fewest_runs and not (problem.steady or problem.box.axes)
+        points = f" at {distinct} points of {problem.box}" * bool(problem.box.size)
+        return distinct > 1 or bool(problem.inputs) or are_starts, (
+            f"{len(counts)} run{'s' * (len(counts) != 1)} of {problem.dof} unknowns{points}, "
             f"{'steady' if problem.steady else timing}"
             + f"; {problem.geometry.describe()}"
             * bool(problem.geometry.arrays)

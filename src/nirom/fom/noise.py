@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from nirom._util.checks import Array
 from nirom.policy import NOISE
@@ -81,7 +81,8 @@ def without_white_noise(errors: Sequence[Array]) -> tuple[list[Array], Array]:
         return list(errors), np.zeros(errors[0].shape[1])
     members = np.eye(count)[np.concatenate(bands)].T
     sizes = members.sum(axis=1, keepdims=True)
-    powers, limits = members @ np.vstack(spectra) ** 2 / sizes, 1 + NOISE.risen * np.sqrt(2 / sizes)
+    powers = members @ np.vstack(spectra) ** 2 / sizes
+    limits = special.chdtri(sizes, NOISE.false_alarm / count) / sizes
     floor = powers.min(axis=0)
     for _ in range(3):
         floor = np.average(powers, axis=0, weights=sizes * (powers <= limits * floor))

@@ -66,7 +66,7 @@ def signal_columns(path: PathLike, names: Sequence[str]) -> tuple[list[Any], boo
     found = (
         dict.fromkeys(arrays, "")
         if arrays
-        else headings(path, lambda cell: _is_time(cell, names) or _match([cell], names[0]))
+        else headings(path, lambda cell: _is_time(cell, names) or matching([cell], names[0]))
     )
     clocks = [cell for cell in found if _is_time(cell, names)]
     clocks = [cell for cell in clocks if is_time(cell)] or clocks
@@ -75,7 +75,7 @@ def signal_columns(path: PathLike, names: Sequence[str]) -> tuple[list[Any], boo
             f"{path} needs one column called time or t, beside {', '.join(names)}; "
             f"it has {', '.join(map(repr, filter(None, found))) or 'no header'}."
         )
-    wanted = [clocks[0], *(_match(list(found), name) or name for name in names)]
+    wanted = [clocks[0], *(matching(list(found), name) or name for name in names)]
     wanted += [cell for cell in found if cell.casefold() == RUN and cell not in wanted][:1]
     if arrays is None:
         below = found[clocks[0]] if number(found[clocks[0]], True) is None else ""
@@ -141,8 +141,8 @@ def _is_time(cell: str, names: Sequence[str]) -> bool:
     return cell not in names and is_time(cell.rpartition(".")[2].strip() or cell, loosely=True)
 
 
-def _match(cells: Sequence[str], name: str) -> str:
-    """The heading that is `name`, whatever its letter case, perhaps with a unit after it."""
+def matching(cells: Sequence[str], name: str) -> str:
+    """Return the heading that is `name`, whatever its letter case, perhaps with a unit after it."""
     forms = (str, str.casefold, lambda text: _UNIT.sub("", text).casefold())
     for form, own in zip(forms, (name, name.casefold(), name.casefold()), strict=True):
         if len(fitting := [cell for cell in cells if form(cell) == own]) == 1:

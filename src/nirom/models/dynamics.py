@@ -104,7 +104,7 @@ class Dynamics:
         return 1 / np.where(gains, gains, 1)
 
     def describe(self) -> str:
-        instant = f"; {self.modes - self.states} modes answer at once" if self.readout else ""
+        instant = f"; {self.modes - self.states} of the modes read out at once" if self.readout else ""
         return self.velocity.form.describe() + instant
 
     @property

@@ -105,7 +105,7 @@ def refined(
 ) -> tuple[Dynamics, float]:
     """Return the dynamics after training on the runs, and the worst error that is to be expected of them.
 
-    A first training lacks some runs, which tell after how many rounds to stop. The second has all.
+    The first trainings lack some runs, which tell the prior and when to stop. The last has all.
     """
 
     def error_on(some: Sequence[ProjectedRun], own: Dynamics) -> float:
@@ -115,17 +115,23 @@ def refined(
     held, taught = (
         [run for run, out in zip(runs, aside, strict=True) if out == side] for side in (True, False)
     )
-    errors = [error_on(held, dynamics)]
-    for own in _trained(dynamics, taught, around, goal):
-        errors.append(error_on(held, own))
-        if len(errors) > np.argmin(errors) + REFINEMENT.patience:
+    tried: dict[tuple[float, int], float] = {}
+    for change in REFINEMENT.changes:
+        errors = [error_on(held, dynamics)]
+        for own in _trained(dynamics, taught, around, goal, change):
+            errors.append(error_on(held, own))
+            if len(errors) > np.argmin(errors) + REFINEMENT.patience:
+                break
+        tried[change, int(np.argmin(errors))] = min(errors)
+        if min(errors) <= max(goal, REFINEMENT.looser * projection_error(held, dynamics.modes)):
             break
-    best = [dynamics, *islice(_trained(dynamics, runs, around, goal), int(np.argmin(errors)))][-1]
-    return best, max(min(errors), error_on(runs, best))
+    change, count = min(tried, key=tried.__getitem__)
+    best = [dynamics, *islice(_trained(dynamics, runs, around, goal, change), count)][-1]
+    return best, max(tried[change, count], error_on(runs, best))
 
 
 def _trained(
-    dynamics: Dynamics, runs: Sequence[ProjectedRun], around: Array, goal: float
+    dynamics: Dynamics, runs: Sequence[ProjectedRun], around: Array, goal: float, change: float
 ) -> Iterator[Dynamics]:
     """Yield the dynamics after each round. Those that cannot follow a whole run begin on segments."""
     typical, engine, effort = typical_sizes(runs), engine_of(dynamics), Effort(REFINEMENT.seconds)
@@ -133,7 +139,7 @@ def _trained(
     pieces = [_piece(engine, own, metric, typical) for own in runs]
     paths = [own.readings @ np.linalg.inv(metric)[:, : dynamics.states] for own in pieces]
     fitted = Fitted(dynamics, metric, paths, WHOLE, np.eye(dynamics.states))
-    freedom = _freedom(fitted, around)
+    freedom = _freedom(fitted, around, change)
     if not model_error(runner_for(dynamics, DYNAMICS.most_steps), runs) < REFINEMENT.lost:
         for length in REFINEMENT.lengths:
             fitted = next(rounds(replace(fitted, length=length), pieces, freedom, goal / 4, effort), fitted)
@@ -177,11 +183,11 @@ def _piece(engine: Engine, projected: ProjectedRun, metric: Array, typical: Arra
     return Piece(shot, readings, weights, inputs, engine.initial(run.mu[None])[0])
 
 
-def _freedom(fitted: Fitted, around: Array) -> Freedom:
+def _freedom(fitted: Fitted, around: Array, change: float) -> Freedom:
     """Free the coefficients of as many terms and kernels as can be afforded, of those that differ most.
 
-    A change is measured by what it does to the velocity at the points `around` (m, input). So it stays small
-    between the runs too.
+    The prior allows a `change` by that share of the velocity at the points `around` (m, input), so that it
+    stays small between the runs too.
     """
     velocity, states = fitted.dynamics.velocity, fitted.dynamics.states
     features, outer = features_of(velocity, around) / math.sqrt(len(around)), outer_of(velocity.form)
@@ -192,7 +198,7 @@ def _freedom(fitted: Fitted, around: Array) -> Freedom:
     chosen = np.sort(order[: min(rank, max(REFINEMENT.most_coefficients // states, 1))])
     flags, free = np.isin(np.arange(len(outer)), chosen), np.zeros(fitted.coefficients().size, bool)
     free[: outer.size] = np.tile(flags, states)
-    size = REFINEMENT.change * np.linalg.norm(features @ outer @ gauge)
+    size = change * np.linalg.norm(features @ outer @ gauge)
     gram = features[:, chosen].T @ features[:, chosen]
     metric = np.kron(gauge @ gauge.T, gram + 1e-12 * np.diag(np.diag(gram))) / size**2
     return Freedom(free, metric, np.ones(free.sum(), bool), fitted.coefficients()[free])

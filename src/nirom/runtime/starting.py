@@ -144,10 +144,6 @@ class Starter:
     ) -> Start:
         """Return the starts at the last of the readings (time, dof) that is not later than `until`."""
         starts, runner = self.starts, self._runner
-        if until < times[0]:
-            raise InputError(
-                f"times start at {until:g}, before the history at {times[0]:g}. Ask for later ones."
-            )
         last = int(np.searchsorted(times, until, "right")) - 1
         if self._dynamics.timed and times[last] != runner.t_initial:
             raise InputError(

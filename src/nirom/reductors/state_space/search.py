@@ -19,7 +19,7 @@ from nirom.reductors.state_space.trainer import Change, Scored, Trainer
 from nirom.reductors.training.objective import Objective
 from nirom.reductors.training.parts import WHOLE, Effort, Fitted, Piece
 
-CHANGES = Change.UNITS, Change.TERMS, Change.LAG, Change.READOUT, Change.OSCILLATOR, Change.TRAINING
+CHANGES = Change.TRAINING, Change.UNITS, Change.TERMS, Change.LAG, Change.READOUT, Change.OSCILLATOR
 First = tuple[Fitted, int]  # a linear model, and how many of its first states have a fixed velocity
 
 
@@ -90,14 +90,24 @@ class Search:
         """
         trainer, best, latest = self._trainer, linear, linear
         if linear.fixed and not self._is_enough(linear):
-            cubic = trainer.changed(linear, Change.TERMS, STATE_SPACE.first_rounds)
-            best = cubic if cubic and cubic.far_beats(linear) and not trainer.is_wild(cubic) else linear
+            best = self._cubic(linear)
         while not self._is_enough(best) and self._effort.left > 0:
             if not (found := trainer.changed(latest, units, STATE_SPACE.first_rounds)):
                 break
             gains = found.far_beats(latest) or found.misfit < STATE_SPACE.large_gain * latest.misfit
             best, latest = found if found.beats(best) else best, found
             if not gains or self._effort.left < reserve or (found.firmness > 1 and best is not found):
+                break
+        return best
+
+    def _cubic(self, linear: Scored) -> Scored:
+        """Return the model with a cubic stiffness if that gains much, and else as it is."""
+        best = linear
+        for change in (Change.TERMS, Change.TRAINING):
+            found = self._trainer.changed(best, change)
+            if not found or not found.far_beats(best) or self._trainer.is_wild(found):
+                break
+            if self._is_enough(best := found):
                 break
         return best
 

@@ -90,7 +90,7 @@ class Trainer:
     def changed(self, scored: Scored, change: Change, most: int = STATE_SPACE.rounds) -> Scored | None:
         """Return the model after that change and some rounds of training, unless it would be too large."""
         fitted, pieces, rng = scored.model.fitted, self.pieces, self.records.context.rng
-        chooser = Chooser(pieces, scored.fixed, rng, self.effort)
+        chooser, firmness = Chooser(pieces, scored.fixed, rng, self.effort), scored.firmness
         match change:
             case Change.UNITS:
                 fitted = chooser.more_units(fitted, "velocity")
@@ -102,9 +102,11 @@ class Trainer:
                 fitted = growth.with_states(fitted, pieces, 1 + (change is Change.OSCILLATOR), rng)
             case Change.READOUT:
                 fitted = chooser.more_units(growth.with_readout(fitted, pieces), "readout")
+            case Change.TRAINING if firmness == 1:
+                firmness = STATE_SPACE.loosest
         if not self.can_afford(fitted, scored.fixed):
             return None
-        return self.trained(fitted, scored.fixed, change, most, scored.firmness)
+        return self.trained(fitted, scored.fixed, change, most, firmness)
 
     def can_afford(self, fitted: Fitted, fixed: int) -> bool:
         size = fitted.coefficients().size * (1 - fixed / fitted.dynamics.states)
