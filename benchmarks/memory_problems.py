@@ -90,15 +90,6 @@ def _duffing(x, u, mu):
 
 
 @njit
-def _basins(x, u, mu):
-    """Water runs through two basins, each of which spills over a rim at a level of 1."""
-    flows, spills = np.sqrt(np.maximum(x, 0.0)), 30 * np.maximum(x - 1, 0.0)
-    return np.array(
-        [u - flows[0] - spills[0], 0.8 * (flows[0] + 0.3 * spills[0] - 1.05 * flows[1]) - spills[1]]
-    )
-
-
-@njit
 def _hysteresis(x, u, mu):
     """A mass on a spring with the hysteresis of Bouc and Wen."""
     return np.array(
@@ -118,7 +109,6 @@ CHAIN = System(_chain(njit(lambda d: 20 * d + 400 * d**3)), np.zeros(10), lambda
 LATTICE = System(_chain(njit(lambda d: 10 * np.expm1(2 * d))), np.zeros(10), lambda x: x[:, :5])
 REACTOR = System(_reactor, np.repeat([1.0, 300.0], 60), lambda x: x[:, [59, 119]], 8)
 DUFFING = System(_duffing, [0, 0], lambda x: x[:, :1])
-BASINS = System(_basins, [0.4, 0.4], lambda x: x[:, 1:])
 HYSTERESIS = System(_hysteresis, [0, 0, 0], lambda x: x[:, :1])
 FILTERS = System(_filters, [0, 0, 0, 0], lambda x: x[:, 2:3])
 

@@ -112,6 +112,13 @@ def test_the_guide_to_answers_verifies_each(names_after):
     np.testing.assert_allclose(names["found"]["mean"], [2, 50], rtol=2e-3)
 
 
+@pytest.mark.slow
+def test_the_guide_to_records_predicts_the_rest_of_one_and_a_new_swing(names_after):
+    names = names_after("guides/records.md")
+    assert np.std(names["run"].state.values[:, 0] - names["position"][5100:]) < 0.0055
+    np.testing.assert_allclose(names["swung"].state, names["swing"]([0.9, -0.7]), atol=2e-3)
+
+
 def test_the_guide_to_accuracy_gives_a_peak_within_its_interval(names_after):
     run = names_after("guides/accuracy.md")["run"]
     assert abs(run.peak - 307) < 0.01 and run.peak_upper - run.peak_lower < 0.02 and run.trusted
