@@ -116,7 +116,8 @@ def test_the_guide_to_answers_verifies_each(names_after):
 def test_the_guide_to_records_predicts_the_rest_of_one_and_a_new_swing(names_after):
     names = names_after("guides/records.md")
     assert np.std(names["run"].state.values[:, 0] - names["position"][5100:]) < 0.0055
-    np.testing.assert_allclose(names["swung"].state, names["swing"]([0.9, -0.7]), atol=2e-3)
+    exact = names["solve_ivp"](names["swing"], (0, 6), [0.9, -0.7], t_eval=names["times"], rtol=1e-9)
+    np.testing.assert_allclose(names["swung"].state, exact.y.T, atol=2e-3)
 
 
 def test_the_guide_to_accuracy_gives_a_peak_within_its_interval(names_after):

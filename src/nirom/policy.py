@@ -655,6 +655,7 @@ class StateSpacePolicy:
     seconds: float = 240  # in all,
     for_orders: float = 0.4  # ...of which at most this share chooses the order,
     polishing: float = 0.1  # ...and each training on more blocks at the end may take this share more
+    refit_seconds: float = 30  # of a search without a row of a grid, which checks the model between its rows
     unresolved: float = 0.5  # relative: a model that is further off is hardly trained at the end
     hopeless: float = 10  # times another method's error: a first model that is further off is not grown
     runs_each: int = 16  # for each parameter, where it is tried for speed

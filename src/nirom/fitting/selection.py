@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from nirom.fitting.validation import Assessment, with_unseen_runs
 from nirom.reductors.reductor import Candidate, Context, Reductor, select
@@ -64,8 +65,9 @@ class Selection:
     def _offer(self, candidate: Candidate | None, reductor: int) -> None:
         if candidate:
             self.offered += 1
+            reductor = reductor if candidate.maker is None else candidate.maker
             for other in self.reductors:
-                other.notice(candidate)
+                other.notice(replace(candidate, maker=reductor))
             self._held = {
                 key: own
                 for key, own in self._held.items()

@@ -226,13 +226,12 @@ def _cross_validation(candidate: Candidate, context: Context) -> tuple[Check, ..
     a check that its own fit expected to be far harder than any place in the box is left out, unless it went
     far worse than even that.
     """
-    if candidate.fold:
-        return _checks(*candidate.fold, context)
     runs, refit = candidate.runs, candidate.refit
     mus = np.array([run.mu for run in runs])
     folds = context.rng.permutation(len(runs)) % VALIDATION.folds[len(runs) > VALIDATION.few_runs]
+    counted = list(_checks(*candidate.fold, context)) if candidate.fold else []
     if not refit or len(runs) < 2:
-        return ()
+        return tuple(counted)
 
     def without(out: Flags) -> tuple[Array, Array, Array]:
         """Return the checks of those runs, their errors, and what was expected of each."""
@@ -244,12 +243,12 @@ def _cross_validation(candidate: Candidate, context: Context) -> tuple[Check, ..
         expected = tested.estimator.errors(mus[out]) if tested.estimator else np.full(out.sum(), tested.error)
         return np.array(checks), np.array([own.error for own in checks]), expected
 
-    parts = [without(folds == fold) for fold in np.unique(folds)]
-    checks, errors, expected = map(np.concatenate, zip(*parts, strict=True))
-    fair = max(
-        VALIDATION.harder * candidate.error, np.quantile(expected, VALIDATION.least_counted, method="lower")
-    )
-    counted = list(checks[(expected <= fair) | (errors > VALIDATION.surprising * expected)])
+    if not candidate.fold:
+        parts = [without(folds == fold) for fold in np.unique(folds)]
+        checks, errors, expected = map(np.concatenate, zip(*parts, strict=True))
+        least = np.quantile(expected, VALIDATION.least_counted, method="lower")
+        fair = max(VALIDATION.harder * candidate.error, least)
+        counted = list(checks[(expected <= fair) | (errors > VALIDATION.surprising * expected)])
     for row in _middle_rows(mus[:, context.problem.box.free][:, : VALIDATION.most_rows]):
         checks, errors, expected = without(row)
         counted += list(checks) if np.median(errors - VALIDATION.surprising * expected) > 0 else []

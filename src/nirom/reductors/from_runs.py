@@ -16,6 +16,7 @@ from nirom import sampling
 from nirom._util.checks import Array, Flags
 from nirom.fom.runs import Run
 from nirom.models.basis import require_modes
+from nirom.parameters import Box
 from nirom.policy import DESIGN, GREEDY, PIECES, SEARCH
 from nirom.reductors.reductor import Candidate, Context, ErrorEstimator, Limit, Proposal, Reductor, select
 from nirom.regression.gaussian_process import Covariance
@@ -72,12 +73,8 @@ class RunsReductor(Reductor):
             self._progress = len(runs), errors if is_early else np.minimum(errors, self._progress[1])
         floors = {**made.floors, Limit.MESH: self.source.remeshing_error}
         floors[Limit.NOISE] = max(floors.get(Limit.NOISE, 0.0), self.source.noise)
-        self.latest = replace(
-            made,
-            floors=floors,
-            refit=None if made.starts else self._refit,
-            is_first=made.is_first and not self.latest,
-        )
+        is_first = made.is_first and not self.latest
+        self.latest = replace(made, floors=floors, refit=self._refit_for(made), is_first=is_first)
         return self.latest
 
     def propose(self) -> Proposal:
@@ -163,6 +160,9 @@ class RunsReductor(Reductor):
         enough = (1 if source.given else 3) * problem.box.axes + 2
         return runs < enough and source.spare > 0 and not (self._has_design or problem.inputs)
 
+    def _refit_for(self, made: Candidate) -> Callable[[Sequence[Run]], Candidate] | None:
+        return self._refit
+
     def _refit(self, runs: Sequence[Run]) -> Candidate:
         """Learn from some of the runs, with nothing that has been tuned on the others."""
         fresh = type(self)(self.context)
@@ -181,6 +181,17 @@ def best_points(model: Candidate, source: SnapshotSource, count: int) -> Array:
         return source.untried(model.estimator.best_points(pool, count))
     return pool[
         sampling.farthest(box.to_unit(pool), box.to_unit(np.array([run.mu for run in model.runs])), count)
+    ]
+
+
+def two_valued(box: Box, mus: Array) -> list[str]:
+    """Return the parameters that the runs have at two values only, with more between.
+
+    Dynamics would be taken as linear in them, and no run could show that they are not.
+    """
+    between = ~box.whole | (box.upper - box.lower > 1)
+    return [
+        name for name, own, more in zip(box.names, mus.T, between, strict=True) if more and len(set(own)) == 2
     ]
 
 

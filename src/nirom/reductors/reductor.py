@@ -124,9 +124,11 @@ class Candidate:
             for it. Without it, the model's own paths stand for those.
         doubted: tells at which parameters (m, p) it knows that it may be on the wrong side of a jump.
         refit: makes a model of other runs in the same way, for cross-validation; None if that cannot be.
-        fold: the same model before it was trained on some runs, and those runs. It stands in for `refit`.
+        fold: the same model before it was trained on some runs, and those runs. It stands for all folds of a
+            cross-validation, but for those that leave out a row of a grid.
         starts: what it knows of other starts, if its runs had starts of their own or it has hidden states.
         limit: the cause of its error, if its reductor knows that better than the `floors` tell.
+        maker: the number of the reductor that it counts for, if it stems from a candidate of another.
         is_first: whether it is an interpolation of the first design, so that the problem may be easy.
         capped: whether the solver of its regression stopped at a cap on iterations.
     """
@@ -146,6 +148,7 @@ class Candidate:
     fold: "tuple[Candidate, Sequence[Run]] | None" = None
     starts: Starts | None = None
     limit: Limit | None = None
+    maker: int | None = None
     is_first: bool = False
     capped: bool = False
 

@@ -6,8 +6,9 @@ spends the coefficients where an error lasts.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -85,8 +86,12 @@ class Refinement(Reductor):
         if own.refit and self.source.full.left <= 0:  # one fold stands for a cross-validation
             tested = runs[2 :: REFINEMENT.tested]
             others = [run for run in runs if run not in tested]
-            made = replace(made, fold=(self._refined(own.refit(others), others), tested))
+            refit = partial(self._refitted, own.refit)
+            made = replace(made, fold=(refit(others), tested), refit=refit)
         return made
+
+    def _refitted(self, regress: Callable[[Sequence[Run]], Candidate], runs: Sequence[Run]) -> Candidate:
+        return self._refined(regress(runs), runs)
 
     def _refined(self, own: Candidate, runs: Sequence[Run]) -> Candidate:
         context, model = self.context, learned(own.model)

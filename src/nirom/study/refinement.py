@@ -47,7 +47,7 @@ def refinement(
     contents = as_model(problem, basis, REGRESSOR, scored, len(samples), seed)
     rng = np.random.default_rng(seed)
     plain = problem.in_form(problem.dof, problem.packing, outputs=False)
-    vectors, norm = as_basis(basis), ErrorNorm(plain, Tolerances.checked(1.0, None), None)
+    vectors, norm = as_basis(basis), ErrorNorm(plain, Tolerances(), None)
     runs = project(_runs(problem, max(sizes), rng), vectors, norm)
     tests = [own for run in read_unseen(unseen) for own in project([run], vectors, norm)]
     first = latest = learned(contents.dynamics)

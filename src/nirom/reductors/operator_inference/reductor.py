@@ -11,18 +11,17 @@ from functools import cached_property
 
 import numpy as np
 
-from nirom._util.checks import Array, Flags
+from nirom._util.checks import Flags
 from nirom.basis.projection import ProjectedRun, model_error, project, projection_error
 from nirom.basis.trajectories import trajectories_of, unchecked_time_error
 from nirom.errors import warn
 from nirom.fom.runs import Run
 from nirom.models.basis import Basis
 from nirom.models.integrators import DEFAULT_INTERVALS
-from nirom.parameters import Box
 from nirom.policy import BASIS, DRIVEN, INFERENCE, NOISE, SEARCH, VALIDATION
 from nirom.problem import Problem
 from nirom.reductors.dynamics import Trial, function_unknowns, restricted
-from nirom.reductors.from_runs import RunsReductor
+from nirom.reductors.from_runs import RunsReductor, two_valued
 from nirom.reductors.operator_inference.readout import direct_unknowns, side_by_side, with_readout
 from nirom.reductors.operator_inference.regression import infer
 from nirom.reductors.reductor import Candidate, Context, Limit, Options, Proposal, select
@@ -146,14 +145,3 @@ class OperatorInference(RunsReductor):
     def _candidate(self, basis: Basis, runs: Sequence[Run], trial: Trial, floor: float) -> Candidate:
         rated = trial.error, trial.goal, trial.cost, trial.settings
         return Candidate(basis, trial.dynamics, runs, *rated, {Limit.BASIS: floor})
-
-
-def two_valued(box: Box, mus: Array) -> list[str]:
-    """Return the parameters that the runs have at two values only, with more between.
-
-    Dynamics would be taken as linear in them, and no run could show that they are not.
-    """
-    between = ~box.whole | (box.upper - box.lower > 1)
-    return [
-        name for name, own, more in zip(box.names, mus.T, between, strict=True) if more and len(set(own)) == 2
-    ]

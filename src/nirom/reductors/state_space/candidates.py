@@ -47,7 +47,7 @@ def candidate_of(
         model, members = _joined(members, records.pieces(records.blocks), seconds)
         starts = replace(_starts(model, None), shortest=starts.shortest)
     blocks = [own for own in records.blocks if own.first or not records.is_cut]
-    stride = 1 + len(blocks) // CALIBRATION.most_cases if tested else 1
+    stride = 1 + len(blocks) // CALIBRATION.most_cases if records.is_cut else 1
     made = _candidate(model, starts, score.error, _cleaned(model, blocks[::stride]))
     # Least squares leaves a share of the noise in the paths, which grows with the number of coefficients.
     share = np.mean([own.model.size for own in members]) / sum(own.readings.size for own in model.pieces)

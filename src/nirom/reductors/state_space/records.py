@@ -17,6 +17,7 @@ from nirom.inputs.feeds import Feed
 from nirom.models.basis import Basis
 from nirom.models.forms import Operator, Polynomial
 from nirom.policy import NOISE, STATE_SPACE
+from nirom.reductors.from_runs import two_valued
 from nirom.reductors.parametric import encoding_for, initial_of_runs
 from nirom.reductors.reductor import Context
 from nirom.reductors.training.parts import Piece
@@ -111,7 +112,10 @@ class Records:
 
     def can_vouch(self) -> bool:
         """Return whether blocks that are held out say anything of other signals and parameters."""
-        return len(self.runs) >= STATE_SPACE.fewest_runs or are_records(self.context.problem, self.runs)
+        problem = self.context.problem
+        if two_valued(problem.box, np.array([run.mu for run in self.runs])):
+            return False
+        return len(self.runs) >= STATE_SPACE.fewest_runs or are_records(problem, self.runs)
 
     def held_out(self, among: Sequence[Block], turn: int) -> list[Block]:
         """Return every few of the blocks, and others in each `turn`.

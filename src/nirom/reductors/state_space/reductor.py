@@ -6,7 +6,7 @@ differ in their starts. It is the dearest method, so it waits until the others a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from nirom._util.checks import Array
 from nirom._util.threads import one_thread
 from nirom.basis.projection import ProjectedRun
 from nirom.fom.runs import Run
+from nirom.models.dynamics import Dynamics
 from nirom.policy import GREEDY, INFERENCE, NOISE, SEARCH, STATE_SPACE
 from nirom.problem import Problem
 from nirom.reductors.from_runs import RunsReductor
@@ -46,10 +47,10 @@ class StateSpace(RunsReductor):
         return bool(problem.runs_only or is_asked) and not problem.steady and is_open
 
     def notice(self, candidate: Candidate) -> None:
-        """A regressed velocity that is dear on few modes makes up for hidden states, as of a forcing."""
-        self._could_be_faster |= (
-            candidate.cost > SEARCH.dear and candidate.model.modes <= STATE_SPACE.most_modes
-        )
+        """Hidden states can stand for a forcing in time, which makes a regressed velocity dear."""
+        model = candidate.model
+        is_forced = isinstance(model, Dynamics) and model.timed and model.modes <= STATE_SPACE.most_modes
+        self._could_be_faster |= is_forced and candidate.cost > SEARCH.dear
 
     def propose(self) -> Proposal:
         latest, problem, source = self.latest, self.context.problem, self.source
@@ -107,6 +108,16 @@ class StateSpace(RunsReductor):
         gains = made and self.latest and made.error < INFERENCE.gain * self.latest.error
         self._earlier, self.has_lost = searches[0].best, not made or (made.error > rival and not gains)
         return made
+
+    def _refit_for(self, made: Candidate) -> Callable[[Sequence[Run]], Candidate] | None:
+        """It is too dear to cross-validate, but for the rows of a grid of runs that need no start told."""
+        return self._refit if made.fold and all(run.start is None for run in made.runs) else None
+
+    def _refit(self, runs: Sequence[Run]) -> Candidate:
+        fresh = StateSpace(self.context)
+        fresh.is_chosen, fresh._effort = True, Effort(STATE_SPACE.refit_seconds)
+        assert self.latest
+        return fresh.learn(runs, math.inf) or self.latest
 
     @property
     def _share_of_goal(self) -> float:
