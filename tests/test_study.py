@@ -98,6 +98,14 @@ def test_sindy_finds_burgers_equation_where_few_explicit_steps_are_unstable(stud
     assert not xr.load_dataset(study.results / "burgers/verification/rk4.nc").stable.sel(steps=25)
 
 
+def test_refinement_lowers_the_error_of_sindy_and_bears_every_integrator(study):
+    curve = xr.load_dataset(study.results / "heat2d/learning/refined.nc")
+    assert 0.99 * curve.projection_error < curve.validation_error[-1] < 0.8 * curve.regression_error
+    rows = pd.read_csv(study.results / "summary.csv").set_index(KEYS).error_fom
+    ratios = rows.xs("refined", level="model") / rows.xs("galerkin", level="model")
+    assert ratios["heat2d"][["rk4", "be_newton", "be_fixed_point"]].between(0.5, 1.5).all()
+
+
 def error_against_the_full_model(rom, problem, mu, integrator, steps):
     full = nirom.simulate(problem, mu, integrator, steps)
     return error_of(rom.lift(rom.integrate(mu, integrator, steps)), full.state.values, full.time.values)

@@ -641,6 +641,8 @@ class RefinementPolicy:
     lost: float = 0.3  # relative: dynamics that are further off first train on segments...
     lengths: tuple[int, ...] = (5, 16)  # ...of so many times
     paths: int = 40  # of the model, between the runs, along which the prior holds
+    near: float = 0.3  # of the projection error: a smaller misfit gains nothing, and makes the model brittle
+    across: float = 0.1  # of the sampled region: it holds so far to their sides too
     times: int = 50  # of each run, at least, that are trained on
     most_coefficients: int = 2000
     changes: tuple[float, ...] = (0.1, 3)  # of the velocity, that the prior allows. The next is tried...

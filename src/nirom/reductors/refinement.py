@@ -145,19 +145,21 @@ def _trained(
     paths = [own.readings @ np.linalg.inv(metric)[:, : dynamics.states] for own in pieces]
     fitted = Fitted(dynamics, metric, paths, WHOLE, np.eye(dynamics.states))
     freedom = _freedom(fitted, around, change)
+    exact = max(goal / 4, REFINEMENT.near * projection_error(runs, dynamics.modes))
     if not model_error(runner_for(dynamics, DYNAMICS.most_steps), runs) < REFINEMENT.lost:
         for length in REFINEMENT.lengths:
-            fitted = next(rounds(replace(fitted, length=length), pieces, freedom, goal / 4, effort), fitted)
-    for own in islice(
-        rounds(replace(fitted, length=WHOLE), pieces, freedom, goal / 4, effort), REFINEMENT.rounds
-    ):
-        yield own.dynamics
+            fitted = next(rounds(replace(fitted, length=length), pieces, freedom, exact, effort), fitted)
+    whole = rounds(replace(fitted, length=WHOLE), pieces, freedom, exact, effort)
+    yield from (own.dynamics for own in islice(whole, REFINEMENT.rounds))
 
 
 def _around(
     problem: Problem, dynamics: Dynamics, runs: Sequence[ProjectedRun], rng: np.random.Generator
 ) -> Array:
-    """Return inputs (m, input) of the velocity: on the runs, and on its own paths at other parameters."""
+    """Return inputs (m, input) of the velocity: near the runs, and near its own paths at other parameters.
+
+    Paths alone would leave it free across them, where the errors of another integrator take a run.
+    """
     engine = engine_of(dynamics)
     mus = sampling.spread_parameters(problem.box, REFINEMENT.paths, rng)
     parts = []
@@ -171,7 +173,9 @@ def _around(
         given = np.hstack(
             [np.tile(run.mu, (len(rows), 1)), run.drive(times) if run.drive else path[rows, :0]]
         )
-        parts.append(dynamics.encoding.inputs(path[rows], times if dynamics.timed else None, given))
+        spread = REFINEMENT.across * (dynamics.upper - dynamics.lower)
+        states = path[rows] + spread * rng.normal(size=path[rows].shape)
+        parts.append(dynamics.encoding.inputs(states, times if dynamics.timed else None, given))
     return np.vstack(parts)
 
 
