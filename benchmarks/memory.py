@@ -7,7 +7,6 @@ without it. Each fit has one core, and `max_seconds=600`.
 import os
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 from scipy.io import loadmat
@@ -15,11 +14,19 @@ from scipy.io import loadmat
 import nirom
 from benchmarks import memory_problems as systems
 from benchmarks.common import error, random_parameters
-from nirom.fitting import api
-from nirom.reductors.refinement import Refinement
+from nirom import sampling
+from nirom.basis.projection import model_error, project, projection_error
+from nirom.fom import simulation
+from nirom.fom.calls import Simulator
+from nirom.fom.error_norm import ErrorNorm
+from nirom.fom.runs import Run
+from nirom.models.basis import Basis
+from nirom.reductors.refinement import refined
+from nirom.runtime.interpolation import runner_for
 from nirom.sources import signals
 from nirom.study.tables import Table, duration, shown
 from nirom.surrogate import contents_of
+from nirom.tolerances import Tolerances
 
 fit = partial(nirom.fit, max_seconds=600)
 LEAD = 50  # samples of a test record, from which a run starts
@@ -106,22 +113,23 @@ def long_runs(rom, count=1000):
 
 
 def refinement(problem, modes):
-    """Return the worst errors at 20 new parameters: of the projection, the regression and its refinement."""
-    mus = random_parameters(problem, 20, 12345)
-    truths = [nirom.simulate(problem, mu).state.values for mu in mus]
+    """Return the worst errors at 20 new parameters: of the projection, the regression and its refinement.
 
-    def worst(states):
-        return shown(max(error(states(mu, x), x, problem) for mu, x in zip(mus, truths, strict=True)))
+    A fit would not refine a regression that is this near the projection, so that is done here, on 16 runs.
+    """
+    contents = contents_of(nirom.fit(problem, modes=modes, method="dynamics"))
+    vectors, plain = contents.vectors, problem.in_form(problem.dof, problem.packing, outputs=False)
+    basis = Basis(contents.reference, vectors, np.linalg.pinv(vectors).T, np.ones(modes))
 
-    with patch.object(api, "REDUCTORS", [kind for kind in api.REDUCTORS if kind is not Refinement]):
-        before = nirom.fit(problem, modes=modes, method="dynamics")
-    after = nirom.fit(problem, modes=modes, method="dynamics")
-    own = contents_of(after)
-    projector = np.linalg.pinv(own.vectors)
-    return [
-        worst(lambda mu, x: after.lift((x - own.reference) @ projector.T)),
-        *(worst(lambda mu, x, rom=rom: rom.lift(rom.integrate(mu))) for rom in (before, after)),
-    ]
+    def projected(mus):
+        runs = [Run.of(mu, *simulation.run(Simulator(problem), mu)) for mu in mus]
+        return project(runs, basis, ErrorNorm(plain, Tolerances(), None))
+
+    rng, tests = np.random.default_rng(0), projected(random_parameters(problem, 20, 12345))
+    taught = projected(problem.box.from_unit(sampling.maximin(16, problem.box.axes, rng)))
+    models = contents.dynamics, refined(problem, contents.dynamics, taught, 0.0, rng)[0]
+    errors = [projection_error(tests, modes), *(model_error(runner_for(own), tests) for own in models)]
+    return map(shown, errors)
 
 
 def records_table():
