@@ -36,6 +36,8 @@ def test_no_drawn_signal_of_ten_times_the_record_blows_it_up(duffing):
 def test_noise_does_not_bias_the_model(count):
     rom = nirom.fit(snapshots=record(*shaken(count, 0), noise=0.03), tolerance=2e-2)
     assert free_run_error(rom, *shaken(800, 1, size=0.8))[0] < 0.03 * 8 / np.sqrt(count)
+    assert rom.info["errors"]["state"]["relative"] == pytest.approx(rom.validation_error)
+    assert "pieces of the record" in repr(rom) and rom.validation_error > 0.03 / np.sqrt(count)
 
 
 def test_a_miss_says_that_noise_is_the_limit():

@@ -196,7 +196,7 @@ def test_reports_of_a_miss_of_stored_runs_and_of_old_files(browser, tmp_path):
     )
     cases = {
         tmp_path / "miss.nc": "Do not trust this model",
-        tmp_path / "stored.nc": "each run was left out in turn",
+        tmp_path / "stored.nc": "stored runs were left out",
         DATA / "format_1_kernel.nc": "holds no validation run",
         DATA / "format_3_driven.nc": "met its tolerance",
     }

@@ -180,6 +180,7 @@ def _record(context: Context, best: Assessment, model: Reduced, limit: Limit | N
         validation_kind=str(best.kind),
         validation_runs=sum(not own.is_excused for own in best.checks),
         cross_validated=best.kind is Kind.CROSS_VALIDATED,
+        checked_on_pieces=any(own.run.is_piece_of(context.problem.span) for own in best.checks),
         limit=str(_true_limit(context, best, limit, lost) or ""),
         full_runs=full.count,
         stored_runs=len(source.given),
@@ -223,8 +224,12 @@ def _measured(context: Context, best: Assessment, error: float) -> dict[str, Any
     errors, relative, largest = np.max([(own.errors, own.relative, own.largest) for own in checks], axis=0)
     held = relative[norm.relative > 0] if norm.relative.any() else relative[norm.absolute > 0]
     unseen = math.sqrt(max(error**2 - errors.max() ** 2, 0)) if math.isfinite(error) else 0
+    relative_unseen = unseen * min(norm.strictness.min(), 1)
     if not math.isclose(held.max(), errors.max()):
-        found["validation_error"] = math.hypot(held.max(), unseen * min(norm.strictness.min(), 1))
+        found["validation_error"] = math.hypot(held.max(), relative_unseen)
+    if best.candidate.fold:  # its checks have lost their noise, and with it any error that the noise hides
+        errors = np.hypot(errors, unseen * (norm.relative + norm.absolute > 0))
+        relative = np.hypot(relative, relative_unseen)
     found["errors"] = {
         name: {"relative": float(relative[k]), "share": float(errors[k] / norm.scale)}
         | ({"largest": float(largest[k])} if k >= norm.fields or norm.absolute[k] else {})

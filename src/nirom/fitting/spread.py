@@ -34,7 +34,7 @@ class Case:
     def deviations_at(self, times: Array) -> Array:
         """Return the norms (quantity, time) of its errors. A piece of a run stands for all times."""
         run, own = self.projected.run, self.projected.deviations(self.path)
-        if run.start is not None and np.ptp(run.times) < np.ptp(times) / 2:
+        if run.is_piece_of(np.ptp(times)):
             return np.sqrt((own**2).mean(axis=1, keepdims=True)).repeat(len(times), axis=1)
         return np.array([np.interp(times, run.times[run.scored], row) for row in own])
 

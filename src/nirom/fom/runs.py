@@ -60,6 +60,10 @@ class Run:
     def scored_states(self) -> Array:
         return self.load() if self.scored.all() else self.load()[self.scored]
 
+    def is_piece_of(self, span: float) -> bool:
+        """Return whether it has been cut from a record that is so long."""
+        return self.start is not None and bool(np.ptp(self.times) < span / 2)
+
     def spans(self, problem: Problem) -> bool:
         """Whether it comes as near to both ends of the interval as its snapshots do to each other."""
         if problem.steady:

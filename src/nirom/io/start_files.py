@@ -60,9 +60,10 @@ def _unknowns_among(path: PathLike, found: Collection[str], contents: Contents) 
     others = {matching(cells, name) for name in known}
     left = [cell for cell in cells if cell and cell not in others and not is_time(cell)]
     if fields or len(left) != dof:
-        wanted = ", ".join(fields) or f"each of the {dof} unknowns"
+        wanted = ", ".join(fields) or (f"each of the {dof} unknowns" if dof > 1 else "the reading")
         has = ", ".join(left[:12]) or "no header over numbers"
-        raise InputError(f"{path} needs a column for {wanted}; it has {has}.")
+        remedy = f" Remove the others, or name them {STATE}_0 and so on." * (not fields and len(left) > dof)
+        raise InputError(f"{path} needs a column for {wanted}; it has {has}.{remedy}")
     if dof > 1:
         warn(
             f"{path}: {', '.join(left[:12])} are taken as the unknowns, in that order. "

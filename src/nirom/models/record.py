@@ -10,9 +10,9 @@ from nirom.policy import VALIDATION
 
 # The ways to find a validation error, each with the words that follow the number in a summary.
 VALIDATION_KINDS = {
-    "held out": "held out: the worst of {} runs that took no part in the fit",
-    "cross-validated": "cross-validated on {} runs",
-    "exact": "exact: the worst of {} runs, which are all the points of the box",
+    "held out": "held out: the worst of {} that took no part in the fit",
+    "cross-validated": "cross-validated on {}",
+    "exact": "exact: the worst of {}, which are all the points of the box",
     "estimated": "estimated: no run could check it",
 }
 
@@ -51,6 +51,7 @@ class Record:
     failed_checks: int = 0  # that took more than all of it
     trusted_share: float = math.nan  # of the box, where the estimated error decides; else NaN
     noisy: list[str] = field(default_factory=list)  # the quantities that the guard holds only to their noise
+    checked_on_pieces: bool = False  # whether its checks are pieces of long runs, and no whole ones
 
     def __post_init__(self) -> None:
         """Make `cross_validated` and the kind agree, whichever of them was given."""
@@ -66,7 +67,11 @@ class Record:
         if not self.validation_runs and math.isnan(self.validation_error):
             return ""
         how = VALIDATION_KINDS[self.validation_kind if self.validation_runs else "estimated"]
-        return f"{self.validation_error:.2e}, {how.format(self.validation_runs)}"
+        return f"{self.validation_error:.2e}, {how.format(self._checks)}"
+
+    @property
+    def _checks(self) -> str:
+        return f"{self.validation_runs} {'pieces of the record' if self.checked_on_pieces else 'runs'}"
 
     @property
     def asked(self) -> str:
@@ -134,10 +139,11 @@ class Record:
         if self.validation_kind == "exact":
             return "every point of the box was checked"
         failed = f", of which {self.failed_checks} failed" * bool(self.failed_checks)
+        whole = "such pieces" if self.checked_on_pieces else "the box"
         return (
-            f"checked on {self.validation_runs} runs{failed}; "
+            f"checked on {self._checks}{failed}; "
             f"so up to {math.ceil(1000 * self.unseen_share) / 10:g}% "
-            f"of the box could be wrong unseen, at {VALIDATION.confidence:.0%} confidence"
+            f"of {whole} could be wrong unseen, at {VALIDATION.confidence:.0%} confidence"
         )
 
     def failed_places(self, most: int = 5) -> str:
