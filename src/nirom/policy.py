@@ -710,10 +710,14 @@ class StateSpacePolicy:
     shorter: float = 1.5  # a history is too short if the error of what follows grows by more
     # Ensembles.
     scarce: int = 5000  # times in all: from more, models agree too well to gain by their mean
-    members: int = 16
+    searches: int = 48  # most end at a poor model, as a few blocks tell little
+    members: int = 16  # of their models, at most, make the mean
     room: float = 2  # times the work of the last one must be left, for another
     member_rounds: int = 4  # of training on all blocks
-    like: float = 1.6  # times the best one's misfit: a worse one is left out, unless they overfit
+    like: float = 1.6  # times the best one's misfit: a worse one is left out, unless it is within...
+    leaders: int = 4  # ...the error of so many of the best on the blocks held out
+    replays: int = 4  # of each piece's inputs, under which a member may be...
+    strays: float = 1.5  # ...so many times further from the median than is usual
 
 
 @dataclass(frozen=True)

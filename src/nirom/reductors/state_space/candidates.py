@@ -15,7 +15,7 @@ from nirom.models.starts import Starts
 from nirom.policy import CALIBRATION, GREEDY, STATE_SPACE
 from nirom.reductors.dynamics import cost_of, engine_of, starts_near
 from nirom.reductors.reductor import Candidate, Limit
-from nirom.reductors.state_space.ensemble import mean_of
+from nirom.reductors.state_space.ensemble import chosen_of, mean_of
 from nirom.reductors.state_space.freedom import freedom_of
 from nirom.reductors.state_space.judging import Judge, Model, Score
 from nirom.reductors.state_space.records import Block, Records
@@ -38,19 +38,18 @@ def candidate_of(
     score = sorted((own.score for own in members), key=lambda own: own.error)[(len(members) - 1) // 2]
     seconds /= 10 if score.error > STATE_SPACE.unresolved else 1
     judge, fold = searches[0].judge, None
-    model, members = _joined(
-        members, records.pieces([own for own in records.blocks if own not in tested]), seconds
-    )
+    taught = [own for own in records.blocks if own not in tested]
+    model, kept, members = _joined(members, records.pieces(taught), seconds)
     starts = _starts(model, judge)
     if tested:
         fold = _candidate(model, starts, score.error, _cleaned(model, judge.blocks)), _cleaned(model, tested)
-        model, members = _joined(members, records.pieces(records.blocks), seconds)
+        model, kept, _ = _joined(members, records.pieces(records.blocks), seconds)
         starts = replace(_starts(model, None), shortest=starts.shortest)
     blocks = [own for own in records.blocks if own.first or not records.is_cut]
     stride = 1 + len(blocks) // CALIBRATION.most_cases if records.is_cut else 1
     made = _candidate(model, starts, score.error, _cleaned(model, blocks[::stride]))
     # Least squares leaves a share of the noise in the paths, which grows with the number of coefficients.
-    share = np.mean([own.model.size for own in members]) / sum(own.readings.size for own in model.pieces)
+    share = np.mean([own.model.size for own in kept]) / sum(own.readings.size for own in model.pieces)
     floors = {
         Limit.BASIS: projection_error(project(made.runs, records.basis, records.context.norm), records.seen),
         Limit.NOISE: score.noisy * math.sqrt(share),
@@ -58,8 +57,8 @@ def candidate_of(
     error = math.hypot(score.error, floors[Limit.NOISE])
     if not records.can_vouch():
         error = floors[Limit.RUNS] = max(error, records.context.tolerance)
-    settings = {"order": model.dynamics.states, "members": len(members)}
-    settings["second order"] = any(own.fixed for own in members)
+    settings = {"order": model.dynamics.states, "members": len(kept)}
+    settings["second order"] = any(own.fixed for own in kept)
     return replace(
         made, error=error, floors=floors, settings=settings, fold=fold, limit=_limit(model, score, fold)
     )
@@ -78,8 +77,10 @@ def _limit(model: Model, score: Score, fold: tuple[Candidate, Sequence[Run]] | N
     return Limit.REGRESSION if is_general and model.records.is_cut else Limit.RUNS
 
 
-def _joined(members: Sequence[Scored], pieces: Sequence[Piece], seconds: float) -> tuple[Model, list[Scored]]:
-    """Train each model on the pieces. Return the mean of those that then do well, and those themselves."""
+def _joined(
+    members: Sequence[Scored], pieces: Sequence[Piece], seconds: float
+) -> tuple[Model, list[Scored], list[Scored]]:
+    """Train each model on the pieces. Return the mean of those that then do well, those, and all of them."""
     records, trained = members[0].model.records, []
     most = STATE_SPACE.rounds if len(members) == 1 else STATE_SPACE.member_rounds
     exact = records.context.goal(0.0) / 4
@@ -88,14 +89,9 @@ def _joined(members: Sequence[Scored], pieces: Sequence[Piece], seconds: float) 
         freedom = freedom_of(fitted, pieces, own.fixed, own.firmness)
         if found := list(islice(rounds(fitted, pieces, freedom, exact, effort), most)):
             trained.append(replace(own, model=Model(records, pieces, found[-1])))
-    best = min(trained or members, key=lambda own: own.misfit)
-    held = math.sqrt(np.median([own.score.squares for own in members]))
-    is_overfitted = held > STATE_SPACE.overfitted * np.median([own.misfit for own in members])
-    allowed = max(STATE_SPACE.like * best.misfit, held * is_overfitted)
-    is_tied = best.model.fitted.tie is not None
-    kept = [own for own in trained if own.misfit <= allowed and (own.model.fitted.tie is not None) == is_tied]
-    kept = kept or [best]
-    return Model(records, best.model.pieces, mean_of([own.model.fitted for own in kept])), kept
+    kept = chosen_of(trained) if trained else [min(members, key=lambda own: own.misfit)]
+    model = Model(records, kept[0].model.pieces, mean_of([own.model.fitted for own in kept]))
+    return model, kept, trained or kept
 
 
 def _starts(model: Model, judge: Judge | None) -> Starts:

@@ -4,19 +4,61 @@ From few readings, models that fit equally well differ widely on new signals. Th
 they are on average, and mostly far better (Hansen and Salamon, 1990).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from nirom._util.checks import Array, Indices
+from nirom.inputs.feeds import Feed
+from nirom.inputs.waveforms import Drive, Waveform
 from nirom.models.forms import Form, Operator, Polynomial, polynomial_of
+from nirom.policy import STATE_SPACE
+from nirom.reductors.state_space.judging import Model
+from nirom.reductors.state_space.trainer import Scored
 from nirom.reductors.training.parts import Fitted
 from nirom.regression.coefficients import assembled, inner_of, outer_of
 
 # A form, the matrix (its input, input) that picks its inputs, and that (its output, output) of its values.
 Summand = tuple[Form, Indices, Array]
+
+
+def chosen_of(members: Sequence[Scored]) -> list[Scored]:
+    """Return those of the models that are worth a place in the mean, with the best first.
+
+    A model must fit about as well as the best ones do on blocks that they have not seen. And it must not
+    stray from the others under new signals, as one such model would spoil the mean.
+    """
+    distinct = {f"{own.misfit:.2e}": own for own in members}  # searches often end at the same simple model
+    ranked = sorted(distinct.values(), key=lambda own: own.misfit)
+    held = math.sqrt(np.median([own.score.squares for own in ranked[: STATE_SPACE.leaders]]))
+    allowed, is_tied = max(STATE_SPACE.like * ranked[0].misfit, held), ranked[0].model.fitted.tie is not None
+    ranked = [own for own in ranked if (own.model.fitted.tie is not None) == is_tied]
+    ranked = [own for own in ranked if own.misfit <= allowed][: STATE_SPACE.members]
+    if len(ranked) < 3 or not ranked[0].model.dynamics.encoding.drives:
+        return ranked
+    answers = np.nan_to_num([_under_new_signals(own.model) for own in ranked], nan=1e30).clip(-1e30, 1e30)
+    distances = np.linalg.norm(answers - np.median(answers, axis=0), axis=(1, 2))
+    return list(compress(ranked, distances <= STATE_SPACE.strays * np.median(distances)))
+
+
+def _under_new_signals(model: Model) -> Array:
+    """Return the readings (time, seen) under its own inputs, played backwards from a few places.
+
+    Those have the amplitudes and the frequencies that the model is made for.
+    """
+    runner, answers = model.runner, []
+    for piece, path in zip(model.pieces, model.fitted.paths, strict=True):
+        mu, _, times = piece.shot
+        for shift in np.linspace(0, len(times), STATE_SPACE.replays, endpoint=False, dtype=int):
+            values = np.roll(piece.inputs[::-1], shift, axis=0).T
+            feed = Feed.of_drive(Drive(tuple(Waveform(times, own) for own in values)), times[0])
+            schedule = runner.since(times[0], times)._replace(feed=feed, start=path[:1])
+            answers.append(runner.run_one(mu, schedule)[0] @ model.fitted.observation)
+    return np.vstack(answers)
 
 
 def mean_of(members: Sequence[Fitted]) -> Fitted:

@@ -150,7 +150,7 @@ class StateSpace(RunsReductor):
     ) -> None:
         """Add one search and, if stored readings are too few to settle a model, more on other blocks."""
         context, effort, goal = self.context, self._effort, self._share_of_goal * self.context.goal(0.0)
-        for turn in range(1, 1 + STATE_SPACE.members):
+        for turn in range(1, 1 + STATE_SPACE.searches):
             left = effort.left
             searches.append(search := Search(records, blocks, turn, goal, effort))
             if self._earlier:
