@@ -137,7 +137,7 @@ def records_table():
     for name, *record in public_records(Path(folder)) if (folder := os.environ.get("NIROM_RECORDS")) else ():
         for seed in range(3 if record[1].size < 10_000 else 1):
             rom, rms = free_run(*record, seed=seed)
-            rows.append([name, str(seed), f"{rms:.3g} V", *facts(rom)[:2], long_runs(rom)])
+            rows.append([name, str(seed), f"{rms:.3g} V", *facts(rom)[:2], "" if seed else long_runs(rom)])
     return Table("Public records", ["record", "seed", "RMS error", "states", "fit", "diverged, held"], rows)
 
 

@@ -56,7 +56,7 @@ def test_a_fit_repeats_whatever_the_units():
 
 
 def test_a_scarce_record_gets_the_mean_of_several_models(monkeypatch):
-    with_policy(monkeypatch, STATE_SPACE, searches=3, tries=1, like=np.inf)
+    with_policy(monkeypatch, STATE_SPACE, searches=4, tries=1, like=np.inf)
     rom = quiet_fit(snapshots=record(*shaken(500, 0, cubic=0.5)), tolerance=1e-8)
     with pytest.warns(nirom.NiromWarning, match="not trusted"):
         assert free_run_error(rom, *shaken(600, 1, cubic=0.5, size=0.8))[0] < 2e-3

@@ -716,8 +716,9 @@ class StateSpacePolicy:
     member_rounds: int = 4  # of training on all blocks
     like: float = 1.6  # times the best one's misfit: a worse one is left out, unless it is within...
     leaders: int = 4  # ...the error of so many of the best on the blocks held out
-    replays: int = 4  # of each piece's inputs, under which a member may be...
-    strays: float = 1.5  # ...so many times further from the median than is usual
+    replays: int = 4  # of each piece's inputs,
+    louder: float = 1.25  # ...at this amplitude,
+    strays: float = 1.25  # ...under which a member may be so many times further from the median than is usual
 
 
 @dataclass(frozen=True)

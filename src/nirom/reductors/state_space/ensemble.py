@@ -48,13 +48,14 @@ def chosen_of(members: Sequence[Scored]) -> list[Scored]:
 def _under_new_signals(model: Model) -> Array:
     """Return the readings (time, seen) under its own inputs, played backwards from a few places.
 
-    Those have the amplitudes and the frequencies that the model is made for.
+    Those have the frequencies that the model is made for. They are a little louder, as new signals may be.
     """
     runner, answers = model.runner, []
     for piece, path in zip(model.pieces, model.fitted.paths, strict=True):
-        mu, _, times = piece.shot
+        (mu, _, times), mean = piece.shot, piece.inputs.mean(axis=0)
+        louder = mean + STATE_SPACE.louder * (piece.inputs[::-1] - mean)
         for shift in np.linspace(0, len(times), STATE_SPACE.replays, endpoint=False, dtype=int):
-            values = np.roll(piece.inputs[::-1], shift, axis=0).T
+            values = np.roll(louder, shift, axis=0).T
             feed = Feed.of_drive(Drive(tuple(Waveform(times, own) for own in values)), times[0])
             schedule = runner.since(times[0], times)._replace(feed=feed, start=path[:1])
             answers.append(runner.run_one(mu, schedule)[0] @ model.fitted.observation)
