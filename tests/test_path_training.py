@@ -1,6 +1,7 @@
 """Training on paths: its derivatives, what it recovers, and the refinement of regressed dynamics."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import exported
 import numpy as np
@@ -22,13 +23,14 @@ from nirom.models.forms import Kernel, Network, Operator, Polynomial
 from nirom.models.terms import up_to_degree
 from nirom.reductors.refinement import refined
 from nirom.reductors.state_space import growth
-from nirom.reductors.state_space.ensemble import mean_of
+from nirom.reductors.state_space.ensemble import chosen_of, mean_of
 from nirom.reductors.state_space.freedom import freedom_of
 from nirom.reductors.training.gauss_newton import rounds
 from nirom.reductors.training.objective import Objective
 from nirom.reductors.training.parts import WHOLE, Effort, Fitted, Freedom, Piece
 from nirom.regression.subspace import Series, hidden_states
 from nirom.runtime.engine import Engine
+from nirom.runtime.interpolation import runner_for
 from nirom.runtime.shooting import Shot
 from nirom.surrogate import contents_of
 
@@ -135,6 +137,21 @@ def test_growth_has_no_effect_at_first_and_a_mean_reads_as_its_members_do(seed):
     np.testing.assert_allclose(
         errors(mean_of([grown, other])), (errors(grown) + errors(other)) / 2, atol=1e-12
     )
+
+
+def test_a_mean_has_no_member_that_repeats_another_fits_badly_or_strays():
+    fitted, piece, _ = drawn("network")
+
+    def member(factor, misfit):
+        own = fitted.with_coefficients(factor * fitted.coefficients())
+        runner = runner_for(own.dynamics)
+        model = SimpleNamespace(fitted=own, dynamics=own.dynamics, pieces=[piece], runner=runner)
+        return SimpleNamespace(model=model, misfit=misfit, score=SimpleNamespace(squares=0.03**2))
+
+    good = [member(1 + k / 100, 0.02 + k / 1000) for k in range(-2, 3)]
+    stray, poor, repeated = member(0.2, 0.017), member(1, 0.04), member(1, 0.02)
+    kept = chosen_of([repeated, stray, *good, poor])
+    assert len(kept) >= 3 and all(any(own is other for other in good) for own in kept)
 
 
 def test_a_network_is_the_same_compiled_stored_and_in_c(tmp_path):

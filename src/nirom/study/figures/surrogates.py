@@ -80,7 +80,7 @@ def pareto(results: Sequence[xr.Dataset], options: Mapping[str, Any]) -> Figure:
             axes.margins(0.08)
             if np.ptp(np.log10(axes.get_xlim())) > 1:  # a decade has a label, and those between would collide
                 axes.tick_params(axis="x", which="minor", labelbottom=False)
-    legend_below(figure, 4)
+    legend_below(figure, 3)
     return figure
 
 
