@@ -32,7 +32,7 @@ def test_each_round_is_logged_saved_and_shown(caplog, capsys, tmp_path):
     with caplog.at_level(logging.INFO, "nirom"):
         rom = quiet_fit(rod(), 1e-6, method="dynamics", max_samples=60)
     rom.save(tmp_path / "rom.nc")
-    assert actions_of(rom)[-4:] == ["add samples", "train on paths", "validate", "give up"]
+    assert actions_of(rom)[-5:] == ["add samples", "add samples", "train on paths", "validate", "give up"]
     assert history(nirom.load(tmp_path / "rom.nc")) == history(rom)
     last = history(rom)[-1].measured
     assert (last["runs"], last["samples"], last["modes"]) == (rom.info["full_runs"], 60, rom.modes)

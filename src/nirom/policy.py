@@ -637,11 +637,11 @@ class RefinementPolicy:
     seconds: float = 15  # of work in each training, as an `Effort` counts it
     rounds: int = 6
     patience: int = 2  # rounds without a gain on the runs held out
+    near: float = 0.3  # of the projection error: a smaller misfit gains nothing, and makes the model brittle
     tested: int = 5  # of so many stored runs, one validates
     lost: float = 0.3  # relative: dynamics that are further off first train on segments...
     lengths: tuple[int, ...] = (5, 16)  # ...of so many times
     paths: int = 40  # of the model, between the runs, along which the prior holds
-    near: float = 0.3  # of the projection error: a smaller misfit gains nothing, and makes the model brittle
     across: float = 0.1  # of the sampled region: it holds so far to their sides too
     times: int = 50  # of each run, at least, that are trained on
     most_coefficients: int = 2000

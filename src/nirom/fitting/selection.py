@@ -66,8 +66,9 @@ class Selection:
         if candidate:
             self.offered += 1
             reductor = reductor if candidate.maker is None else candidate.maker
+            signed = replace(candidate, maker=reductor)
             for other in self.reductors:
-                other.notice(replace(candidate, maker=reductor))
+                other.notice(signed)
             self._held = {
                 key: own
                 for key, own in self._held.items()

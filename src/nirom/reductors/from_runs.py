@@ -161,6 +161,7 @@ class RunsReductor(Reductor):
         return runs < enough and source.spare > 0 and not (self._has_design or problem.inputs)
 
     def _refit_for(self, made: Candidate) -> Callable[[Sequence[Run]], Candidate] | None:
+        """Return the `refit` of a candidate that it has `made`."""
         return self._refit
 
     def _refit(self, runs: Sequence[Run]) -> Candidate:

@@ -39,11 +39,13 @@ def candidate_of(
     seconds /= 10 if score.error > STATE_SPACE.unresolved else 1
     judge, fold = searches[0].judge, None
     taught = [own for own in records.blocks if own not in tested]
-    model, kept, members = _joined(members, records.pieces(taught), seconds)
+    members = _trained(members, records.pieces(taught), seconds)
+    model = _joined(kept := chosen_of(members))
     starts = _starts(model, judge)
     if tested:
         fold = _candidate(model, starts, score.error, _cleaned(model, judge.blocks)), _cleaned(model, tested)
-        model, kept, _ = _joined(members, records.pieces(records.blocks), seconds)
+        members = _trained(members, records.pieces(records.blocks), seconds)
+        model = _joined(kept := chosen_of(members))
         starts = replace(_starts(model, None), shortest=starts.shortest)
     blocks = [own for own in records.blocks if own.first or not records.is_cut]
     stride = 1 + len(blocks) // CALIBRATION.most_cases if records.is_cut else 1
@@ -77,10 +79,8 @@ def _limit(model: Model, score: Score, fold: tuple[Candidate, Sequence[Run]] | N
     return Limit.REGRESSION if is_general and model.records.is_cut else Limit.RUNS
 
 
-def _joined(
-    members: Sequence[Scored], pieces: Sequence[Piece], seconds: float
-) -> tuple[Model, list[Scored], list[Scored]]:
-    """Train each model on the pieces. Return the mean of those that then do well, those, and all of them."""
+def _trained(members: Sequence[Scored], pieces: Sequence[Piece], seconds: float) -> list[Scored]:
+    """Return the models after training on the pieces or, if all blow up there, the best as it was."""
     records, trained = members[0].model.records, []
     most = STATE_SPACE.rounds if len(members) == 1 else STATE_SPACE.member_rounds
     exact = records.context.goal(0.0) / 4
@@ -89,9 +89,13 @@ def _joined(
         freedom = freedom_of(fitted, pieces, own.fixed, own.firmness)
         if found := list(islice(rounds(fitted, pieces, freedom, exact, effort), most)):
             trained.append(replace(own, model=Model(records, pieces, found[-1])))
-    kept = chosen_of(trained) if trained else [min(members, key=lambda own: own.misfit)]
-    model = Model(records, kept[0].model.pieces, mean_of([own.model.fitted for own in kept]))
-    return model, kept, trained or kept
+    return trained or [min(members, key=lambda own: own.misfit)]
+
+
+def _joined(members: Sequence[Scored]) -> Model:
+    """Return the mean of models that were trained on the same pieces."""
+    first = members[0].model
+    return Model(first.records, first.pieces, mean_of([own.model.fitted for own in members]))
 
 
 def _starts(model: Model, judge: Judge | None) -> Starts:
